@@ -1,0 +1,95 @@
+"""The package's error and warning, and the checks of arguments that raise them."""
+
+import difflib
+import numbers
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+
+class CircRegError(ValueError):
+    """Input that circreg cannot use. The message names the cause and the fix."""
+
+
+class CircRegWarning(UserWarning):
+    """A result was produced, but something about the data or the fit is doubtful."""
+
+
+class NotAvailableError(CircRegError, AttributeError):
+    """A quantity that this kind of fit does not have, so that ``hasattr`` is false for it."""
+
+
+def user_frame() -> tuple[FrameType, int]:
+    """The innermost calling frame outside this package, and its depth from our caller."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back is not None and _is_internal(frame):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def _is_internal(frame: FrameType) -> bool:
+    package = str(frame.f_globals.get("__name__", "")).partition(".")[0]
+    return package in ("circreg", "functools") and not frame.f_code.co_filename.startswith("<doc")
+
+
+def warn(message: str) -> None:
+    """Issue a CircRegWarning that points at the user's own line."""
+    warnings.warn(message, CircRegWarning, stacklevel=user_frame()[1])
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the closest known name, or nothing when none is close."""
+    spellings = {str(item).strip().casefold(): str(item) for item in known}
+    close = difflib.get_close_matches(str(name).strip().casefold(), spellings, n=1)
+    return f" Did you mean {spellings[close[0]]!r}?" if close else ""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, for a message."""
+    shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def offenders(values: Any, bad: Any, most: int = 3) -> str:
+    """A few values of a Series where ``bad`` is true, each with its row's label."""
+    rows = np.flatnonzero(bad)
+    shown = values.iloc[rows[:most]]
+    cells = [f"{listing([value])} (row {label})" for label, value in shown.items()]
+    return ", ".join(cells) + (f" and {len(rows) - most:,} more" if len(rows) > most else "")
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse an option that is not one of ``choices``."""
+    if not isinstance(value, str | numbers.Number | None) or value not in choices:
+        raise CircRegError(
+            f"{name}={value!r} is not available here. Choose from {listing(choices, 20)}."
+            + suggestion(value, choices)
+        )
+
+
+def check_count(name: str, value: Any, low: int, high: int) -> int:
+    """Return ``value`` as an int, if it is a whole number from ``low`` to ``high``."""
+    if not (_is_number(value) and low <= value <= high and value == int(value)):
+        raise CircRegError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")
+    return int(value)
+
+
+def check_number(
+    name: str, value: Any, low: float = -np.inf, high: float = np.inf, *, closed: bool = False
+) -> float:
+    """Return ``value`` as a float, if it is finite and between the bounds (or on, if closed)."""
+    finite = _is_number(value) and np.isfinite(float(value))
+    if finite and (low <= value <= high if closed else low < value < high):
+        return float(value)
+    words = ("at least", "at most") if closed else ("above", "below")
+    limits = [f" {w} {b:g}" for w, b in zip(words, (low, high), strict=True) if np.isfinite(b)]
+    raise CircRegError(f"{name} must be a finite number{' and'.join(limits)}, not {value!r}.")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)

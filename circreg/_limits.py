@@ -1,0 +1,10 @@
+"""Limits on the size of a request, set well above real use and checked before memory is taken."""
+
+MAX_ORDER = 100
+MAX_COLUMNS = 2_000
+MAX_GROUPS = 1_000
+MAX_RESAMPLES = 1_000_000
+# Rows times columns of a design matrix: 8 GB of floats.
+MAX_CELLS = 1_000_000_000
+# Beyond this size, or below its inverse, squares and variances leave the range of a float.
+MAX_MAGNITUDE = 1e60

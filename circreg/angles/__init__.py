@@ -1,0 +1,1 @@
+"""Units and periods, reading angles, and descriptive statistics."""

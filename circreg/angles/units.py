@@ -1,0 +1,103 @@
+"""The cycle that a circular variable lives on, and conversion to and from radians."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from circreg._errors import CircRegError, check_choice, check_number
+from circreg._typing import FloatArray
+
+TWO_PI = 2 * np.pi
+
+# Times of day are held in hours, of the week in days from Monday, and of the year in days.
+PERIODS = {
+    "radians": TWO_PI,
+    "degrees": 360.0,
+    "compass": 360.0,
+    "hours": 24.0,
+    "day": 24.0,
+    "week": 7.0,
+    "year": 365.25,
+}
+_LABELS = {
+    "compass": "compass degrees",
+    "day": "hours of the day",
+    "week": "days from Monday 00:00",
+    "year": "days from 1 January",
+}
+
+
+def positive_angle(angle: ArrayLike, period: float = TWO_PI) -> FloatArray:
+    """Reduce angles to [0, period)."""
+    reduced = np.mod(np.asarray(angle, dtype=float), period)
+    # A tiny negative angle rounds up to the period itself.
+    return np.where(reduced >= period, 0.0, reduced)
+
+
+def signed_angle(angle: ArrayLike, period: float = TWO_PI) -> FloatArray:
+    """Reduce angles to [-period/2, period/2), leaving those already there untouched."""
+    angle = np.asarray(angle, dtype=float)
+    reduced = angle - period * np.rint(angle / period)
+    return np.where(np.abs(reduced) >= period / 2, -period / 2, reduced)
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """The units of a circular variable.
+
+    ``period`` is the length of one turn of the radian scale, so it is already halved for an
+    axial variable. ``units`` is None where only a period was given.
+    """
+
+    units: str | None = "radians"
+    period: float = TWO_PI
+    axial: bool = False
+
+    @classmethod
+    def from_options(
+        cls, units: str | None = None, period: float | None = None, axial: bool = False
+    ) -> "Cycle":
+        """The cycle that the arguments of ``circ()`` describe; radians when they give none."""
+        check_choice("axial", bool(axial) if isinstance(axial, np.bool_) else axial, (False, True))
+        if period is None:
+            units = "radians" if units is None else units
+            check_choice("units", units, PERIODS)
+            period = PERIODS[units]
+        elif units is not None:
+            raise CircRegError(
+                f"Both units={units!r} and period={period!r} were given. Keep one of them."
+            )
+        period = check_number("period", period, 0)
+        return cls(units, period / 2 if axial else period, bool(axial))
+
+    @property
+    def scale(self) -> float:
+        """The number of the user's units in one radian."""
+        return self.period / TWO_PI
+
+    @property
+    def label(self) -> str:
+        """The units in words."""
+        whole = self.period * (2 if self.axial else 1)
+        words = _LABELS.get(self.units or "", self.units) or f"period {whole:g}"
+        return f"{words}, axial" if self.axial else words
+
+    def to_radians(self, values: ArrayLike) -> FloatArray:
+        """The user's angles as radians in [0, 2π). Reducing first keeps 0 and 360 tied."""
+        radians = positive_angle(values, self.period) / self.scale
+        return np.where(radians >= TWO_PI, 0.0, radians)
+
+    def direction(self, radians: ArrayLike) -> FloatArray:
+        """Radians as directions in the user's units, in [0, period)."""
+        return positive_angle(np.asarray(radians) * self.scale, self.period)
+
+    def difference(self, radians: ArrayLike) -> FloatArray:
+        """Radians as signed turns in the user's units, in [-period/2, period/2)."""
+        return signed_angle(np.asarray(radians) * self.scale, self.period)
+
+    def arc(self, lower: ArrayLike, upper: ArrayLike) -> tuple[FloatArray, FloatArray]:
+        """Unwrapped ends in radians as an arc in the user's units; a full turn is (0, period)."""
+        whole = np.asarray(upper) - np.asarray(lower) >= TWO_PI * (1 - 1e-12)
+        start = self.direction(np.where(whole, 0.0, lower))
+        return start, np.where(whole, self.period, self.direction(np.where(whole, 0.0, upper)))

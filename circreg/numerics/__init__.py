@@ -1,0 +1,1 @@
+"""Numerical methods. Arrays in, arrays out, and every angle in radians."""

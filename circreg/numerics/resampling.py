@@ -1,0 +1,111 @@
+"""The one engine behind every bootstrap, permutation and simulation.
+
+A caller supplies ``draw(generator, size)``, which returns one row for each of ``size`` resamples.
+The engine cuts the run into blocks whose sizes and random streams depend on the seed and the
+problem alone, so the answer is the same on any number of workers and on any joblib backend.
+"""
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from circreg._errors import CircRegError, check_choice, check_count
+from circreg._limits import MAX_RESAMPLES
+from circreg._typing import FloatArray, Progress, Seed
+
+Draw = Callable[[np.random.Generator, int], Any]
+
+_BLOCK_FLOATS = 4_000_000
+_LARGEST_BLOCK = 125
+_SECONDS_BEFORE_BAR = 3.0
+
+
+def as_generator(rng: Seed) -> np.random.Generator:
+    """The generator that an ``rng`` argument stands for."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise CircRegError(
+            f"rng must be None, a whole number of at least 0 or a numpy Generator, not {rng!r}."
+        ) from error
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """The checked resampling options of one call. Every run of it repeats the same draws."""
+
+    n_resamples: int
+    seed: int
+    n_jobs: int | None = None
+    progress: Progress = "auto"
+
+    @classmethod
+    def from_options(
+        cls,
+        n_resamples: int = 999,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> "Resampler":
+        """Check the four public options, and fix the seed."""
+        count = check_count("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+        if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+            raise CircRegError(
+                f"n_jobs must be None, a number of workers, or -1 for all, not {n_jobs!r}."
+            )
+        check_choice("progress", progress, ("auto", True, False))
+        seed = int(as_generator(rng).integers(2**63))
+        return cls(count, seed, None if n_jobs is None else int(n_jobs), progress)
+
+    def run(self, draw: Draw, floats_each: int) -> FloatArray:
+        """Stack the results of all resamples along the first axis.
+
+        ``floats_each`` is roughly the working memory of one resample, in floats; it sets the size
+        of a block. ``draw`` may be sent to other processes, so it should hold arrays only.
+        """
+        from joblib import Parallel, delayed
+        from tqdm import tqdm
+
+        block = int(np.clip(_BLOCK_FLOATS // max(floats_each, 1), 1, _LARGEST_BLOCK))
+        starts = range(0, self.n_resamples, block)
+        tasks = (
+            delayed(_run_block)(draw, self.seed, start, min(block, self.n_resamples - start))
+            for start in starts
+        )
+        delay = _SECONDS_BEFORE_BAR if self.progress == "auto" else 0.0
+        blocks = []
+        with tqdm(
+            total=self.n_resamples,
+            desc="Resampling",
+            disable=not self.progress,
+            delay=delay,
+            leave=False,
+        ) as bar:
+            for result in Parallel(n_jobs=self.n_jobs, return_as="generator")(tasks):
+                blocks.append(result)
+                bar.update(len(result))
+        return np.concatenate(blocks)
+
+
+def _run_block(draw: Draw, seed: int, start: int, size: int) -> FloatArray:
+    return np.asarray(draw(np.random.default_rng([seed, start]), size))
+
+
+def resampled_pvalue(observed: ArrayLike, null: FloatArray) -> FloatArray:
+    """(1 + exceedances) / (1 + resamples), for large statistics that speak against the null.
+
+    ``null`` has the resamples along its first axis. Ties up to rounding count as exceedances, and
+    so does a resample whose statistic is undefined, which errs on the safe side.
+    """
+    observed = np.asarray(observed, dtype=float)
+    below = null < observed * (1 - 1e-10 * np.sign(observed))
+    return (1 + len(null) - below.sum(axis=0)) / (1 + len(null))
+
+
+def permutations(generator: np.random.Generator, size: int, values: Any) -> Any:
+    """``size`` shuffles of a vector, one in each row."""
+    return generator.permuted(np.broadcast_to(values, (size, len(values))), axis=1)
