@@ -1,13 +1,52 @@
 """Reading a column of angles, in whatever form the user has it, as radians."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, offenders
+from circreg._errors import CircRegError
 from circreg._typing import FloatArray
-from circreg.angles.units import Cycle
+from circreg.angles.ambiguity import check_separators
+from circreg.angles.cells import Kind
+from circreg.angles.columns import Column
+from circreg.angles.doubts import full_turn, sentinel_doubts, unit_doubts
+from circreg.angles.times import time_doubts, time_positions
+from circreg.angles.units import TWO_PI, Cycle
+
+_WIDEST_RADIANS = 3 * np.pi
+_DROP = "Correct them, set them to NaN, or leave their rows out with `subset=`."
+
+
+class _Form(NamedTuple):
+    """A kind of cell that has units of its own, and the units and periods that suit it."""
+
+    words: str
+    units: tuple[str, ...]
+    periods: tuple[float, ...] = ()
+    implies_units: bool = False
+
+
+_OF_DEGREES = (90, 180, 360)
+_OF_HOURS = (6, 8, 12, 24)
+# The first form in a column that implies its units sets the cycle, when none is stated.
+_FORMS = {
+    Kind.COMPASS: _Form("compass points", ("compass", "degrees"), _OF_DEGREES, True),
+    Kind.DEGREES: _Form("degrees", ("degrees", "compass"), _OF_DEGREES, True),
+    Kind.CLOCK: _Form("clock times", ("hours", "day"), _OF_HOURS, True),
+    Kind.DURATION: _Form("durations", ("day", "week", "year", "hours"), (24,)),
+    Kind.DATETIME: _Form("dates and times", ("day", "week", "year", "hours"), (24,)),
+    Kind.DATE: _Form("dates", ("week", "year", "day", "hours")),
+    Kind.MONTH: _Form("whole weeks, months or quarters", ("year",)),
+    Kind.YEAR: _Form("whole years", ()),
+}
+_TIMES = (Kind.CLOCK, Kind.DURATION, Kind.DATETIME, Kind.DATE, Kind.MONTH)
+_NUMBERS_INSTEAD = {
+    "day": "If they are hours, write `circ({name}, 'hours')`.",
+    "week": "If they are days of the week, write `circ({name}, period=7)`.",
+    "year": "Write `circ({name}, period=365.25)` for days, or `period=12` for months.",
+}
 
 
 @dataclass(frozen=True)
@@ -28,11 +67,98 @@ def read_angles(
     *,
     fitted: Cycle | None = None,
 ) -> Reading:
-    """Read a column as angles."""
-    cycle = fitted or Cycle.from_options(units, period, axial)
-    numbers = values.to_numpy(dtype=float, na_value=np.nan)
-    if np.isinf(numbers).any():
-        raise CircRegError(f"`{name}` has infinite values: {offenders(values, np.isinf(numbers))}.")
-    if units is None and period is None and (np.abs(numbers) > 3 * np.pi).any():
-        raise CircRegError(f"`{name}` is too wide for radians. Write `circ({name}, 'degrees')`.")
-    return Reading(cycle.to_radians(numbers), cycle)
+    """Read numbers, text or times as angles, under the options of ``circ()``.
+
+    ``fitted`` is the cycle that the same options gave at the fit, when these are new data. The
+    caller issues the doubts as warnings.
+    """
+    cycle = Cycle.from_options(units, period, axial)
+    stated = units is not None or period is not None
+    column = Column.from_series(values, name)
+    _refuse_unreadable(column, "angles or times")
+    present = [kind for kind in _FORMS if column.cells.are(kind).any()]
+    implied = [_FORMS[kind].units[0] for kind in present if _FORMS[kind].implies_units]
+    if fitted is not None:
+        cycle = fitted
+    elif implied and not stated:
+        cycle = Cycle.from_options(implied[0], axial=axial)
+    for kind in present:
+        _check_suits(column, kind, cycle, stated=stated, fitting=fitted is None)
+
+    if set(present) & set(_TIMES):
+        column.refuse(
+            column.cells.are(Kind.NUMBER),
+            "plain numbers among its times",
+            "Write them as the other times are written, or leave their rows out with `subset=`.",
+        )
+        radians = cycle.to_radians(time_positions(column, cycle.units, fitting=fitted is None))
+        doubts = time_doubts(column, cycle.units)
+    else:
+        radians, doubts = _read_magnitudes(column, cycle, stated=stated, fitting=fitted is None)
+    return Reading(column.by_row(radians), cycle, tuple(doubts))
+
+
+def read_numbers(values: pd.Series, name: str) -> FloatArray:
+    """Read a linear variable whose numbers may be stored as text, with NaN where missing."""
+    column = Column.from_series(values, name)
+    _refuse_unreadable(column, "numbers")
+    numbers = column.cells.are(Kind.MISSING, Kind.NUMBER, Kind.DEGREES)
+    column.refuse(~numbers, "values that cannot be read as numbers", _DROP)
+    check_separators(column)
+    return np.array(column.by_row(column.cells.value))
+
+
+def _refuse_unreadable(column: Column, wanted: str) -> None:
+    unreadable = column.cells.are(Kind.UNREADABLE)
+    column.refuse(unreadable, f"values that cannot be read as {wanted}", _DROP)
+    column.refuse(np.isinf(column.cells.value), "infinite values", _DROP)
+
+
+def _check_suits(column: Column, kind: Kind, cycle: Cycle, *, stated: bool, fitting: bool) -> None:
+    form = _FORMS[kind]
+    if cycle.units in form.units or (cycle.units is None and full_turn(cycle) in form.periods):
+        return
+    choices = " or ".join(f"`circ({column.name}, {units!r})`" for units in form.units[:3])
+    fault = f"{form.words}, which cannot be read as {cycle.label}"
+    fix = f"Write {choices}." if choices else "Use a column that holds the dates."
+    if not fitting:
+        fix = "Give new data in the form that the model was fitted on."
+    elif not stated and cycle.units == "radians":
+        fault = f"{form.words}, and no units that say which cycle is meant"
+    elif not stated:
+        fix = "Write the whole column in one form."
+    column.refuse(column.cells.are(kind), fault, fix)
+
+
+def _read_magnitudes(
+    column: Column, cycle: Cycle, *, stated: bool, fitting: bool
+) -> tuple[FloatArray, list[str]]:
+    """Cells that are already in the units of the cycle, as radians, and the doubts about them."""
+    value, name = column.cells.value, column.name
+    low, high = np.fmin.reduce(value, initial=np.inf), np.fmax.reduce(value, initial=-np.inf)
+    if low > high:
+        return value.copy(), []
+    doubts = check_separators(column, full_turn(cycle))
+    if fitting and cycle.units in _NUMBERS_INSTEAD:
+        column.refuse(
+            column.cells.are(Kind.NUMBER),
+            f"plain numbers, but {cycle.units!r} is for dates and times",
+            _NUMBERS_INSTEAD[cycle.units].format(name=name),
+        )
+    if not stated and cycle.units == "radians" and max(-low, high) > _WIDEST_RADIANS:
+        likely = "'hours'" if low >= 0 and high <= 24 else "'degrees'"
+        fix = f"Write `circ({name}, {likely})`, or `circ({name}, 'radians')` if it really is"
+        if not fitting:
+            fix = (
+                f"Give it in radians as at the fit, or fit with `circ({name}, 'radians')` if it is"
+            )
+        raise CircRegError(
+            f"`{name}` runs from {low:g} to {high:g}, which is too wide for radians. "
+            f"{fix} in radians."
+        )
+    doubts += sentinel_doubts(column, cycle, low, high)
+    if fitting:
+        doubts += unit_doubts(column, cycle, low, high)
+    if low >= 0 and high / cycle.scale < TWO_PI and high < cycle.period:
+        return np.abs(value) / cycle.scale, doubts
+    return cycle.to_radians(value), doubts

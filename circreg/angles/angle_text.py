@@ -1,0 +1,82 @@
+"""The spellings of numbers, degrees and compass points. Each reader takes one layout."""
+
+import re
+
+import numpy as np
+
+from circreg.angles.cells import Kind, Mark, Parsed
+from circreg.angles.layouts import Layout
+
+_SIGN = r"(?P<sign>[+-])? ?"
+_DEGREE = r"(?:°|deg(?:rees?|s|\.)?)"
+_DECIMAL = r"0+(?:[.,]0+)?"
+
+_NUMBER = re.compile(
+    rf"{_SIGN}(?P<digits>(?=[.,]?0)"
+    r"(?:0*|0{1,3}(?P<group>[., '])000(?:(?P=group)000)*)"
+    r"(?:(?!(?P=group))(?P<point>[.,])(?P<places>0*))?)"
+    rf"(?:e(?P<power>[+-]?0+))? ?(?P<degree>{_DEGREE})?"
+)
+_SEXAGESIMAL = re.compile(
+    rf"{_SIGN}(?P<degrees>0+) ?(?:{_DEGREE}|d) ?(?P<minutes>{_DECIMAL}) ?"
+    rf"(?:'|m|min) ?(?:(?P<seconds>{_DECIMAL}) ?(?:\"|''|s|sec)?)?"
+)
+_QUADRANT = re.compile(rf"(?P<pole>[ns]) ?(?P<degrees>{_DECIMAL}) ?{_DEGREE}? ?(?P<side>[ew])")
+
+_POINTS = (
+    "n nbe nne nebn ne nebe ene ebn e ebs ese sebe se sebs sse sbe "
+    "s sbw ssw swbs sw swbw wsw wbs w wbn wnw nwbw nw nwbn nnw nbw"
+)
+_BEARINGS = {point: 11.25 * place for place, point in enumerate(_POINTS.split())}
+_INITIALS = {"north": "n", "east": "e", "south": "s", "west": "w", "by": "b", "x": "b"}
+_WORD = re.compile("|".join(_INITIALS) + "|[ ._-]")
+
+
+def number(layout: Layout) -> Parsed | None:
+    """Read "-12.5", "12,5", "1 234,5" or "1e-3", with or without a degree sign."""
+    if not (match := _NUMBER.fullmatch(layout.text)):
+        return None
+    power = layout.whole(match, "power") if match["power"] else np.zeros(1)
+    power = (-power if "-" in (match["power"] or "") else power) - len(match["places"] or "")
+    # Dividing by an exact power of ten rounds as float() does, so that ties stay ties.
+    with np.errstate(over="ignore", invalid="ignore"):
+        size = layout.whole(match, "digits") * 10 ** power.clip(min=0) / 10 ** (-power).clip(min=0)
+    marks = np.full(len(size), _decimal_mark(match), dtype=np.uint8)
+    if re.fullmatch("0{1,3}[.,]000", match["digits"]) and not match["power"]:
+        marks[layout.digits[0] != 0] |= np.uint8(Mark.MAYBE_THOUSANDS)
+    kind = Kind.DEGREES if match["degree"] else Kind.NUMBER
+    return Parsed(kind, -size if match["sign"] == "-" else size, marks)
+
+
+def _decimal_mark(match: re.Match[str]) -> Mark:
+    if match["point"] == "." or match["group"] == ",":
+        return Mark.DECIMAL_POINT
+    return Mark.DECIMAL_COMMA if match["point"] or match["group"] == "." else Mark.NONE
+
+
+def sexagesimal(layout: Layout) -> Parsed | None:
+    """Read degrees and minutes, with or without seconds."""
+    match = _SEXAGESIMAL.fullmatch(layout.text)
+    if not match or (match["seconds"] and not match["minutes"].isdigit()):
+        return None
+    minutes, seconds = layout.decimal(match, "minutes"), layout.decimal(match, "seconds")
+    size = (3600 * layout.whole(match, "degrees") + 60 * minutes + seconds) / 3600
+    # Rounding for print can leave exactly 60.
+    size[(minutes > 60) | (seconds > 60)] = np.nan
+    return Parsed(Kind.DEGREES, -size if match["sign"] == "-" else size)
+
+
+def compass_point(layout: Layout) -> Parsed | None:
+    """Read one of the 32 points: "NNE", "north-east" or "SW by S"."""
+    point = _WORD.sub(lambda word: _INITIALS.get(word[0], ""), layout.text)
+    return Parsed(Kind.COMPASS, _BEARINGS[point]) if point in _BEARINGS else None
+
+
+def quadrant_bearing(layout: Layout) -> Parsed | None:
+    """Read a surveyor's bearing, such as "S 30° W"."""
+    if not (match := _QUADRANT.fullmatch(layout.text)):
+        return None
+    turn = layout.decimal(match, "degrees")
+    turn[turn > 90] = np.nan
+    from_north = turn if match["pole"] == "n" else 180 - turn
+    return Parsed(Kind.COMPASS, from_north if match["side"] == "e" else 360 - from_north)

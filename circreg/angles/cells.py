@@ -1,0 +1,83 @@
+"""What each cell of a column holds, before any cycle is chosen."""
+
+from dataclasses import dataclass
+from enum import IntEnum, IntFlag
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from circreg._typing import BoolArray, FloatArray, IntArray
+
+HOUR = 3600.0
+DAY = 24 * HOUR
+
+
+class Kind(IntEnum):
+    """The sort of thing in a cell.
+
+    Angles are held in degrees and times in seconds: from midnight for a clock time, and from the
+    start of 1970 on the local clock for a date or a longer span of the calendar.
+    """
+
+    MISSING = 0
+    UNREADABLE = 1
+    NUMBER = 2
+    DEGREES = 3
+    COMPASS = 4
+    CLOCK = 5
+    DURATION = 6
+    DATETIME = 7
+    DATE = 8
+    MONTH = 9
+    YEAR = 10
+
+
+class Mark(IntFlag):
+    """Features of a cell's spelling, whose meaning rests on the rest of the column."""
+
+    NONE = 0
+    DECIMAL_POINT = 1
+    DECIMAL_COMMA = 2
+    MAYBE_THOUSANDS = 4
+    YEAR_LAST = 8
+    SHORT_YEAR = 16
+    UTC = 32
+    FAR_FROM_UTC = 64
+
+
+class Parsed(NamedTuple):
+    """The reading of some cells of one kind. A value is NaN where a field is out of range.
+
+    A date with its year last is read day first in ``value``, and month first in ``swapped``.
+    """
+
+    kind: Kind
+    value: ArrayLike
+    marks: ArrayLike = 0
+    swapped: ArrayLike = np.nan
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The fields of `Parsed`, with one entry for each cell."""
+
+    kind: IntArray
+    value: FloatArray
+    marks: IntArray
+    swapped: FloatArray
+
+    @classmethod
+    def of_kind(cls, kind: Kind, value: FloatArray) -> "Cells":
+        """Cells of one kind, which are missing where the value is NaN."""
+        kinds = ~np.isnan(value) * np.uint8(kind)
+        marks = np.zeros(len(value), dtype=np.uint8)
+        return cls(kinds, value, marks, np.broadcast_to(np.nan, len(value)))
+
+    def are(self, *kinds: Kind) -> BoolArray:
+        """Which cells are of one of these kinds."""
+        return np.logical_or.reduce([self.kind == np.uint8(kind) for kind in kinds])
+
+    def marked(self, mark: Mark) -> BoolArray:
+        """Which cells bear this mark."""
+        return self.marks & np.uint8(mark) != 0

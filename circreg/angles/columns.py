@@ -1,0 +1,122 @@
+"""A pandas column of any dtype as cells, with the means to point at its rows."""
+
+import datetime
+import decimal
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError, offenders
+from circreg._typing import BoolArray, FloatArray, IntArray
+from circreg.angles.cells import DAY, Cells, Kind
+from circreg.angles.text import read_text
+
+_SAMPLE = 20_000
+_NUMBER_OBJECTS = ("floating", "integer", "mixed-integer-float", "empty")
+
+
+@dataclass(frozen=True)
+class Column:
+    """A user's column. Where ``codes`` is given, it holds each row's place among the cells."""
+
+    values: pd.Series
+    name: str
+    cells: Cells
+    codes: IntArray | None = None
+
+    @classmethod
+    def from_series(cls, values: pd.Series, name: str) -> "Column":
+        """Read every cell, or every distinct cell where that is quicker."""
+        return cls(values, name, *_cells(values))
+
+    def by_row(self, by_cell: Any) -> Any:
+        """An array with an entry for each cell, as one with an entry for each row."""
+        return by_cell if self.codes is None else by_cell[self.codes]
+
+    def cite(self, cells: BoolArray) -> str:
+        """A few of these cells as the user wrote them, with their rows."""
+        return offenders(self.values, self.by_row(cells))
+
+    def refuse(self, cells: BoolArray, fault: str, fix: str) -> None:
+        """Raise an error if there are any such cells."""
+        if cells.any():
+            raise CircRegError(f"`{self.name}` has {fault}: {self.cite(cells)}. {fix}")
+
+
+def _cells(values: pd.Series) -> tuple[Cells, IntArray | None]:
+    dtype = values.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes, used = pd.factorize(values)
+        return _distinct_cells(used.astype(dtype.categories.dtype), codes)
+    if dtype.kind in "iuf":
+        return Cells.of_kind(Kind.NUMBER, values.to_numpy(dtype=float, na_value=np.nan)), None
+    if pd.api.types.infer_dtype(values, skipna=True) == "string":
+        return _text_cells(values)
+    if isinstance(dtype, pd.ArrowDtype):
+        return _cells(values.array.__arrow_array__().to_pandas())
+    if isinstance(dtype, pd.PeriodDtype):
+        return _period_cells(values), None
+    if dtype.kind == "M":
+        return Cells.of_kind(Kind.DATETIME, _seconds(values.dt.tz_localize(None))), None
+    if dtype.kind == "m":
+        return Cells.of_kind(Kind.DURATION, _seconds(values)), None
+    objects = values.to_numpy(dtype=object)
+    objects = np.where(pd.isna(objects), None, objects)
+    if pd.api.types.infer_dtype(objects, skipna=True) in _NUMBER_OBJECTS:
+        return Cells.of_kind(Kind.NUMBER, objects.astype(float)), None
+    return _text_cells(pd.Series([_as_text(cell) for cell in objects], dtype=object))
+
+
+def _text_cells(values: pd.Series) -> tuple[Cells, IntArray | None]:
+    sample = values.iloc[:: max(len(values) // _SAMPLE, 1)].dropna()
+    if sample.nunique() > 0.9 * len(sample):
+        return read_text(values.to_numpy(dtype=object, na_value="").tolist()), None
+    codes, distinct = pd.factorize(values)
+    # A missing row has the code -1, and so takes the blank at the end.
+    return read_text([*distinct.to_numpy(dtype=object), ""]), codes
+
+
+def _distinct_cells(distinct: pd.Index, codes: IntArray) -> tuple[Cells, IntArray]:
+    cells, inner = _cells(pd.Series(distinct).reindex(range(len(distinct) + 1)))
+    return cells, codes if inner is None else inner[codes]
+
+
+def _seconds(times: pd.Series) -> FloatArray:
+    """Timedeltas in seconds, or naive datetimes in seconds from 1970."""
+    array = times.to_numpy()
+    ticks = np.timedelta64(1, "s") // np.timedelta64(1, np.datetime_data(array.dtype)[0])
+    whole, part = np.divmod(array.view(np.int64), ticks)
+    return np.where(np.isnat(array), np.nan, whole + part / ticks)
+
+
+def _period_cells(periods: pd.Series) -> Cells:
+    """Periods at their starts, of a kind that says which cycles they are too coarse for."""
+    one = pd.Period("2001-01-01", freq=periods.dtype.freq)
+    days = ((one + 1).start_time - one.start_time).total_seconds() / DAY
+    spans = [(365, Kind.YEAR), (7, Kind.MONTH), (1, Kind.DATE), (0, Kind.DATETIME)]
+    kind = next(kind for least, kind in spans if days >= least)
+    return Cells.of_kind(kind, _seconds(periods.dt.start_time))
+
+
+def _as_text(cell: Any) -> str:
+    """Any object as text that reads back as the same thing, or as nothing if it is no angle."""
+    if cell is None or isinstance(cell, str):
+        return cell or ""
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    if isinstance(cell, datetime.datetime | datetime.time):
+        return cell.replace(tzinfo=None).isoformat()
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()
+    if isinstance(cell, np.datetime64 | pd.Period):
+        return str(cell)
+    if isinstance(cell, datetime.timedelta | np.timedelta64):
+        return str(pd.Timedelta(cell))
+    if isinstance(cell, numbers.Real | decimal.Decimal) and not isinstance(cell, bool):
+        # With an exponent, the point in 1.234 cannot be taken for a thousands separator.
+        text = repr(float(cell))
+        return text if "e" in text or "n" in text else f"{text}e0"
+    return "unreadable"
