@@ -1,14 +1,19 @@
 """The package's error and warning, and the checks of arguments that raise them."""
 
 import difflib
+import functools
+import inspect
 import numbers
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from types import FrameType
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+
+Parameters = ParamSpec("Parameters")
+Value = TypeVar("Value")
 
 
 class CircRegError(ValueError):
@@ -21,6 +26,27 @@ class CircRegWarning(UserWarning):
 
 class NotAvailableError(CircRegError, AttributeError):
     """A quantity that this kind of fit does not have, so that ``hasattr`` is false for it."""
+
+
+class UnknownOptionError(CircRegError, TypeError):
+    """A keyword that the function does not take."""
+
+
+def checked_keywords(function: Callable[Parameters, Value]) -> Callable[Parameters, Value]:
+    """Make a function answer an unknown keyword with the list of those that it takes."""
+    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+
+    @functools.wraps(function)
+    def checked(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Value:
+        for keyword in keywords:
+            if keyword not in known:
+                raise UnknownOptionError(
+                    f"Unknown option `{keyword}`. The options here are {', '.join(known)}."
+                    + suggestion(keyword, known)
+                )
+        return function(*arguments, **keywords)
+
+    return checked
 
 
 def user_frame() -> tuple[FrameType, int]:

@@ -1,0 +1,1 @@
+"""The calibration study. Each module but the harness offers ``SCENARIOS``."""

@@ -1,0 +1,264 @@
+"""Building a design from a formula and data, and again from its saved state."""
+
+import importlib
+from collections import ChainMap, Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError, check_choice, listing, user_frame, warn
+from circreg._typing import BoolArray, FloatArray, IntArray
+from circreg.formula.appending import append_rows
+from circreg.formula.design import Design
+from circreg.formula.expressions import Expression, Term, borrow, parse
+from circreg.formula.source import Source, as_frame, read_weights, select_rows
+from circreg.formula.variables import Variable, read_variable
+
+
+@dataclass(frozen=True)
+class ModuleName:
+    """Stands in a saved state for a module that the formula uses."""
+
+    name: str
+
+
+def caller_scope() -> Mapping[str, Any]:
+    """The variables of the user's code that called into the package."""
+    frame, _ = user_frame()
+    return ChainMap(frame.f_locals, frame.f_globals)
+
+
+class _Parsed:
+    """A formula and its optional one-sided companion, as the code of their factors."""
+
+    def __init__(self, formula: str, side: str | None, columns: Any) -> None:
+        left, self.terms = parse(formula, columns)
+        if len(left) != 1 or len(left[0]) != 1:
+            raise CircRegError(
+                f"The formula {formula!r} must have one response on the left of the ~, as in "
+                "'circ(y) ~ circ(x)'."
+            )
+        self.formula, self.response = formula, left[0][0]
+        self.side_terms: tuple[Term, ...] | None = None
+        if side is not None:
+            left, self.side_terms = parse(side, columns)
+            if left:
+                raise CircRegError(f"The formula {side!r} must have no left side, as in '~ z'.")
+        terms = self.terms + (self.side_terms or ())
+        self.predictors = list(dict.fromkeys(code for term in terms for code in term))
+        self.codes = [self.response, *self.predictors]
+
+
+def build_design(
+    formula: str,
+    data: Any,
+    *,
+    subset: Any = None,
+    missing: str = "drop",
+    weights: Any = None,
+    side: str | None = None,
+) -> Design:
+    """Evaluate a formula, and optionally a one-sided second formula, on the user's data."""
+    check_choice("missing", missing, ("drop", "raise", "none"))
+    if isinstance(data, str) and not isinstance(formula, str):
+        parse(formula, ())
+    frame = as_frame({} if data is None else data)
+    parsed = _Parsed(formula, side, frame.columns)
+    source = _make_source(frame, borrow(parsed.codes, frame, caller_scope()), subset)
+    row_weights = None if weights is None else read_weights(source.beside(weights, "weights"))
+    response, variables = _read(parsed, source)
+    absent = {variable.name: variable.missing for variable in [response, *variables.values()]}
+    if row_weights is not None:
+        absent["weights"] = np.isnan(row_weights)
+    keep = _complete_rows(absent, source.frame.index, missing)
+    if row_weights is not None:
+        keep &= row_weights != 0
+        row_weights = row_weights[keep]
+    if not keep.any():
+        raise CircRegError("Too few rows: every complete row has a weight of zero.")
+    design = _assemble(parsed, source, response, variables, np.flatnonzero(keep), row_weights)
+    for doubt in design.doubts:
+        warn(doubt)
+    return design
+
+
+def _make_source(frame: pd.DataFrame, scope: dict[str, Any], subset: Any) -> Source:
+    """Move the caller's vectors into the table, so that they are subset and dropped with it."""
+    vectors = {
+        name: value
+        for name, value in scope.items()
+        if isinstance(value, np.ndarray | pd.Series | pd.Categorical | pd.Index | list)
+        and np.ndim(np.asarray(value, dtype=object) if isinstance(value, list) else value) == 1
+    }
+    if frame.shape == (0, 0) and vectors:
+        frame = pd.DataFrame(index=pd.Series(max(vectors.values(), key=len)).index)
+    for name, value in vectors.items():
+        if len(value) == len(frame):
+            column = value if isinstance(value, pd.Series) else pd.Series(value, frame.index)
+            frame[name] = Source(frame).beside(column, f"`{name}`").array
+            del scope[name]
+    if subset is None:
+        return Source(frame, scope)
+    selected = select_rows(frame, subset)
+    for name, value in scope.items():
+        if isinstance(value, np.ndarray | pd.DataFrame) and value.shape[:1] == (len(frame),):
+            scope[name] = value.take(selected, axis=0)
+    return Source(frame.take(selected), scope, selected, len(frame))
+
+
+def _read(parsed: _Parsed, source: Source) -> tuple[Variable, dict[str, Variable]]:
+    """The response, and the predictors by their code, on every row of the source."""
+    frame = source.frame
+    response, *predictors = [Expression(code, frame, source.scope) for code in parsed.codes]
+    if len(frame) == 0:
+        raise CircRegError("Too few rows: the data is empty, or subset= selects nothing.")
+    variables = {expression.code: read_variable(expression, frame) for expression in predictors}
+    # One column may run on two cycles, such as a time of day and of year.
+    counts = Counter(variable.name for variable in variables.values())
+    for code, variable in variables.items():
+        if variable.cycle is not None and counts[variable.name] > 1:
+            cycle = variable.cycle
+            tag = cycle.units if cycle.units and not cycle.axial else f"{cycle.period:g}"
+            variables[code] = replace(variable, name=f"{variable.name}[{tag}]")
+    by_name: dict[str, Variable] = {}
+    for code, variable in variables.items():
+        first = by_name.setdefault(variable.name, variable)
+        if first is not variable:
+            raise CircRegError(
+                f"`{first.code}` and `{code}` are the same angle. Write it one way throughout."
+            )
+    return read_variable(response, frame, response=True), variables
+
+
+def _complete_rows(absent: dict[str, BoolArray], index: pd.Index, missing: str) -> BoolArray:
+    complete = ~np.logical_or.reduce(list(absent.values()))
+    if complete.all():
+        return complete
+    counts = ", ".join(f"`{name}` in {m.sum():,}" for name, m in absent.items() if m.any())
+    if missing != "drop":
+        raise CircRegError(
+            f"Values are missing ({counts} rows), first in rows {listing(index[~complete][:3])}. "
+            "Pass missing='drop' to leave those rows out."
+        )
+    if not complete.any():
+        raise CircRegError(
+            f"Too few rows: none of the {len(index):,} is complete. Values are missing for {counts}."
+        )
+    return complete
+
+
+def _assemble(
+    parsed: _Parsed,
+    source: Source,
+    response: Variable,
+    variables: dict[str, Variable],
+    positions: IntArray,
+    weights: FloatArray | None,
+) -> Design:
+    if response.kind == "categorical" or response.values.ndim != 1 or response.order != 1:
+        raise CircRegError(
+            f"The response `{response.code}` must be one column of angles or numbers, with no "
+            "order and no levels."
+        )
+    everything = np.array_equal(positions, np.arange(len(source.frame)))
+
+    def on_rows(variable: Variable) -> Variable:
+        kept = variable if everything else variable.with_values(variable.values[positions])
+        return kept.without_unused_levels()
+
+    def named(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+        return tuple(tuple(variables[code].name for code in term) for term in terms)
+
+    kept = {variable.name: on_rows(variable) for variable in variables.values()}
+    doubts = [doubt for variable in [response, *kept.values()] for doubt in variable.doubts]
+    return Design(
+        parsed.formula,
+        source,
+        positions,
+        on_rows(response),
+        kept,
+        named(parsed.terms),
+        None if parsed.side_terms is None else named(parsed.side_terms),
+        weights,
+        len(source.frame),
+        tuple(dict.fromkeys(doubts)),
+    )
+
+
+def _side_formula(design: Design) -> str | None:
+    return None if design.side_terms is None else f"~ {design.right_side(design.side_terms)}"
+
+
+def _on_given_rows(
+    parsed: _Parsed, source: Source, positions: IntArray, weights: FloatArray | None
+) -> Design:
+    response, variables = _read(parsed, source)
+    for variable in [response, *variables.values()]:
+        if variable.missing[positions].any():
+            raise CircRegError(
+                f"`{variable.name}` is missing in {variable.missing[positions].sum():,} of the "
+                "fitted rows. Fit again without those rows, so that both models use the same ones."
+            )
+    return _assemble(parsed, source, response, variables, positions, weights)
+
+
+def rebuild_with_formula(design: Design, formula: str) -> Design:
+    """Another formula on the same rows. Its left side may be left out."""
+    if isinstance(formula, str) and not parse(formula, design.source.frame.columns)[0]:
+        formula = f"{design.response.code} ~ {formula.strip().removeprefix('~').strip()}"
+    frame = design.source.frame
+    parsed = _Parsed(formula, _side_formula(design), frame.columns)
+    scope = borrow(parsed.codes, frame, ChainMap(design.source.scope, dict(caller_scope())))
+    for name, value in scope.items():
+        if isinstance(value, np.ndarray | pd.Series) and value.shape == (design.source.total,):
+            scope[name] = design.source.beside(value, f"`{name}`")
+    source = replace(_make_source(frame.copy(), scope, None), selected=design.source.selected)
+    source = replace(source, total=design.source.total)
+    rebuilt = _on_given_rows(parsed, source, design.positions, design.weights)
+    for doubt in rebuilt.doubts:
+        if doubt not in design.doubts:
+            warn(doubt)
+    return rebuilt
+
+
+def design_state(design: Design) -> dict[str, Any]:
+    """All that is needed to build a design again. patsy's own objects cannot be stored."""
+    source = design.source
+    return {
+        "formula": design.formula,
+        "side_formula": _side_formula(design),
+        "frame": source.frame,
+        "scope": {
+            name: ModuleName(value.__name__) if isinstance(value, ModuleType) else value
+            for name, value in source.scope.items()
+        },
+        "selected": source.selected,
+        "total": source.total,
+        "positions": design.positions,
+        "weights": design.weights,
+        "learned_rows": design.learned_rows,
+    }
+
+
+def design_from_state(state: Mapping[str, Any]) -> Design:
+    """The inverse of ``design_state``. It evaluates the formulas, which are code."""
+    scope = {
+        name: importlib.import_module(value.name) if isinstance(value, ModuleName) else value
+        for name, value in state["scope"].items()
+    }
+    frame, positions, weights = state["frame"], state["positions"], state["weights"]
+    learned = state["learned_rows"]
+    parsed = _Parsed(state["formula"], state["side_formula"], frame.columns)
+    source = Source(frame.iloc[:learned], scope, state["selected"], state["total"])
+    early = positions < learned
+    design = _on_given_rows(
+        parsed, source, positions[early], None if weights is None else weights[early]
+    )
+    if learned == len(frame):
+        return design
+    later_weights = None if weights is None else weights[~early]
+    return append_rows(design, frame.iloc[learned:], positions[~early] - learned, later_weights)

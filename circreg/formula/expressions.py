@@ -1,0 +1,248 @@
+"""Parsing a formula, and evaluating each of its factors on a table."""
+
+import ast
+import builtins
+import copy
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from circreg._errors import CircRegError, check_count, suggestion
+from circreg._limits import MAX_ORDER
+from circreg.formula.source import column_of
+
+Term = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Circular:
+    """What ``circ()`` returns inside a formula: values not yet read, and how to read them."""
+
+    values: Any
+    units: str | None
+    period: float | None
+    order: int
+    axial: bool
+
+
+def circ(
+    x: Any,
+    units: str | None = None,
+    *,
+    period: float | None = None,
+    order: int = 1,
+    axial: bool = False,
+) -> Circular:
+    """Mark a variable as circular."""
+    return Circular(x, units, period, check_count("order", order, 1, MAX_ORDER), axial)
+
+
+BUILTINS: dict[str, Any] = {
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
+    "circ": circ,
+    "np": np,
+}
+
+
+@lru_cache(maxsize=256)
+def _parse(formula: str) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+    description = patsy.ModelDesc.from_formula(formula)
+    left, right = (
+        tuple(tuple(factor.name() for factor in term.factors) for term in side)
+        for side in (description.lhs_termlist, description.rhs_termlist)
+    )
+    for term in left + right:
+        for code in term:
+            ast.parse(code, mode="eval")
+    return left, right
+
+
+def parse(formula: Any, columns: Iterable[Any]) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+    """The terms on each side of the tilde, each as the code of its factors."""
+    if not isinstance(formula, str):
+        raise CircRegError(
+            "The formula comes first and is text, such as 'circ(y) ~ circ(x)', "
+            f"not {type(formula).__name__}."
+        )
+    try:
+        return _parse(formula)
+    except Exception as error:
+        reason = getattr(error, "message", None) or getattr(error, "msg", None) or error
+        hint = _quoting_hint(formula, columns)
+        raise CircRegError(f"The formula {formula!r} cannot be read: {reason}.{hint}") from error
+
+
+def _quoting_hint(text: str, columns: Iterable[Any]) -> str:
+    for name in sorted(map(str, columns), key=len, reverse=True):
+        if not name.isidentifier() and re.search(rf"(?<!['\"\w]){re.escape(name)}", text):
+            return f" Write the column `{name}` as Q({name!r})."
+    return ""
+
+
+def _quoted(node: ast.AST) -> str | None:
+    """The name in a ``Q("name")`` call."""
+    match node:
+        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=name)]):
+            return name  # type: ignore[return-value]
+    return None
+
+
+@lru_cache(maxsize=1024)
+def names_in(code: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names that an expression reads as values, and those that it calls."""
+    nodes = list(ast.walk(ast.parse(code, mode="eval")))
+    calls = [node.func for node in nodes if isinstance(node, ast.Call)]
+    plain = [node for node in nodes if isinstance(node, ast.Name)]
+    values = [node.id for node in plain if node not in calls]
+    values += [name for name in map(_quoted, nodes) if name is not None]
+    called = [node.id for node in plain if node in calls]
+    return tuple(dict.fromkeys(values)), tuple(dict.fromkeys(called))
+
+
+def _circ_call(code: str) -> ast.Call | None:
+    node = ast.parse(code, mode="eval").body
+    is_circ = isinstance(node, ast.Call) and getattr(node.func, "id", None) == "circ"
+    return node if is_circ and isinstance(node, ast.Call) else None
+
+
+def angle_name(code: str) -> str:
+    """The name of the angle in a ``circ()`` call, as the parameters show it."""
+    call = _circ_call(code)
+    if call is None or not call.args:
+        return code
+    return str(_quoted(call.args[0]) or ast.get_source_segment(code, call.args[0]))
+
+
+def with_order(code: str, order: int) -> str:
+    """A ``circ()`` call with another order."""
+    call = _circ_call(code)
+    if call is None:
+        raise CircRegError(f"The order of `{code}` cannot be changed. Write it as circ(...).")
+    call.keywords = [keyword for keyword in call.keywords if keyword.arg != "order"]
+    if order != 1:
+        call.keywords.append(ast.keyword("order", ast.Constant(order)))
+    return ast.unparse(call)
+
+
+def _find_column(frame: pd.DataFrame, name: str) -> Any:
+    """The label of the column that a name means, or None."""
+    if name in frame.columns:
+        return name
+    # Python folds identifiers, so a column with a micro sign is looked up as a Greek mu.
+    folded = {unicodedata.normalize("NFKC", c): c for c in frame.columns if isinstance(c, str)}
+    return folded.get(name)
+
+
+def borrow(codes: Iterable[str], frame: pd.DataFrame, caller: Mapping[str, Any]) -> dict[str, Any]:
+    """Copies of the caller's variables that the expressions name."""
+    scope = {}
+    for code in codes:
+        values, called = names_in(code)
+        wanted = [name for name in values if _find_column(frame, name) is None]
+        # `import circreg as cr` must not hide patsy's cr(), nor a variable `C` hide C().
+        wanted += [name for name in called if callable(caller.get(name)) and name != "circ"]
+        for name in wanted:
+            if name in caller and caller[name] is not BUILTINS.get(name, ...):
+                scope[name] = _snapshot(caller[name])
+    return scope
+
+
+def _snapshot(value: Any) -> Any:
+    if isinstance(value, ModuleType) or callable(value):
+        return value
+    try:
+        return copy.deepcopy(value)
+    except (TypeError, NotImplementedError):
+        return value
+
+
+class Expression:
+    """One factor of a formula, with what its stateful transforms learned from the fitted data."""
+
+    def __init__(self, code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> None:
+        self.code = code
+        values, called = names_in(code)
+        found = {name: _find_column(frame, name) for name in values}
+        self._columns = {name: label for name, label in found.items() if label is not None}
+        self._scope = {**BUILTINS, **scope}
+        for name in values + called:
+            if name not in self._columns and name not in self._scope:
+                self._refuse_unknown(name, frame, name in called)
+        self._factor = patsy.EvalFactor(code)
+        self._state: dict[str, Any] = {}
+        passes = self._guarded(
+            self._factor.memorize_passes_needed, self._state, patsy.EvalEnvironment([self._scope])
+        )
+        self._stateful = passes > 0
+        for which in range(passes):
+            data = self._data(frame.loc[self.evaluable(frame)])
+            self._guarded(self._factor.memorize_chunk, self._state, which, data)
+            self._guarded(self._factor.memorize_finish, self._state, which)
+
+    @property
+    def columns(self) -> list[Any]:
+        """The labels of the columns that it reads."""
+        return list(self._columns.values())
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether it is one column, as it stands."""
+        node = ast.parse(self.code, mode="eval").body
+        return bool(self._columns) and (isinstance(node, ast.Name) or _quoted(node) is not None)
+
+    def evaluable(self, frame: pd.DataFrame) -> Any:
+        """A mask of the rows to evaluate. One NaN would spoil every knot or mean that is learned."""
+        if not self._stateful:
+            return np.ones(len(frame), dtype=bool)
+        return frame[self.columns].notna().all(axis=1).to_numpy()
+
+    def evaluate(self, frame: pd.DataFrame) -> Any:
+        """The expression's value on a table."""
+        return self._guarded(self._factor.eval, self._state, self._data(frame))
+
+    def _data(self, frame: pd.DataFrame) -> dict[str, Any]:
+        role = "The formula needs"
+        data = {name: column_of(frame, label, role) for name, label in self._columns.items()}
+        if self._stateful:
+            data = {name: _plain_numbers(column) for name, column in data.items()}
+        # Q() looks its name up at run time, where patsy has kept only the bare names.
+        return {**{name: self._scope[name] for name in self._borrowed}, **data}
+
+    @property
+    def _borrowed(self) -> list[str]:
+        return [name for name in names_in(self.code)[0] if name in self._scope]
+
+    def _refuse_unknown(self, name: str, frame: pd.DataFrame, called: bool) -> None:
+        if hasattr(builtins, str(name)) and name not in (self.code, angle_name(self.code)):
+            return
+        if called:
+            hint = f" Write np.{name}()." if hasattr(np, name) else suggestion(name, BUILTINS)
+            raise CircRegError(f"`{self.code}` calls {name}(), which is not defined.{hint}")
+        hint = _quoting_hint(self.code, frame.columns)
+        if hint:
+            raise CircRegError(f"`{name}` in `{self.code}` is not a column of the data.{hint}")
+        column_of(frame, name, "The formula names")
+
+    def _guarded(self, function: Any, *arguments: Any) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return function(*arguments)
+        except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
+            cause = error.__cause__ or error
+            reason = getattr(cause, "message", None) or str(cause)
+            raise CircRegError(f"`{self.code}` cannot be evaluated: {reason}") from error
+
+
+def _plain_numbers(column: pd.Series) -> pd.Series:
+    """Nullable and Arrow numbers as floats, which is all that patsy's transforms can take."""
+    extension = pd.api.types.is_extension_array_dtype(column.dtype)
+    return column.astype(float) if extension and pd.api.types.is_numeric_dtype(column) else column

@@ -1,0 +1,143 @@
+"""The user's table, copied once, and the vectors that run beside it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError, listing, offenders, suggestion
+from circreg._typing import FloatArray, IntArray
+
+
+def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
+    """A private pandas copy of a DataFrame, a dict of arrays, or a polars or pyarrow table."""
+    if isinstance(data, pd.DataFrame):
+        return data.copy()
+    if isinstance(data, Mapping):
+        return _frame_from_mapping(data, what)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data, copy=True)
+    if hasattr(data, "to_pandas") and hasattr(data, "schema") and hasattr(data, "shape"):
+        try:
+            return data.to_pandas().copy()
+        except ImportError:
+            # polars converts through pyarrow, which it does not require.
+            return pd.DataFrame(data.to_dict(as_series=False))
+    raise CircRegError(
+        f"{what} must be a pandas DataFrame, a dict of columns, or a polars or pyarrow table, "
+        f"not {type(data).__name__}. For one column, write {{'name': values}}."
+    )
+
+
+def _frame_from_mapping(data: Mapping[Any, Any], what: str) -> pd.DataFrame:
+    lengths = {name: len(v) for name, v in data.items() if pd.api.types.is_list_like(v)}
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"`{name}` has {length}" for name, length in lengths.items())
+        raise CircRegError(f"The columns of {what} differ in length: {found}.")
+    try:
+        frame = pd.DataFrame(dict(data), index=[0] if data and not lengths else None, copy=True)
+    except (TypeError, ValueError) as error:
+        raise CircRegError(f"Each column of {what} must be one-dimensional ({error}).") from error
+    if lengths and len(frame) != max(lengths.values()):
+        raise CircRegError(
+            f"The Series in {what} have different indexes, so their rows do not pair up. Give "
+            "them one index, or pass .to_numpy() to pair them by position."
+        )
+    return frame
+
+
+def column_of(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    """One column, with a suggestion when it is misspelt."""
+    if not pd.api.types.is_hashable(name) or name not in frame.columns:
+        hint = suggestion(name, frame.columns) or f" The columns are {listing(frame.columns, 20)}."
+        raise CircRegError(f"{role} `{name}`, which is not a column of the data.{hint}")
+    column = frame[name]
+    if isinstance(column, pd.DataFrame):
+        raise CircRegError(f"The data has {column.shape[1]} columns named `{name}`. Rename them.")
+    return column
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The rows that ``subset`` selected, with the caller's variables that the formula names.
+
+    ``selected`` gives their positions among the ``total`` rows that the user passed, or is None
+    where there was no subset.
+    """
+
+    frame: pd.DataFrame
+    scope: dict[str, Any] = field(default_factory=dict)
+    selected: IntArray | None = None
+    total: int = 0
+
+    def beside(self, values: Any, what: str, used: IntArray | None = None) -> pd.Series:
+        """A column's name, or a vector with a value for each row, as a Series over the rows.
+
+        A vector may cover the data as passed, the subset, or just the ``used`` rows.
+        """
+        rows = np.arange(len(self.frame)) if used is None else used
+        if isinstance(values, str):
+            return column_of(self.frame, values, f"{what} names").iloc[rows]
+        if np.ndim(values) != 1:
+            raise CircRegError(f"{what} must be a column's name, or have one value for each row.")
+        column = values if isinstance(values, pd.Series) else pd.Series(np.asarray(values))
+        index = self.frame.index[rows]
+        if isinstance(values, pd.Series) and self._can_align(column, index):
+            return column.reindex(index)
+        for length, positions in self._coverings(rows):
+            if len(column) == length:
+                return column.iloc[positions].set_axis(index)
+        raise CircRegError(
+            f"{what} has {len(column):,} values, but the data has "
+            f"{self.total or len(self.frame):,} rows."
+        )
+
+    def _coverings(self, rows: IntArray) -> list[tuple[int, IntArray]]:
+        coverings = [(len(self.frame), rows), (len(rows), np.arange(len(rows)))]
+        if self.selected is not None:
+            coverings.insert(0, (self.total, self.selected[rows]))
+        return coverings
+
+    def _can_align(self, column: pd.Series, index: pd.Index) -> bool:
+        """Whether a Series' own labels say which of its values belongs to each row."""
+        return (
+            column.index.is_unique
+            and self.frame.index.is_unique
+            and column.index.nlevels == index.nlevels
+            and bool((column.index.get_indexer(index) >= 0).all())
+        )
+
+
+def select_rows(frame: pd.DataFrame, subset: Any) -> IntArray:
+    """The positions of the rows that a boolean mask or a list of index labels picks."""
+    if isinstance(subset, str):
+        raise CircRegError(
+            f"subset must be a boolean mask or a list of index labels. Write data.eval({subset!r})."
+        )
+    if isinstance(subset, slice) or pd.api.types.infer_dtype(np.ravel(subset)) != "boolean":
+        if not pd.api.types.is_bool_dtype(getattr(subset, "dtype", None)):
+            return _select_labels(frame, subset)
+    mask = Source(frame).beside(subset, "subset").astype("boolean")
+    return np.flatnonzero(mask.to_numpy(dtype=bool, na_value=False))
+
+
+def _select_labels(frame: pd.DataFrame, labels: Any) -> IntArray:
+    try:
+        return np.atleast_1d(pd.Series(np.arange(len(frame)), frame.index).loc[labels])
+    except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
+        raise CircRegError(
+            f"subset must be a boolean mask or a list of the data's index labels: {error}"
+        ) from error
+
+
+def read_weights(column: pd.Series) -> FloatArray:
+    """Weights as floats, NaN where missing."""
+    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
+    bad = (np.isnan(values) & column.notna().to_numpy()) | np.isinf(values) | (values < 0)
+    if bad.any():
+        raise CircRegError(
+            f"weights must be finite numbers of at least 0, but include {offenders(column, bad)}."
+        )
+    return values

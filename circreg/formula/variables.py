@@ -1,0 +1,301 @@
+"""Turning an evaluated factor into angles, numbers or group codes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from circreg._errors import CircRegError, listing, offenders, suggestion
+from circreg._limits import MAX_GROUPS, MAX_MAGNITUDE
+from circreg._typing import BoolArray, FloatArray
+from circreg.angles.reading import read_angles
+from circreg.angles.text import missing_text, numbers_from_text
+from circreg.angles.units import Cycle
+from circreg.formula.expressions import Circular, Expression, angle_name
+
+_Marked = type(patsy.builtins.C([]))
+# Whole numbers stored as text pass for group codes up to this many distinct values.
+_FEW_CODES = 12
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+_TIMES = ("datetime", "datetime64", "date", "time", "timedelta", "timedelta64", "period")
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """One factor of a formula, read from the data.
+
+    ``values`` holds radians for a circular variable, and numbers for a linear one (a matrix for
+    a spline), with NaN where missing. For a categorical one it holds positions in ``levels``, with
+    -1 where missing.
+    """
+
+    name: str
+    code: str
+    kind: Literal["circular", "linear", "categorical"]
+    values: Any
+    expression: Expression
+    cycle: Cycle | None = None
+    order: int = 1
+    levels: tuple[Any, ...] = ()
+    contrast: Any = None
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def missing(self) -> BoolArray:
+        """Which rows have no value."""
+        if self.kind == "categorical":
+            return self.values < 0
+        absent = np.isnan(self.values)
+        return absent if absent.ndim == 1 else absent.any(axis=1)
+
+    @property
+    def column_names(self) -> list[str]:
+        """The names of a circular or linear variable's design columns."""
+        if self.kind == "circular":
+            angles = [self.name] + [f"{k}*{self.name}" for k in range(2, self.order + 1)]
+            return [f"{function}({angle})" for angle in angles for function in ("cos", "sin")]
+        if self.values.ndim == 1:
+            return [self.name]
+        return [f"{self.name}[{column}]" for column in range(self.values.shape[1])]
+
+    @cached_property
+    def block(self) -> FloatArray:
+        """A circular or linear variable's design columns."""
+        if self.kind != "circular":
+            return self.values[:, None] if self.values.ndim == 1 else self.values
+        block = np.empty((len(self.values), 2 * self.order), order="F")
+        for k in range(self.order):
+            angle = (k + 1) * self.values if k else self.values
+            np.cos(angle, out=block[:, 2 * k])
+            np.sin(angle, out=block[:, 2 * k + 1])
+        return block
+
+    def with_values(self, values: Any) -> "Variable":
+        """The same variable on other rows."""
+        return replace(self, values=values)
+
+    def without_unused_levels(self) -> "Variable":
+        """The same values, keeping only the levels that occur."""
+        if self.kind != "categorical":
+            return self
+        used = np.bincount(self.values, minlength=len(self.levels)) > 0
+        levels = tuple(level for level, keep in zip(self.levels, used, strict=True) if keep)
+        if len(levels) > MAX_GROUPS:
+            raise CircRegError(
+                f"`{self.name}` has {len(levels):,} levels ({listing(levels, 3)}), and the limit "
+                f"is {MAX_GROUPS:,} groups. If it holds numbers or times, convert it first."
+            )
+        values = self.values if used.all() else (np.cumsum(used) - 1)[self.values]
+        doubts = self.doubts + _lookalike_levels(self.name, levels)
+        return replace(self, values=values, levels=levels, doubts=doubts)
+
+
+def read_variable(expression: Expression, frame: pd.DataFrame, response: bool = False) -> Variable:
+    """Evaluate a factor on the data to be fitted, and decide what kind of variable it is."""
+    code = expression.code
+    value, rows = _evaluate(expression, frame)
+    if isinstance(value, Circular):
+        name = angle_name(code)
+        column = _as_column(value.values, code, frame, rows)
+        reading = read_angles(column, name, value.units, value.period, value.axial)
+        cycle, doubts = reading.cycle, reading.doubts
+        return Variable(
+            name, code, "circular", reading.radians, expression, cycle, value.order, doubts=doubts
+        )
+    if isinstance(value, _Marked):
+        column = _as_column(value.data, code, frame, rows)
+        return _categorical(expression, column, value.levels, value.contrast)
+    if np.ndim(value) == 2:
+        return Variable(code, code, "linear", _as_matrix(value, code, frame, rows), expression)
+    column = _as_column(value, code, frame, rows)
+    doubts = ()
+    if not response:
+        is_group, doubts = _holds_groups(column, code)
+        if is_group:
+            return replace(_categorical(expression, column), doubts=doubts)
+    return Variable(code, code, "linear", _numbers(column, code), expression)
+
+
+def reread_variable(fitted: Variable, frame: pd.DataFrame) -> Variable:
+    """Evaluate a fitted variable on new data, with the fitted units, levels and knots."""
+    code = fitted.code
+    if not fitted.expression.columns:
+        raise CircRegError(
+            f"`{code}` reads no column of the data, so it cannot be worked out for new rows. "
+            "Put its values into the data as a column, and fit again."
+        )
+    for label in fitted.expression.columns:
+        if label not in frame.columns:
+            hint = suggestion(label, frame.columns)
+            raise CircRegError(f"The new data has no column `{label}`, which `{code}` needs.{hint}")
+    if not fitted.expression.evaluable(frame).any():
+        blank = -1 if fitted.kind == "categorical" else np.nan
+        return fitted.with_values(np.full((len(frame), *fitted.values.shape[1:]), blank))
+    value, rows = _evaluate(fitted.expression, frame)
+    if isinstance(value, Circular):
+        column = _as_column(value.values, code, frame, rows)
+        options = (value.units, value.period, value.axial)
+        reading = read_angles(column, fitted.name, *options, fitted=fitted.cycle)
+        return replace(fitted, values=reading.radians, doubts=reading.doubts)
+    if fitted.kind == "categorical":
+        column = _as_column(value.data if isinstance(value, _Marked) else value, code, frame, rows)
+        values = _codes(column, fitted.levels, fitted.name, "the fit did not see")
+    elif np.ndim(value) == 2:
+        values = _as_matrix(value, code, frame, rows)
+    else:
+        values = _numbers(_as_column(value, code, frame, rows), code)
+    return replace(fitted, values=values, doubts=())
+
+
+def _evaluate(expression: Expression, frame: pd.DataFrame) -> tuple[Any, BoolArray]:
+    rows = expression.evaluable(frame)
+    return expression.evaluate(frame if rows.all() else frame.loc[rows]), rows
+
+
+def _as_column(value: Any, code: str, frame: pd.DataFrame, rows: BoolArray) -> pd.Series:
+    """A factor's value as a Series over all the rows."""
+    if np.ndim(value) == 2 and np.shape(value)[1] == 1:
+        value = np.asarray(value)[:, 0]
+    if np.ndim(value) != 1 or len(value) != rows.sum():
+        found = f"{len(value):,} values" if np.ndim(value) == 1 else f"a {type(value).__name__}"
+        raise CircRegError(
+            f"`{code}` must give one value for each of the {len(frame):,} rows, but gives {found}."
+            + suggestion(angle_name(code), frame.columns)
+        )
+    column = value if isinstance(value, pd.Series) else pd.Series(value)
+    if not rows.all():
+        column = column.set_axis(np.flatnonzero(rows)).reindex(np.arange(len(rows)))
+    return column if column.index is frame.index else column.set_axis(frame.index)
+
+
+def _as_matrix(value: Any, code: str, frame: pd.DataFrame, rows: BoolArray) -> FloatArray:
+    table = pd.DataFrame(value)
+    columns = [_numbers(_as_column(c, code, frame, rows), code) for _, c in table.items()]
+    return columns[0] if len(columns) == 1 else np.column_stack(columns)
+
+
+def _distinct(column: pd.Series) -> tuple[Any, list[Any]]:
+    """Each row's position among the distinct values (-1 where missing), and those values."""
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError as error:
+        raise CircRegError(f"`{column.name}` holds lists or other containers.") from error
+    return codes, distinct.tolist()
+
+
+def _holds_groups(column: pd.Series, code: str) -> tuple[bool, tuple[str, ...]]:
+    """Whether a bare column is a factor, with a doubt where it might be numbers after all."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(column):
+        return True, ()
+    if pd.api.types.is_numeric_dtype(column) or pd.api.types.infer_dtype(column) in _TIMES:
+        return False, ()
+    sample = column.iloc[:: max(1, len(column) // 2000)].dropna()
+    if pd.api.types.infer_dtype(sample if len(sample) else column) in _NUMBERS:
+        return False, ()
+    texts = [str(value) for value in _distinct(sample if len(sample) else column)[1]]
+    numbers = numbers_from_text(texts)[~missing_text(texts)]
+    found = numbers[~np.isnan(numbers)]
+    if len(found) <= len(numbers) / 2:
+        return True, ()
+    if len(found) > _FEW_CODES or (found % 1).any():
+        return False, ()
+    doubt = (
+        f"`{code}` holds numbers stored as text ({listing(texts, 4)}), and is taken as groups. "
+        f"Write C({code}) if that is meant, or convert it with pd.to_numeric for a linear term."
+    )
+    return True, (doubt,)
+
+
+def _numbers(column: pd.Series, code: str) -> FloatArray:
+    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
+        values = column.to_numpy(float, na_value=np.nan)
+    elif pd.api.types.infer_dtype(column) in _TIMES:
+        raise CircRegError(
+            f"`{code}` holds dates or times. For a cycle, write circ({code}, 'day'), 'week' or "
+            "'year'. For a trend, add a column of numbers such as the days since the start."
+        )
+    else:
+        values = _numbers_in_cells(column, code)
+    size = np.fmax.reduce(np.abs(values), initial=0.0)
+    if np.isinf(size):
+        raise CircRegError(
+            f"`{code}` has infinite values: {offenders(pd.Series(values, column.index), np.isinf(values))}. "
+            "Replace them with NaN to drop those rows."
+        )
+    if size > MAX_MAGNITUDE or 0 < size < 1 / MAX_MAGNITUDE:
+        raise CircRegError(
+            f"`{code}` has values of size {size:.1e}, whose squares leave the range of floating "
+            "point. Rescale it."
+        )
+    return values
+
+
+def _numbers_in_cells(column: pd.Series, code: str) -> FloatArray:
+    codes, distinct = _distinct(column)
+    is_text = np.array([not isinstance(v, int | float) for v in distinct], dtype=bool)
+    texts = [str(value) for value, text in zip(distinct, is_text, strict=True) if text]
+    numbers = np.array([np.nan if t else v for v, t in zip(distinct, is_text, strict=True)], float)
+    unreadable = np.zeros(len(distinct) + 1, dtype=bool)
+    if texts:
+        numbers[is_text] = numbers_from_text(texts)
+        unreadable[:-1][is_text] = np.isnan(numbers[is_text]) & ~missing_text(texts)
+    if unreadable.any():
+        raise CircRegError(
+            f"`{code}` should hold numbers, but has {offenders(column, unreadable[codes])}. "
+            f"Correct those cells or leave them out with subset=, or write C({code}) for groups."
+        )
+    return np.append(numbers, np.nan)[codes]
+
+
+def _is_blank(value: Any) -> bool:
+    return isinstance(value, str) and not value.strip()
+
+
+def _categorical(
+    expression: Expression, column: pd.Series, levels: Any = None, contrast: Any = None
+) -> Variable:
+    code = expression.code
+    distinct = _distinct(column)
+    if levels is None and isinstance(column.dtype, pd.CategoricalDtype):
+        levels = column.cat.categories.tolist()
+    elif levels is None:
+        try:
+            levels = sorted(distinct[1])
+        except TypeError:
+            levels = sorted(distinct[1], key=str)
+    levels = tuple(level for level in levels if not _is_blank(level))
+    values = _codes(column, levels, code, "levels= does not list", distinct)
+    return Variable(code, code, "categorical", values, expression, levels=levels, contrast=contrast)
+
+
+def _codes(
+    column: pd.Series, levels: tuple[Any, ...], name: str, reason: str, distinct: Any = None
+) -> Any:
+    codes, found = distinct or _distinct(column)
+    position = {level: index for index, level in enumerate(levels)}
+    unseen = -2
+    table = np.array([position.get(v, -1 if _is_blank(v) else unseen) for v in found] + [-1])
+    values = table[codes]
+    if (table == unseen).any():
+        hint = suggestion(found[int(np.argmax(table == unseen))], levels)
+        raise CircRegError(
+            f"`{name}` has levels that {reason}: {offenders(column, values == unseen)}. "
+            f"The known levels are {listing(levels)}.{hint}"
+        )
+    return values
+
+
+def _lookalike_levels(name: str, levels: tuple[Any, ...]) -> tuple[str, ...]:
+    families: dict[str, list[Any]] = {}
+    for level in levels:
+        families.setdefault("".join(str(level).split()).casefold(), []).append(level)
+    alike = [listing(family) for family in families.values() if len(family) > 1]
+    if not alike:
+        return ()
+    return (
+        f"`{name}` has levels that differ only by case, spaces or type: {'; '.join(alike[:3])}. "
+        "They are kept as separate groups. To merge them, use .str.strip().str.lower().",
+    )

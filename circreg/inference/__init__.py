@@ -1,0 +1,1 @@
+"""The test classes, and the tables that are built from them."""

@@ -1,0 +1,141 @@
+"""What every test has: a statistic, a p-value, a null hypothesis in words, and a summary."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError, checked_keywords
+from circreg.models.hypotheses import Hypothesis, Outcome
+from circreg.models.results import Results
+from circreg.numerics.resampling import Resampler
+from circreg.report.cells import format_count, format_pvalue, format_value
+from circreg.report.summary import Reported, Summary
+from circreg.report.traces import SignificanceTrace
+
+
+def outcome_row(outcome: Outcome) -> dict[str, float]:
+    """An outcome as a row of a table."""
+    row = {
+        "statistic": outcome.statistic,
+        "df": outcome.df,
+        "df_denom": outcome.df_denom,
+        "pvalue": outcome.pvalue,
+    }
+    return {name: np.nan if v is None else v for name, v in row.items()} | outcome.extras
+
+
+class HypothesisTest(Reported):
+    """The result of a test. It prints as its summary.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    df, df_denom : float or None
+        The degrees of freedom of a χ² or of an F's numerator, and those of an F's denominator.
+    method : str
+        How the p-value was found, as the ``method`` option spells it.
+    null_hypothesis : str
+        What was tested, in words.
+    notes : list of str
+        Reasons to doubt the p-value, which the summary also shows.
+    """
+
+    _title: ClassVar[str]
+    # The label of the test's own row in to_frame(), if not the name of the class.
+    _row: ClassVar[str | None] = None
+
+    def __init_subclass__(cls) -> None:
+        if "__init__" in vars(cls):
+            cls.__init__ = checked_keywords(cls.__init__)  # type: ignore[method-assign]
+
+    def __init__(self, results: Results, null_hypothesis: str, outcome: Outcome) -> None:
+        self._results = results
+        self._outcome = outcome
+        self.null_hypothesis = null_hypothesis
+        self.statistic, self.pvalue = outcome.statistic, outcome.pvalue
+        self.df, self.df_denom = outcome.df, outcome.df_denom
+        self.method = outcome.method
+        self.notes = list(outcome.notes)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The test as a table with ``statistic``, ``df``, ``df_denom`` and ``pvalue``."""
+        rows = self._outcome.parts | {self._row or type(self).__name__: self._outcome}
+        return pd.DataFrame([outcome_row(row) for row in rows.values()], list(rows), dtype=float)
+
+    def _about(self) -> dict[str, str]:
+        """Further lines for the summary, after the null hypothesis."""
+        return {}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """The summary's tables, by caption."""
+        if not self._outcome.parts:
+            return {}
+        return {"": self.to_frame().dropna(axis=1, how="all")}
+
+    def summary(self) -> Summary:
+        """A report of the test, which prints as text and renders in a notebook."""
+        df = " and ".join(format_count(d) for d in (self.df, self.df_denom) if d is not None)
+        about = {
+            "Model": f"{self._results.model._name}: {self._results.model.formula}",
+            "Null hypothesis": self.null_hypothesis,
+            **self._about(),
+            "Method": self._outcome.description,
+            "Statistic": format_value(self.statistic) + (f" on {df} df" if df else ""),
+            "p-value": format_pvalue(self.pvalue) if self.pvalue < 1e-300 else f"{self.pvalue:.4g}",
+        }
+        return Summary(self._title, about, tables=self._tables(), notes=self.notes)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the statistic against its distribution under the null hypothesis.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default, on a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        from circreg import graphics
+
+        return graphics.null_distribution(self, ax=ax)
+
+
+class DesignTest(HypothesisTest):
+    """A test of one design against a larger one, by whatever statistic suits the model."""
+
+    def __init__(
+        self,
+        results: Results,
+        null_hypothesis: str,
+        hypothesis: Hypothesis,
+        method: str | None,
+        resampler: Resampler,
+    ) -> None:
+        self._hypothesis, self._resampler = hypothesis, resampler
+        super().__init__(results, null_hypothesis, results._test(hypothesis, method, resampler))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Designs hold patsy's objects, which cannot be pickled.
+        return vars(self) | {"_hypothesis": None}
+
+    def trace(self, bandwidths: Any = None) -> pd.DataFrame:
+        """Repeat the test of a kernel fit over a range of bandwidths.
+
+        Parameters
+        ----------
+        bandwidths : sequence of float, optional
+            By default, a range around the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            The ``statistic`` and ``pvalue`` at each bandwidth. Its ``plot()`` draws them.
+        """
+        if self._hypothesis is None:
+            raise CircRegError("A copied test has no trace. Run the test on the results again.")
+        return SignificanceTrace(
+            self._results._trace(self._hypothesis, self.method, self._resampler, bandwidths)
+        )

@@ -1,0 +1,57 @@
+"""The test that all groups share one curve."""
+
+from circreg._typing import Progress, Seed
+from circreg.inference.base import DesignTest
+from circreg.inference.groups import Grouping
+from circreg.models.hypotheses import Hypothesis
+from circreg.models.results import Results, require_results
+from circreg.numerics.resampling import Resampler
+
+
+class EqualityTest(DesignTest):
+    """Test that all groups share one curve.
+
+    A parametric fit tests all of its terms that involve the group. If it has none, or is a kernel
+    fit, the alternative is a separate curve for each group.
+
+    Parameters
+    ----------
+    res : Results
+        Any fit.
+    group : str, optional
+        A column of the fitted data; by default, the formula's one categorical term.
+    method : str, optional
+        One of ``"f"``, ``"chi2"``, ``"score"`` and ``"bootstrap"``, as far as it applies to the
+        model. The default depends on the model.
+    n_resamples, rng, n_jobs, progress
+        For a method that resamples: how many times, the seed, the number of joblib workers, and
+        whether to show a progress bar.
+
+    Examples
+    --------
+    >>> import circreg as cr
+    >>> res = cr.trig("circ(direction, 'compass') ~ airport", cr.datasets.load("airports")).fit()
+    >>> cr.EqualityTest(res).df
+    4
+    """
+
+    _title = "Equality test"
+
+    def __init__(
+        self,
+        res: Results,
+        group: str | None = None,
+        method: str | None = None,
+        *,
+        n_resamples: int = 999,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        require_results(res, "EqualityTest")
+        resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
+        groups = Grouping(res._design, group)
+        full = groups.design if groups.own_terms else groups.separate()
+        shared = "curve" if any(groups.shared_terms) else "mean"
+        hypothesis = Hypothesis("equality", groups.pooled(), full, groups.name)
+        super().__init__(res, f"{groups.words} share one {shared}", hypothesis, method, resampler)

@@ -1,0 +1,55 @@
+"""The likelihood ratio test between two nested fits."""
+
+from circreg._typing import Progress, Seed
+from circreg.inference.base import HypothesisTest
+from circreg.inference.same_rows import in_same_order
+from circreg.models.results import Results, require_results
+from circreg.numerics.resampling import Resampler
+
+
+class LikelihoodRatioTest(HypothesisTest):
+    """Test that the smaller of two nested fits is enough.
+
+    Between two ``trig`` fits this is Wilks' test, since least squares does not maximise their
+    ``llf``.
+
+    Parameters
+    ----------
+    full, reduced : Results
+        Fits of one model to the same rows, the first with every term of the second.
+    method : str, optional
+        One of ``"f"``, ``"chi2"``, ``"bootstrap"`` and ``"permutation"``, as far as it applies to
+        the model. The default depends on the model.
+    n_resamples, rng, n_jobs, progress
+        For a method that resamples: how many times, the seed, the number of joblib workers, and
+        whether to show a progress bar.
+
+    Examples
+    --------
+    >>> import circreg as cr
+    >>> wind = cr.datasets.load("humberside")
+    >>> small = cr.trig("circ(buoy) ~ circ(radar)", wind).fit()
+    >>> large = cr.trig("circ(buoy) ~ circ(radar, order=2)", wind).fit()
+    >>> round(cr.LikelihoodRatioTest(large, small).statistic, 4)
+    4.8397
+    """
+
+    _title = "Likelihood ratio test"
+
+    def __init__(
+        self,
+        full: Results,
+        reduced: Results,
+        method: str | None = None,
+        *,
+        n_resamples: int = 999,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        require_results(full, "LikelihoodRatioTest")
+        require_results(reduced, "LikelihoodRatioTest")
+        resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
+        null = in_same_order(reduced._design, full._design, "LikelihoodRatioTest")
+        outcome = full._likelihood_ratio(reduced, null, method, resampler)
+        super().__init__(full, f"{reduced.model.formula} is enough", outcome)

@@ -1,0 +1,53 @@
+"""The test that the response does not depend on the predictors."""
+
+from circreg._errors import CircRegError
+from circreg._typing import Progress, Seed
+from circreg.inference.base import DesignTest
+from circreg.models.hypotheses import Hypothesis
+from circreg.models.results import Results, require_results
+from circreg.numerics.resampling import Resampler
+
+
+class NoEffectTest(DesignTest):
+    """Test that the response does not depend on the predictors.
+
+    Parameters
+    ----------
+    res : Results
+        Any fit.
+    method : str, optional
+        One of ``"f"``, ``"chi2"``, ``"score"``, ``"bootstrap"`` and ``"permutation"``, as far
+        as it applies to the model. The default depends on the model.
+    n_resamples, rng, n_jobs, progress
+        For a method that resamples: how many times, the seed, the number of joblib workers, and
+        whether to show a progress bar.
+
+    Examples
+    --------
+    >>> import circreg as cr
+    >>> res = cr.cosinor("ozone ~ circ(wind, 'degrees')", cr.datasets.load("ozone")).fit()
+    >>> round(cr.NoEffectTest(res).pvalue, 4)
+    0.0027
+    """
+
+    _title = "No-effect test"
+
+    def __init__(
+        self,
+        res: Results,
+        method: str | None = None,
+        *,
+        n_resamples: int = 999,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        require_results(res, "NoEffectTest")
+        resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
+        design = res._design
+        names = [variable.name for variable in design.predictors()]
+        if not names:
+            raise CircRegError(f"`{design.formula}` has no predictor whose effect could be tested.")
+        null = design.with_terms([()] if design.has_constant else [])
+        words = f"{design.response.name} does not depend on {' or '.join(names)}"
+        super().__init__(res, words, Hypothesis("no_effect", null, design), method, resampler)

@@ -1,0 +1,37 @@
+"""The score test of a fit against a larger formula."""
+
+from circreg.formula.build import rebuild_with_formula
+from circreg.inference.base import HypothesisTest
+from circreg.inference.same_rows import in_same_order
+from circreg.models.hypotheses import Hypothesis
+from circreg.models.results import Results, require_results
+from circreg.numerics.resampling import Resampler
+
+
+class ScoreTest(HypothesisTest):
+    """Test that a fit is enough, against a larger formula that need not be fitted.
+
+    Parameters
+    ----------
+    reduced : Results
+        A parametric fit.
+    full_formula : str
+        A formula with all of its terms and more, which may name any column of the fitted data.
+        The left side may be left out.
+
+    Examples
+    --------
+    >>> import circreg as cr
+    >>> res = cr.trig("circ(buoy) ~ circ(radar)", cr.datasets.load("humberside")).fit()
+    >>> cr.ScoreTest(res, "~ circ(radar) + radar_day").df
+    2
+    """
+
+    _title = "Score test"
+
+    def __init__(self, reduced: Results, full_formula: str) -> None:
+        require_results(reduced, "ScoreTest")
+        null = reduced._design
+        full = in_same_order(rebuild_with_formula(null, full_formula), null, "ScoreTest")
+        outcome = reduced._test(Hypothesis("nested", null, full), "score", Resampler(1, 0))
+        super().__init__(reduced, f"the terms that {full.formula} adds are not needed", outcome)

@@ -1,0 +1,112 @@
+"""The Wald test of linear constraints on the parameters."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from circreg._errors import CircRegError, listing
+from circreg._typing import FloatArray
+from circreg.angles.units import signed_angle
+from circreg.formula.constraints import parse_constraints
+from circreg.inference.base import HypothesisTest
+from circreg.models.hypotheses import Outcome
+from circreg.models.parametric import Parameter, ParametricResults
+from circreg.models.results import Results, require_results
+from circreg.numerics.sandwich import quadratic_form
+
+
+class WaldTest(HypothesisTest):
+    """Test linear constraints on the parameters, by χ² with the fit's own covariance.
+
+    Parameters
+    ----------
+    res : Results
+        A parametric fit.
+    constraints : str, list of str, dict, matrix, or (matrix, vector)
+        Text such as ``"beta = alpha"`` or ``"cos:x = 0, sin:x = 0"``, in the names and units of
+        ``res.params``. A matrix R with a vector q stands for R·params = q, and q defaults to zero.
+        A constraint among angles holds up to whole turns.
+
+    Examples
+    --------
+    >>> import circreg as cr
+    >>> res = cr.trig("circ(buoy) ~ circ(radar)", cr.datasets.load("humberside")).fit()
+    >>> round(cr.WaldTest(res, "cos:Intercept = 0, sin:Intercept = 0").pvalue, 3)
+    0.036
+    """
+
+    _title = "Wald test"
+
+    def __init__(self, res: Results, constraints: Any) -> None:
+        require_results(res, "WaldTest")
+        if not isinstance(res, ParametricResults):
+            raise res._no_parameters("WaldTest")
+        matrix, targets = _independent(*parse_constraints(constraints, res._names))
+        rows = [_in_radians(res._parameters, *pair) for pair in zip(matrix, targets, strict=True)]
+        combinations = np.array([row for row, _, _ in rows])
+        involved = (combinations != 0).any(axis=0)
+        unknown = np.array(res._names)[involved & np.isnan(np.diag(res._cov))]
+        if unknown.size:
+            raise CircRegError(
+                f"The fit gives no standard error for {listing(unknown)}, so there is no Wald "
+                "test. Its summary says why."
+            )
+        departure = combinations[:, involved] @ res._estimates[involved] - [t for _, t, _ in rows]
+        departure = np.where([wraps for _, _, wraps in rows], signed_angle(departure), departure)
+        statistic = float(quadratic_form(departure, res._combined_cov(combinations)))
+        outcome = Outcome.chi2(statistic, len(matrix), f"Wald, {res.cov_type} covariance")
+        notes = (*res._caution(combinations), *res._resampled.notes)
+        words = ", ".join(
+            _in_words(res._names, *pair) for pair in zip(matrix, targets, strict=True)
+        )
+        super().__init__(res, words, replace(outcome, notes=notes))
+
+
+def _independent(matrix: FloatArray, targets: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Drop constraints that follow from earlier ones, and refuse any that contradict them."""
+    both = np.column_stack([matrix, targets])
+    both = both / np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-100)
+    kept = list(range(len(both)))
+    if np.linalg.matrix_rank(both[:, :-1]) < len(both):
+        kept = []
+        for row in range(len(both)):
+            if np.linalg.matrix_rank(both[[*kept, row], :-1]) > len(kept):
+                kept.append(row)
+        if not kept or np.linalg.matrix_rank(both) > len(kept):
+            raise CircRegError("The constraints contradict each other, or constrain nothing.")
+    return matrix[kept], targets[kept]
+
+
+def _in_radians(
+    parameters: list[Parameter], row: FloatArray, target: float
+) -> tuple[FloatArray, float, bool]:
+    """A constraint on the model's scale, and whether it holds only up to whole turns."""
+    involved = [parameter for parameter, c in zip(parameters, row, strict=True) if c != 0]
+    factors = np.array([parameter.factor for parameter in parameters])
+    angles = [parameter for parameter in involved if parameter.cycle is not None]
+    if not angles:
+        return row * factors, target, False
+    names = listing(parameter.name for parameter in involved)
+    whole = row / np.abs(row[row != 0]).min() if (row % 1).any() else row
+    if len(angles) < len(involved) or not np.allclose(whole, np.rint(whole)):
+        raise CircRegError(
+            f"The constraint on {names} depends on where zero is. Constrain angles only against "
+            "other angles or a constant, with whole coefficients."
+        )
+    if target != 0 and len({parameter.factor for parameter in angles}) > 1:
+        raise CircRegError(
+            f"{names} are in different units, so the constant {target:g} has none. Give the "
+            "variables the same units."
+        )
+    stretch = np.abs(whole).max() / np.abs(row).max()
+    return np.rint(whole), target * stretch / angles[0].factor, True
+
+
+def _in_words(names: list[str], row: FloatArray, target: float) -> str:
+    terms = [
+        f"{'-' if c < 0 else '+'} {'' if abs(c) == 1 else f'{abs(c):g} * '}{name}"
+        for name, c in zip(names, row, strict=True)
+        if c != 0
+    ]
+    return f"{' '.join(terms).removeprefix('+ ')} = {target + 0.0:g}"

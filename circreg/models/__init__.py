@@ -1,0 +1,1 @@
+"""The shared Model and Results, and one module for each model."""

@@ -1,0 +1,1 @@
+"""What the least-squares models share: their Results, and their answers to tests."""

@@ -1,0 +1,250 @@
+"""How a least-squares fit answers a test.
+
+Each hypothesis becomes a set of orthonormal combinations of the fit's effects Q'Y that the null
+sets to zero. The classical statistics need only those and the residuals' triangular root.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.linalg import null_space
+
+from circreg._errors import CircRegError, warn
+from circreg._typing import FloatArray
+from circreg.formula.design import Design
+from circreg.models.covariance import Covariance
+from circreg.models.hypotheses import Hypothesis, Outcome, choose_method, defined, refuse_options
+from circreg.numerics.least_squares import LeastSquares, express
+from circreg.numerics.linear_hypotheses import (
+    Restriction,
+    canonical_roots,
+    complement,
+    permuted_traces,
+    rao_f,
+)
+from circreg.numerics.resampling import Resampler
+from circreg.numerics.sandwich import quadratic_form
+
+if TYPE_CHECKING:
+    from circreg.models.linear.results import LinearResults
+
+
+def linear_test(
+    results: "LinearResults", hypothesis: Hypothesis, method: str | None, resampler: Resampler
+) -> Outcome:
+    """Test within the fit if it spans the alternative, and within a larger fit otherwise."""
+    refuse_options(hypothesis)
+    available = ["f", "chi2", "score", "bootstrap"]
+    method = choose_method(method, available + ["permutation"] * (hypothesis.kind == "no_effect"))
+    if hypothesis.kind == "rotation":
+        return _Question(results, _against_rotation(results)).answer(method, resampler)
+    fit: Any = results
+    outer = _coordinates(fit, hypothesis.full)
+    if outer is None:
+        fit = results._refit(hypothesis.full)
+        outer = fit._system.root
+    columns = added_columns(fit, hypothesis.null, outer)
+    if hypothesis.kind != "degree":
+        return _Question(fit, columns=columns).answer(method, resampler)
+    return _degree(fit, columns, method, resampler)
+
+
+def likelihood_ratio(
+    full: "LinearResults", null: Design, method: str | None, resampler: Resampler
+) -> Outcome:
+    """Wilks' test, which is the likelihood ratio test of normal equations."""
+    method = choose_method(method, ["f", "chi2", "bootstrap"])
+    columns = added_columns(full, null, full._system.root)
+    if method == "bootstrap":
+        return _Question(full, columns=columns).answer(method, resampler)
+    warn_ignored_covariance(full)
+    classical = type(full)(full.model, Covariance(), full._system.factor)
+    question = _Question(classical, columns=columns)
+    outcome = question.answer("f", resampler)
+    if method == "f":
+        return outcome
+    multiplier = full.df_resid + (columns.shape[1] - len(question.equations) - 1) / 2
+    statistic = multiplier * np.log1p(question.roots()).sum()
+    bartlett = Outcome.chi2(statistic, len(question.matrix), "Wilks' lambda, Bartlett's")
+    return replace(bartlett, extras=outcome.extras, notes=outcome.notes)
+
+
+def warn_ignored_covariance(results: "LinearResults") -> None:
+    """Say that a likelihood ratio cannot follow a robust covariance."""
+    if not results._covariance.is_classical:
+        warn(
+            f"A likelihood ratio test ignores cov_type={results.cov_type!r}. Use "
+            "method='bootstrap' or cr.WaldTest to allow for it."
+        )
+
+
+def _coordinates(fit: "LinearResults", design: Design) -> FloatArray | None:
+    """A design's columns in the fit's orthonormal coordinates, if the fit spans them."""
+    own = fit._design
+    if design is own:
+        return fit._system.root
+    if design.matrix.shape[1] > own.matrix.shape[1]:
+        return None
+    transform = express(own.matrix, design.matrix)
+    return None if transform is None else fit._system.root @ transform
+
+
+def added_columns(fit: "LinearResults", null: Design, outer: FloatArray) -> FloatArray:
+    """The directions of ``outer`` that the null lacks, in the fit's orthonormal coordinates."""
+    inner = _coordinates(fit, null)
+    if inner is None:
+        raise CircRegError(
+            f"`{null.formula}` is not nested in `{fit._design.formula}`. Give the larger model "
+            "first, with every term of the smaller; or compare the two with cr.compare."
+        )
+    if inner.shape[1] >= outer.shape[1]:
+        raise CircRegError(
+            f"There is nothing to test: `{fit._design.formula}` adds no column to `{null.formula}`."
+        )
+    return complement(inner, outer)
+
+
+def _against_rotation(fit: "LinearResults") -> FloatArray:
+    """The combinations that vanish if the mean vector is a multiple of x's, turned by a constant."""
+    (x,) = fit._design.predictors("circular")
+    transform = express(fit._design.matrix, x.block[:, :2])
+    if transform is None:
+        raise CircRegError(f"RotationTest needs `{x.code}` as a term of its own in the formula.")
+    cos, sin = (fit._system.root @ transform).T
+    return null_space(np.array([[*cos, *sin], [*-sin, *cos]])).T
+
+
+def _degree(
+    fit: "LinearResults", columns: FloatArray, method: str, resampler: Resampler
+) -> Outcome:
+    """The joint test and each equation's own, with Sarma and Jammalamadaka's three criteria."""
+    # Their χ² divides by the smaller fit's residuals, which makes it the score statistic.
+    chosen = "score" if method == "chi2" and fit._covariance.is_classical else method
+    total = fit.nobs if fit._weights is None else fit._weights.sum()
+
+    def answer(equations: list[int]) -> Outcome:
+        gain = ((columns.T @ fit._system.effects)[:, equations] ** 2).sum()
+        rest = np.diag(fit._system.residual_products)[equations].sum()
+        outcome = _Question(fit, columns=columns, equations=equations).answer(chosen, resampler)
+        criteria = {
+            "sse_reduction": gain,
+            "rho2_gain": gain / total,
+            "partial_r2": gain / (gain + rest),
+        }
+        if len(fit._equations) == 1:
+            del criteria["rho2_gain"]
+        return replace(outcome, method=method, extras=criteria)
+
+    names = [prefix.rstrip(":") for prefix in fit._equations]
+    joint = answer(list(range(len(names))))
+    parts = {name: answer([i]) for i, name in enumerate(names)} if len(names) > 1 else {}
+    return replace(joint, parts=parts)
+
+
+class _Question:
+    """A hypothesis within one fit: any ``matrix``, or the same ``columns`` in some equations."""
+
+    def __init__(
+        self,
+        fit: "LinearResults",
+        matrix: FloatArray | None = None,
+        *,
+        columns: FloatArray | None = None,
+        equations: list[int] | None = None,
+    ) -> None:
+        self.fit, self.columns = fit, columns
+        identity = np.eye(len(fit._equations))
+        self.equations = equations or list(range(len(identity)))
+        self.matrix = (
+            np.kron(identity[self.equations], columns.T)
+            if matrix is None and columns is not None
+            else np.asarray(matrix)
+        )
+        self.departure = self.matrix @ fit._system.effects.T.ravel()
+        # The same combinations, of the parameters.
+        self.constraints = self.matrix @ np.kron(identity, fit._system.root)
+
+    def answer(self, method: str, resampler: Resampler) -> Outcome:
+        fit = self.fit
+        if fit._system.is_perfect:
+            defined(np.nan)
+        if method == "bootstrap":
+            restriction = self._restriction()
+            draws = resampler.run(restriction.wild, restriction.floats_each)
+            words = "robust score statistic, wild bootstrap"
+            return Outcome.resampled(restriction.statistic, draws, method, words)
+        if method == "permutation":
+            return self._permutation(resampler)
+        if method == "score":
+            outcome = self._score()
+        elif method == "f" and fit._covariance.is_classical and self.columns is not None:
+            outcome = self._wilks()
+        else:
+            outcome = self._wald(method)
+        return replace(outcome, notes=(*fit._caution(self.constraints), *fit._resampled.notes))
+
+    def roots(self) -> FloatArray:
+        assert self.columns is not None
+        system = self.fit._system
+        root = np.linalg.qr(system.residual_root[:, self.equations], mode="r")
+        if np.abs(np.diag(root)).min() <= 1e-12 * np.linalg.norm(
+            system.factor[:, system.n_columns :]
+        ):
+            defined(np.nan)
+        return canonical_roots((self.columns.T @ system.effects)[:, self.equations], root)
+
+    def _wilks(self) -> Outcome:
+        roots, equations = self.roots(), len(self.equations)
+        f = rao_f(roots, len(self.matrix) // equations, self.fit.df_resid, equations)
+        if equations == 1:
+            return Outcome.f(*f, "nested F")
+        extras = {"wilks_lambda": float(1 / np.prod(1 + roots))}
+        return replace(Outcome.f(*f, "Wilks' lambda, Rao's F"), extras=extras)
+
+    def _wald(self, method: str) -> Outcome:
+        fit, df = self.fit, len(self.matrix)
+        statistic = float(quadratic_form(self.departure, fit._combined_cov(self.constraints)))
+        words = f"Wald, {fit.cov_type} covariance"
+        if method == "chi2":
+            return Outcome.chi2(statistic, df, words)
+        clusters = fit._covariance.n_clusters
+        return Outcome.f(
+            statistic / df, df, clusters - 1 if clusters else fit.df_resid, f"{words}, F"
+        )
+
+    def _restriction(self) -> Restriction:
+        fit = self.fit
+        return Restriction(self.matrix, fit._basis, fit._whiten(fit._response), fit._blocks)
+
+    def _score(self) -> Outcome:
+        fit, df = self.fit, len(self.matrix)
+        if not fit._covariance.is_classical:
+            restriction = self._restriction()
+            choice = fit._covariance
+            kind = "HAC" if choice.maxlags else "HC0"
+            scores = restriction.scores(restriction.null_residuals)
+            covariance = replace(choice, kind=kind, use_correction=False).sandwich(scores, 0)
+            statistic = float(quadratic_form(self.departure, covariance))
+            return Outcome.chi2(statistic, df, f"score, {fit.cov_type} covariance", "score")
+        lost = (self.matrix.T @ self.departure).reshape(len(fit._equations), -1)
+        sigma = fit._null_sigma(lost @ lost.T, df / len(self.equations))
+        covariance = self.matrix @ np.kron(sigma, np.eye(fit._system.n_columns)) @ self.matrix.T
+        return Outcome.chi2(float(quadratic_form(self.departure, covariance)), df, "score", "score")
+
+    def _permutation(self, resampler: Resampler) -> Outcome:
+        fit = self.fit
+        if fit._weights is not None or fit._blocks is not None:
+            raise CircRegError(
+                "Rows with weights, clusters or serial correlation cannot be permuted. Use "
+                "method='bootstrap'."
+            )
+        self.roots()
+        residuals = self._restriction().null_residuals
+        root = LeastSquares.fit(residuals[:, :0], residuals).residual_root
+        whitened = np.linalg.solve(root.T, residuals.T).T
+        basis = fit._basis @ self.columns
+        draws = resampler.run(partial(permuted_traces, basis, whitened), 3 * fit.nobs)
+        statistic = float(((basis.T @ whitened) ** 2).sum())
+        return Outcome.resampled(statistic, draws, "permutation", "Pillai's trace, permutation")

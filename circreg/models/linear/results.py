@@ -1,0 +1,203 @@
+"""Results of least squares with one or two equations on one design."""
+
+from functools import cached_property, partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from circreg._errors import CircRegError, listing
+from circreg._typing import FloatArray
+from circreg.formula.design import Design
+from circreg.models.covariance import Covariance
+from circreg.models.hypotheses import Hypothesis, Outcome
+from circreg.models.linear.hypotheses import likelihood_ratio, linear_test
+from circreg.models.model import Model
+from circreg.models.parametric import Parameter, ParametricModel, ParametricResults
+from circreg.models.results import Results
+from circreg.numerics import linear_hypotheses
+from circreg.numerics.least_squares import LeastSquares
+from circreg.numerics.resampling import Draw, Resampler
+from circreg.numerics.sandwich import rejection_rate
+
+# A classical test at 5% is trusted while its estimated true level stays in this range.
+_TRUSTED_LEVELS = (0.025, 0.075)
+
+
+class LinearModel(ParametricModel):
+    """A model in which every term is a set of design columns."""
+
+    _takes_harmonics = True
+    _bootstraps = ("wild", "residual", "pairs")
+
+    def _least_squares(self, response: FloatArray, weights: FloatArray | None) -> LeastSquares:
+        """Regress the columns of ``response`` on the design, if the design allows it."""
+        design = self._design
+        width = len(design.coding.names)
+        if width == 0:
+            raise CircRegError(f"`{design.formula}` has no terms. Write `~ 1` for a constant mean.")
+        design.require_rows(width + 1, f"a fit of {width} columns")
+        system = LeastSquares.fit(design.matrix, response, weights)
+        design.require_full_rank(system.root)
+        return system
+
+
+class LinearResults(ParametricResults):
+    """A least-squares fit, held as the triangular factor of its design and responses."""
+
+    # The prefix of each equation's parameters.
+    _equations: ClassVar[tuple[str, ...]]
+
+    def __init__(self, model: Model, covariance: Covariance, factor: FloatArray) -> None:
+        super().__init__(model, covariance)
+        self._system = LeastSquares(factor, len(factor) - len(self._equations))
+
+    def _fit_state(self) -> dict[str, Any]:
+        return super()._fit_state() | {"factor": self._system.factor}
+
+    @property
+    def _response(self) -> FloatArray:
+        """The left sides of the equations, one in each column."""
+        raise NotImplementedError
+
+    @property
+    def _weights(self) -> FloatArray | None:
+        return self._design.weights
+
+    @property
+    def _coefficients(self) -> FloatArray:
+        """One column of coefficients for each equation."""
+        return self._system.coefficients
+
+    @cached_property
+    def _parameters(self) -> list[Parameter]:
+        columns = self._design.coding.names
+        return [Parameter(prefix + name) for prefix in self._equations for name in columns]
+
+    @property
+    def _estimates(self) -> FloatArray:
+        return self._coefficients.T.ravel()
+
+    @property
+    def _df_fit(self) -> float:
+        return self._system.n_columns
+
+    @property
+    def _df_inference(self) -> float:
+        return self.df_resid if self._covariance.is_classical else np.inf
+
+    @property
+    def _sigma(self) -> FloatArray:
+        """The covariance of the equations' errors at a weight of one."""
+        return self._system.residual_products / self.df_resid
+
+    def _null_sigma(self, lost: FloatArray, df: float) -> FloatArray:
+        """The same under a null that adds ``lost`` to the residuals' products, on ``df`` columns."""
+        return (self._system.residual_products + lost) / (self.df_resid + df)
+
+    def _whiten(self, columns: FloatArray) -> FloatArray:
+        return columns if self._weights is None else columns * np.sqrt(self._weights)[:, None]
+
+    @cached_property
+    def _basis(self) -> FloatArray:
+        """Orthonormal columns that span the weighted design."""
+        return self._whiten(self._design.matrix @ self._system.inverse_root)
+
+    @cached_property
+    def _equation_residuals(self) -> FloatArray:
+        """The weighted residuals, one column for each equation."""
+        return self._whiten(self._response - self._design.matrix @ self._coefficients)
+
+    @cached_property
+    def _leverage(self) -> FloatArray:
+        return np.einsum("ij,ij->i", self._basis, self._basis)
+
+    @property
+    def _held_out_fit(self) -> FloatArray:
+        """Each row's fitted equations without that row; with it, where it alone fixes the fit."""
+        fitted = self._design.matrix @ self._coefficients
+        room = np.where(self._leverage < 1 - 1e-10, 1 - self._leverage, 1.0)
+        return self._response - (self._response - fitted) / room[:, None]
+
+    def _classical_cov(self) -> FloatArray:
+        inverse_root = self._system.inverse_root
+        return np.kron(self._sigma, inverse_root @ inverse_root.T)
+
+    def _influence(self) -> FloatArray:
+        directions = self._basis @ self._system.inverse_root.T
+        return np.hstack([directions * column[:, None] for column in self._equation_residuals.T])
+
+    def _bootstrap(self) -> tuple[Draw, int]:
+        method, clusters = self._covariance.method, self._covariance.clusters
+        residuals = self._equation_residuals
+        if method != "pairs":
+            # Residuals are smaller than the errors by this factor.
+            residuals = residuals / np.sqrt(np.maximum(1 - self._leverage, 1e-10))[:, None]
+        effects = {
+            "residual": partial(linear_hypotheses.residual_effects, self._basis, residuals),
+            "wild": partial(linear_hypotheses.wild_effects, self._basis, residuals, clusters),
+            "pairs": partial(linear_hypotheses.pairs_effects, self._basis, residuals, clusters),
+        }[str(method)]
+        draw = partial(_coefficient_changes, effects, self._system.inverse_root)
+        return draw, 3 * self.nobs + 2 * len(self._parameters)
+
+    def _test(self, hypothesis: Hypothesis, method: str | None, resampler: Resampler) -> Outcome:
+        return linear_test(self, hypothesis, method, resampler)
+
+    def _likelihood_ratio(
+        self, reduced: Results, null: Design, method: str | None, resampler: Resampler
+    ) -> Outcome:
+        return likelihood_ratio(self, null, method, resampler)
+
+    @cached_property
+    def _robust_cov(self) -> FloatArray:
+        return self._sandwich(Covariance("HC2"))
+
+    def _caution(self, constraints: FloatArray) -> tuple[str, ...]:
+        if not self._covariance.is_classical or self._system.is_perfect:
+            return ()
+        actual = constraints @ self._robust_cov @ constraints.T
+        level = rejection_rate(self._combined_cov(constraints), actual)
+        if _TRUSTED_LEVELS[0] <= level <= _TRUSTED_LEVELS[1]:
+            return ()
+        return (
+            "This p-value assumes errors of equal variance, and the residuals suggest otherwise: "
+            f"at 5%, the test would reject a true null about {level:.0%} of the time. Use "
+            "method='bootstrap' where the test has it, or fit with cov_type='HC3'.",
+        )
+
+    @property
+    def _doubts(self) -> list[str]:
+        if self._system.is_perfect:
+            return ["The fit is perfect, so its standard errors and p-values mean nothing."]
+        if not self._covariance.is_classical and (alone := self._leverage >= 1 - 1e-10).any():
+            return [
+                f"Rows {listing(self._design.index[alone], 4)} have a leverage of one, so the "
+                "robust standard errors of the terms that rest on them are too small."
+            ]
+        return []
+
+    @cached_property
+    def _cov(self) -> FloatArray:
+        if self._system.is_perfect:
+            return np.full((len(self._parameters),) * 2, np.nan)
+        return super()._cov
+
+    def _notes(self) -> list[str]:
+        notes = super()._notes()
+        if not self._covariance.is_classical or self._system.is_perfect:
+            return notes
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.sqrt(np.diag(self._robust_cov) / np.diag(self._cov))
+        low, high = np.fmin.reduce(ratios), np.fmax.reduce(ratios)
+        if low < 0.8 or high > 1.2:
+            notes.append(
+                "The errors' variance is not constant: robust standard errors are "
+                f"{low:.2f} to {high:.2f} times these. Consider fit(cov_type='HC3')."
+            )
+        return notes
+
+
+def _coefficient_changes(
+    effects: Draw, inverse_root: FloatArray, generator: np.random.Generator, size: int
+) -> FloatArray:
+    return (inverse_root @ effects(generator, size)).transpose(0, 2, 1).reshape(size, -1)

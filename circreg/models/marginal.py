@@ -1,0 +1,66 @@
+"""Average marginal effects, from any model's mean and its derivatives by the parameters."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from circreg._typing import FloatArray
+from circreg.angles.units import signed_angle
+from circreg.formula.design import Design
+
+if TYPE_CHECKING:
+    from circreg.models.parametric import ParametricResults
+
+_STEP = 1e-5
+
+# A name, the rows before and after a change of one predictor, and the change in its own units,
+# which is None between two levels.
+_Change = tuple[str, Design, Design, FloatArray | float | None]
+
+
+def average_effects(
+    results: "ParametricResults", rows: Design
+) -> tuple[list[str], FloatArray, FloatArray]:
+    """The effects' names, their values on the model's scale, and their gradients."""
+    shares = rows.unit_weights / rows.nobs
+    circular = results._design.cycle is not None
+    names, effects, gradients = [], [], []
+    for name, before, after, step in _changes(results._design, rows):
+        change = results._mean(after) - results._mean(before)
+        weights = shares if step is None else shares / step
+        if circular and step is None:
+            # Turns near half a circle fall on both sides of it, so they average as directions.
+            resultant = shares @ np.exp(1j * change)
+            effect = np.angle(resultant)
+            weights = shares * np.cos(change - effect) / max(abs(resultant), 1e-12)
+        else:
+            effect = weights @ (signed_angle(change) if circular else change)
+        names.append(name)
+        effects.append(effect)
+        gradients.append(weights @ (results._jacobian(after) - results._jacobian(before)))
+    return names, np.array(effects), np.array(gradients)
+
+
+def _changes(fitted: Design, rows: Design) -> Iterator[_Change]:
+    for variable in rows.predictors("circular"):
+        assert variable.cycle is not None
+        ends = [rows.with_values({variable.name: variable.values + s}) for s in (-_STEP, _STEP)]
+        yield variable.name, ends[0], ends[1], 2 * _STEP * variable.cycle.scale
+    for label in fitted.linear_columns():
+        seen, values = fitted.linear_column(label), rows.linear_column(label)
+        step = _STEP * (np.ptp(seen) or abs(seen[0]) or 1.0)
+        # A logarithm needs a step that is small beside the value itself.
+        step = np.where(values == 0, step, np.minimum(step, 10 * _STEP * np.abs(values)))
+        step = np.maximum(step, 1e-3 * _STEP * np.ptp(seen))
+        # A spline is not defined past the data, so the step there is one-sided.
+        low = np.maximum(values - step, np.where(values < seen.min(), -np.inf, seen.min()))
+        high = np.minimum(values + step, np.where(values > seen.max(), np.inf, seen.max()))
+        if np.ptp(seen) > 0:
+            ends = [rows.with_columns({label: end}) for end in (low, high)]
+            yield str(label), ends[0], ends[1], high - low
+    for variable in rows.predictors("categorical"):
+        first = rows.with_values({variable.name: np.zeros(rows.nobs, dtype=int)})
+        for code, level in enumerate(variable.levels[1:], 1):
+            other = rows.with_values({variable.name: np.full(rows.nobs, code)})
+            yield f"{variable.name}[T.{level}]", first, other, None

@@ -1,0 +1,206 @@
+"""Trigonometric regression (Sarma and Jammalamadaka, 1993): cos y and sin y on one design."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from circreg._typing import FloatArray
+from circreg.angles.concentration import kappa_from_resultant
+from circreg.angles.units import signed_angle
+from circreg.formula.appending import append_data
+from circreg.formula.build import build_design
+from circreg.formula.design import Design
+from circreg.models.covariance import Covariance
+from circreg.models.linear.results import LinearModel, LinearResults
+from circreg.models.prediction import Bands
+from circreg.numerics.arcs import direction_arc, prediction_halfwidth
+
+EQUATIONS = ("cos", "sin")
+
+
+def direction(vectors: FloatArray) -> FloatArray:
+    """The angle of each row (cos, sin)."""
+    return np.arctan2(vectors[:, 1], vectors[:, 0])
+
+
+def direction_jacobian(matrix: FloatArray, vectors: FloatArray) -> FloatArray:
+    """The derivatives of the angle of ``vectors = matrix @ B`` by B's two columns in turn."""
+    squared = np.maximum(np.einsum("ij,ij->i", vectors, vectors), 1e-100)[:, None]
+    return np.hstack([matrix * -vectors[:, 1:], matrix * vectors[:, :1]]) / squared
+
+
+def vector_covariances(matrix: FloatArray, cov: FloatArray) -> FloatArray:
+    """The 2 × 2 covariance of each row of ``matrix @ B``, from that of B's two columns in turn."""
+    width = matrix.shape[1]
+    blocks = cov[: 2 * width, : 2 * width].reshape(2, width, 2, width)
+    entries = [
+        [np.einsum("ij,ij->i", matrix @ blocks[a, :, b], matrix) for b in (0, 1)] for a in (0, 1)
+    ]
+    return np.moveaxis(np.array(entries), 2, 0)
+
+
+class TrigRegression(LinearModel):
+    """Least squares of cos y and sin y on any terms. Build it with ``cr.trig``."""
+
+    _name = "trig"
+    _title = "Trigonometric regression"
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        subset: Any = None,
+        missing: str = "drop",
+        weights: Any = None,
+    ) -> Self:
+        """Trigonometric regression of an angle on circular, linear and categorical predictors.
+
+        The cosine and the sine of the response are each regressed on the same design, in which a
+        circular predictor stands for its harmonics. The fitted vector gives the mean direction and,
+        by its length, the concentration.
+
+        Parameters
+        ----------
+        formula : str
+            ``circ(y) ~`` anything, such as ``"circ(y, 'degrees') ~ circ(x, order=2) + group"``.
+        data : DataFrame, dict of arrays, or polars or pyarrow table
+            The data, which is copied and never changed.
+        subset : boolean mask or index labels, optional
+            The rows to use.
+        missing : {"drop", "raise"}
+            What to do about rows with a missing value.
+        weights : str or array, optional
+            Precision weights, as in statsmodels' WLS. Rows with a weight of zero are dropped.
+
+        Returns
+        -------
+        TrigRegression
+            Call ``fit()`` on it.
+
+        Examples
+        --------
+        >>> import circreg as cr
+        >>> res = cr.trig("circ(buoy) ~ circ(radar)", cr.datasets.load("humberside")).fit()
+        >>> round(res.rho, 4), round(res.kappa, 3)
+        (0.9323, 7.729)
+        """
+        return cls(build_design(formula, data, subset=subset, missing=missing, weights=weights))
+
+    def _estimate(self, covariance: Covariance) -> "TrigResults":
+        system = self._least_squares(self._design.response.block, self._design.weights)
+        return TrigResults(self, covariance, system.factor)
+
+
+class TrigResults(LinearResults):
+    """A fitted trigonometric regression. Its parameters are named ``cos:...`` and ``sin:...``."""
+
+    _kind = "trig"
+    _equations = ("cos:", "sin:")
+
+    @property
+    def _response(self) -> FloatArray:
+        return self._design.response.block
+
+    def _vectors(self, rows: Design) -> FloatArray:
+        return rows.matrix @ self._coefficients
+
+    def _mean(self, rows: Design) -> FloatArray:
+        return direction(self._vectors(rows))
+
+    def _jacobian(self, rows: Design) -> FloatArray:
+        return direction_jacobian(rows.matrix, self._vectors(rows))
+
+    def _resultant(self, rows: Design) -> FloatArray:
+        return np.minimum(np.hypot(*self._vectors(rows).T), 1.0)
+
+    def _held_out_residuals(self) -> FloatArray:
+        return signed_angle(self._design.y - direction(self._held_out_fit))
+
+    def _arcs(self, rows: Design, alpha: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+        covariances = vector_covariances(rows.matrix, np.nan_to_num(self._cov))
+        return direction_arc(self._vectors(rows), covariances, self._critical(alpha))
+
+    def _bands(self, rows: Design, alpha: float) -> Bands:
+        mean = self._mean(rows)
+        se, lower, upper = self._arcs(rows, alpha)
+        lengths = np.hypot(*self._held_out_fit.T), np.hypot(*self._vectors(rows).T)
+        half = prediction_halfwidth(self._held_out_residuals(), *lengths, alpha)
+        obs_lower, obs_upper = mean - np.hypot(half, lower), mean + np.hypot(half, upper)
+        return Bands(mean, se, mean + lower, mean + upper, obs_lower, obs_upper)
+
+    @property
+    def _n_params(self) -> float:
+        # The likelihood also has a concentration.
+        return 2 * self._df_fit + 1
+
+    @property
+    def sigma(self) -> pd.DataFrame:
+        """Σ̂, the covariance of the errors of cos y and sin y, on n − p degrees of freedom."""
+        return pd.DataFrame(self._sigma, list(EQUATIONS), list(EQUATIONS))
+
+    @property
+    def rho(self) -> float:
+        """The root mean square length of the fitted vectors: the overall concentration."""
+        fitted = self._system.root @ self._coefficients
+        total = self._system.factor[:, -2:]
+        return float(np.linalg.norm(fitted) / np.linalg.norm(total))
+
+    @cached_property
+    def kappa(self) -> float:
+        """The von Mises concentration of the angular residuals."""
+        return float(kappa_from_resultant(self.mean_cosine))
+
+    def _statistics(self) -> dict[str, float]:
+        return {"rho": self.rho, "kappa": self.kappa}
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        return super()._tables(alpha) | {"Error covariance": self.sigma}
+
+    @property
+    def _doubts(self) -> list[str]:
+        if self.rho < 1e-10:
+            return [
+                "The responses cancel out, so every fitted direction is arbitrary. If they are "
+                "undirected axes, write circ(..., axial=True)."
+            ]
+        return super()._doubts
+
+    def _notes(self) -> list[str]:
+        notes = super()._notes()
+        undetermined = int((self._arcs(self._design, 0.05)[2] >= np.pi).sum())
+        if undetermined:
+            notes.append(
+                f"At {undetermined:,} of the {self.nobs:,} rows the fitted vector is too short to "
+                "fix a direction: its 95% arc is the whole circle."
+            )
+        return notes
+
+    def append(self, newdata: Any, *, weights: Any = None) -> "TrigResults":
+        """The fit with further rows, at a cost that does not depend on the old ones.
+
+        The new rows take the fitted coding: the same levels, knots and centres. The estimates and
+        the classical covariance come from the update alone. Residuals, robust covariances and the
+        likelihood read all rows, when they are asked for.
+
+        Parameters
+        ----------
+        newdata : DataFrame, dict or table
+            The new rows, with the response. Incomplete ones are dropped.
+        weights : str or array, optional
+            Their weights, if the fit has weights.
+
+        Returns
+        -------
+        TrigResults
+            A new result; this one is unchanged.
+        """
+        design = append_data(self._design, newdata, weights)
+        new = design.parts[-1]
+        system = self._system.extended(new.matrix, new.response.block, new.weights)
+        covariance = self._covariance.for_appended(design)
+        model = self.model._with_design(design)
+        return TrigResults(model, covariance, system.factor)._announced()

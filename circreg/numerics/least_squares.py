@@ -1,0 +1,125 @@
+"""Least squares for several equations on one design, from a triangular factor built in chunks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from circreg._typing import FloatArray, IntArray
+
+# A chunk of this many floats stays in the processor's cache while it is factored.
+_CHUNK_FLOATS = 40_000
+_RANK_TOLERANCE = 1e-10
+_SPAN_TOLERANCE = 1e-7
+
+
+def triangular_factor(
+    *blocks: FloatArray, weights: FloatArray | None = None, start: FloatArray | None = None
+) -> FloatArray:
+    """The square R of the QR decomposition of the blocks side by side, below the rows ``start``."""
+    edges = np.cumsum([0] + [block.shape[1] for block in blocks])
+    width, rows = int(edges[-1]), len(blocks[0])
+    factor = np.zeros((width, width)) if start is None else start
+    step = max(_CHUNK_FLOATS // max(width, 1), 8 * width)
+    for first in range(0, rows if width else 0, step):
+        chunk = slice(first, min(first + step, rows))
+        stack = np.empty((width + chunk.stop - first, width), order="F")
+        stack[:width] = factor
+        for block, left, right in zip(blocks, edges, edges[1:], strict=False):
+            stack[width:, left:right] = block[chunk]
+        if weights is not None:
+            stack[width:] *= np.sqrt(weights[chunk])[:, None]
+        factor = np.triu(lapack.dgeqrf(stack, lwork=64 * width, overwrite_a=True)[0][:width])
+    return factor
+
+
+def first_dependence(factor: FloatArray, sizes: FloatArray) -> tuple[int, IntArray] | None:
+    """The first column that earlier ones explain, relative to ``sizes``, and those that do."""
+    dependent = np.flatnonzero(np.abs(np.diag(factor)) <= _RANK_TOLERANCE * sizes)
+    if dependent.size == 0:
+        return None
+    column = int(dependent[0])
+    shares = back_solve(factor[:column, :column], factor[:column, column]) * sizes[:column]
+    return column, np.flatnonzero(np.abs(shares) > 1e-7 * sizes[column])
+
+
+def back_solve(factor: FloatArray, right: FloatArray) -> FloatArray:
+    """Solve an upper triangular system, which may be empty."""
+    if right.size == 0:
+        return np.zeros(right.shape)
+    return solve_triangular(factor, right, check_finite=False)
+
+
+def express(matrix: FloatArray, targets: FloatArray) -> FloatArray | None:
+    """The T with ``matrix @ T == targets``, or None if a target lies outside the columns' span."""
+    width = matrix.shape[1]
+    factor = triangular_factor(matrix, targets)
+    if not np.diag(factor)[:width].all():
+        return None
+    outside = np.linalg.norm(factor[width:, width:], axis=0)
+    # The first column is the constant if there is one. Leaving it out of a target's size keeps
+    # a timestamp, which is nearly constant, from passing as one.
+    size = np.linalg.norm(factor[1:, width:], axis=0) + 1e-5 * np.abs(factor[0, width:])
+    if (outside > _SPAN_TOLERANCE * size).any():
+        return None
+    return back_solve(factor[:width, :width], factor[:width, width:])
+
+
+def spans(matrix: FloatArray, targets: FloatArray) -> bool:
+    """Whether every target is a combination of the matrix's columns."""
+    return express(matrix, targets) is not None
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """A fit of Y on X, held as the triangular factor of [X | Y], whatever the number of rows."""
+
+    factor: FloatArray
+    n_columns: int
+
+    @classmethod
+    def fit(cls, x: FloatArray, y: FloatArray, weights: FloatArray | None = None) -> "LeastSquares":
+        """Regress each column of ``y`` on ``x``."""
+        return cls(triangular_factor(x, y, weights=weights), x.shape[1])
+
+    def extended(self, x: FloatArray, y: FloatArray, weights: FloatArray | None) -> "LeastSquares":
+        """The fit with further rows."""
+        factor = triangular_factor(x, y, weights=weights, start=self.factor)
+        return LeastSquares(factor, self.n_columns)
+
+    @property
+    def root(self) -> FloatArray:
+        """The triangular R with R'R = X'WX."""
+        return self.factor[: self.n_columns, : self.n_columns]
+
+    @property
+    def effects(self) -> FloatArray:
+        """Q'Y: the coefficients on the orthonormal columns Q = W^½ X R⁻¹."""
+        return self.factor[: self.n_columns, self.n_columns :]
+
+    @property
+    def residual_root(self) -> FloatArray:
+        """The triangular root of the residuals' sums of squares and products."""
+        return self.factor[self.n_columns :, self.n_columns :]
+
+    @property
+    def residual_products(self) -> FloatArray:
+        """The residuals' sums of squares and products."""
+        return self.residual_root.T @ self.residual_root
+
+    @cached_property
+    def coefficients(self) -> FloatArray:
+        """One column of coefficients for each equation."""
+        return back_solve(self.root, self.effects)
+
+    @cached_property
+    def inverse_root(self) -> FloatArray:
+        """R⁻¹."""
+        return back_solve(self.root, np.eye(self.n_columns))
+
+    @property
+    def is_perfect(self) -> bool:
+        """Whether the residuals are zero but for rounding."""
+        total = np.linalg.norm(self.factor[:, self.n_columns :])
+        return bool(np.linalg.norm(self.residual_root) <= 1e-12 * total)

@@ -1,0 +1,59 @@
+"""Every model, for the tests that all models must pass. A model joins by adding one line."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+import circreg as cr
+
+GROUP_TESTS = ("EqualityTest", "ParallelismTest")
+NESTED = ("NoEffectTest", *GROUP_TESTS)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A model function, a formula over ``sample()``, and the test classes that apply to the fit.
+
+    In the formula, ``{y}``, ``{x}`` and ``{w}`` stand for the angles inside ``circ()``, so that a
+    test can give them units.
+    """
+
+    model: str
+    template: str
+    tests: tuple = NESTED
+    options: dict = field(default_factory=dict)
+    fit_options: dict = field(default_factory=dict)
+
+    def formula(self, **angles):
+        return self.template.format(**({name: name for name in "yxw"} | angles))
+
+    def build(self, data, formula=None, **options):
+        return getattr(cr, self.model)(formula or self.formula(), data, **self.options, **options)
+
+    def fit(self, data, formula=None, **options):
+        return self.build(data, formula, **options).fit(**self.fit_options)
+
+    def run_tests(self, res):
+        return {name: getattr(cr, name)(res, n_resamples=19, rng=1) for name in self.tests}
+
+
+# fmt: off
+CASES = {
+    "trig": Case("trig", "circ({y}) ~ circ({x}) + g", (*NESTED, "DegreeTest")),
+    "trig_rich": Case("trig", "circ({y}) ~ circ({x}, order=2) * g + circ({w}) + z", fit_options={"cov_type": "HC3"}),  # noqa: E501
+}
+# fmt: on
+
+
+def sample(seed=0, n=90):
+    """Angles y, x and w in radians, numbers v and z, and groups g; y and v depend on the rest."""
+    rng = np.random.default_rng(seed)
+    x, w = rng.vonmises(2.0, 0.8, n), rng.uniform(0, 2 * np.pi, n)
+    z = rng.normal(size=n)
+    g = rng.permutation(np.resize(["a", "b", "c"], n))
+    shift = 0.4 * (g == "b")
+    y = 1 + np.angle(np.exp(1j * x) + 1.6j) + 0.5 * np.arctan(z) + shift + rng.vonmises(0, 9, n)
+    v = 5 + 2 * np.cos(x - 1) + 0.5 * z + shift + rng.normal(0, 0.6, n)
+    turn = 2 * np.pi
+    return pd.DataFrame({"y": y % turn, "x": x % turn, "w": w, "v": v, "z": z, "g": g})
