@@ -38,15 +38,17 @@ def settled_dates(column: Column, *, time_only: bool) -> FloatArray:
     With ``time_only`` the order does not matter, and is not asked for.
     """
     cells = column.cells
+    open_order = cells.marked(Mark.YEAR_LAST)
+    if not (open_order | cells.marked(Mark.SHORT_YEAR)).any():
+        return cells.value
     if time_only:
-        return np.where(np.isnan(cells.value), cells.swapped, cells.value)
+        return np.where(open_order & np.isnan(cells.value), cells.swapped, cells.value)
     convert = f"Convert the column first, with `pd.to_datetime(data[{column.name!r}], format=...)`"
     column.refuse(
         cells.marked(Mark.SHORT_YEAR),
         "dates with two-digit years, whose order of day, month and year is not certain",
         f"{convert} and a format such as '%d/%m/%y'.",
     )
-    open_order = cells.marked(Mark.YEAR_LAST)
     day_first = open_order & np.isnan(cells.swapped)
     month_first = open_order & np.isnan(cells.value)
     if day_first.any() and month_first.any():

@@ -36,11 +36,13 @@ def number(layout: Layout) -> Parsed | None:
     """Read "-12.5", "12,5", "1 234,5" or "1e-3", with or without a degree sign."""
     if not (match := _NUMBER.fullmatch(layout.text)):
         return None
-    power = layout.whole(match, "power") if match["power"] else np.zeros(1)
-    power = (-power if "-" in (match["power"] or "") else power) - len(match["places"] or "")
+    digits, places = layout.whole(match, "digits"), len(match["places"] or "")
     # Dividing by an exact power of ten rounds as float() does, so that ties stay ties.
-    with np.errstate(over="ignore", invalid="ignore"):
-        size = layout.whole(match, "digits") * 10 ** power.clip(min=0) / 10 ** (-power).clip(min=0)
+    size = digits / 10.0**places
+    if match["power"]:
+        power = layout.whole(match, "power") * (-1 if "-" in match["power"] else 1) - places
+        with np.errstate(over="ignore", invalid="ignore"):
+            size = digits * 10.0 ** power.clip(min=0) / 10.0 ** (-power).clip(min=0)
     marks = np.full(len(size), _decimal_mark(match), dtype=np.uint8)
     if re.fullmatch("0{1,3}[.,]000", match["digits"]) and not match["power"]:
         marks[layout.digits[0] != 0] |= np.uint8(Mark.MAYBE_THOUSANDS)
@@ -60,7 +62,7 @@ def sexagesimal(layout: Layout) -> Parsed | None:
     if not match or (match["seconds"] and not match["minutes"].isdigit()):
         return None
     minutes, seconds = layout.decimal(match, "minutes"), layout.decimal(match, "seconds")
-    size = (3600 * layout.whole(match, "degrees") + 60 * minutes + seconds) / 3600
+    size = (3600.0 * layout.whole(match, "degrees") + 60 * minutes + seconds) / 3600
     # Rounding for print can leave exactly 60.
     size[(minutes > 60) | (seconds > 60)] = np.nan
     return Parsed(Kind.DEGREES, -size if match["sign"] == "-" else size)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum, IntFlag
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ class Parsed(NamedTuple):
     kind: Kind
     value: ArrayLike
     marks: ArrayLike = 0
-    swapped: ArrayLike = np.nan
+    swapped: FloatArray | None = None
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Cells:
 
     def are(self, *kinds: Kind) -> BoolArray:
         """Which cells are of one of these kinds."""
-        return np.logical_or.reduce([self.kind == np.uint8(kind) for kind in kinds])
+        return reduce(np.logical_or, (self.kind == np.uint8(kind) for kind in kinds))
 
     def marked(self, mark: Mark) -> BoolArray:
         """Which cells bear this mark."""

@@ -14,7 +14,7 @@ from circreg._typing import BoolArray, FloatArray, IntArray
 from circreg.angles.cells import DAY, Cells, Kind
 from circreg.angles.text import read_text
 
-_SAMPLE = 20_000
+_SAMPLE = 5_000
 _NUMBER_OBJECTS = ("floating", "integer", "mixed-integer-float", "empty")
 
 
@@ -25,12 +25,13 @@ class Column:
     values: pd.Series
     name: str
     cells: Cells
-    codes: IntArray | None = None
+    codes: IntArray | None
+    in_formula: bool
 
     @classmethod
-    def from_series(cls, values: pd.Series, name: str) -> "Column":
+    def from_series(cls, values: pd.Series, name: str, *, in_formula: bool = True) -> "Column":
         """Read every cell, or every distinct cell where that is quicker."""
-        return cls(values, name, *_cells(values))
+        return cls(values, name, *_cells(values), in_formula)
 
     def by_row(self, by_cell: Any) -> Any:
         """An array with an entry for each cell, as one with an entry for each row."""
@@ -39,6 +40,13 @@ class Column:
     def cite(self, cells: BoolArray) -> str:
         """A few of these cells as the user wrote them, with their rows."""
         return offenders(self.values, self.by_row(cells))
+
+    def with_units(self, units: str | float) -> str:
+        """How the user would state these units, or this period, for the column."""
+        keyword = "units=" if isinstance(units, str) else "period="
+        if not self.in_formula:
+            return f"`{keyword}{units!r}`"
+        return f"`circ({self.name}, {keyword.removeprefix('units=')}{units!r})`"
 
     def refuse(self, cells: BoolArray, fault: str, fix: str) -> None:
         """Raise an error if there are any such cells."""
@@ -49,7 +57,7 @@ class Column:
 def _cells(values: pd.Series) -> tuple[Cells, IntArray | None]:
     dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        codes, used = pd.factorize(values)
+        codes, used = values.factorize()
         return _distinct_cells(used.astype(dtype.categories.dtype), codes)
     if dtype.kind in "iuf":
         return Cells.of_kind(Kind.NUMBER, values.to_numpy(dtype=float, na_value=np.nan)), None
@@ -71,23 +79,27 @@ def _cells(values: pd.Series) -> tuple[Cells, IntArray | None]:
 
 
 def _text_cells(values: pd.Series) -> tuple[Cells, IntArray | None]:
-    sample = values.iloc[:: max(len(values) // _SAMPLE, 1)].dropna()
-    if sample.nunique() > 0.9 * len(sample):
-        return read_text(values.to_numpy(dtype=object, na_value="").tolist()), None
+    sample = values.iloc[len(values) // 2 :].iloc[:_SAMPLE].dropna()
+    if sample.nunique() > 0.8 * len(sample):
+        return read_text(values), None
     codes, distinct = pd.factorize(values)
-    # A missing row has the code -1, and so takes the blank at the end.
-    return read_text([*distinct.to_numpy(dtype=object), ""]), codes
+    return read_text(_with_blank(distinct)), codes
 
 
 def _distinct_cells(distinct: pd.Index, codes: IntArray) -> tuple[Cells, IntArray]:
-    cells, inner = _cells(pd.Series(distinct).reindex(range(len(distinct) + 1)))
+    cells, inner = _cells(_with_blank(distinct))
     return cells, codes if inner is None else inner[codes]
+
+
+def _with_blank(distinct: pd.Index) -> pd.Series:
+    """Distinct values and then a missing one, which is the one that the code -1 picks."""
+    return pd.Series(distinct).reindex(range(len(distinct) + 1))
 
 
 def _seconds(times: pd.Series) -> FloatArray:
     """Timedeltas in seconds, or naive datetimes in seconds from 1970."""
     array = times.to_numpy()
-    ticks = np.timedelta64(1, "s") // np.timedelta64(1, np.datetime_data(array.dtype)[0])
+    ticks = 1000 ** ("s", "ms", "us", "ns").index(times.dt.unit)
     whole, part = np.divmod(array.view(np.int64), ticks)
     return np.where(np.isnat(array), np.nan, whole + part / ticks)
 

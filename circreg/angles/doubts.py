@@ -48,14 +48,14 @@ def unit_doubts(column: Column, cycle: Cycle, low: float, high: float) -> list[s
         if small and not column.cells.are(Kind.DEGREES, Kind.COMPASS).any():
             return [
                 f"`{name}` was read as degrees, but runs only from {low:g} to {high:g}, within 2π. "
-                f"If it is in radians, write `circ({name}, 'radians')`."
+                f"If it is in radians, write {column.with_units('radians')}."
             ]
     if cycle.units != "hours" or low < 0:
         return []
     if high <= 1 and len(np.unique(value[value > 0])) >= _ENOUGH_TIMES:
         return [
             f"`{name}` was read as hours, but runs only from {low:g} to {high:g}. If it holds "
-            f"fractions of a day, as spreadsheets store times, write `circ({name}, period=1)`."
+            f"fractions of a day, as spreadsheets store times, write {column.with_units(1)}."
         ]
     for factor, example, fits in ((100, "9.50", high <= 24), (1, "950", 100 < high <= 2400)):
         if fits and _like_clock_digits(value, factor):

@@ -8,6 +8,7 @@ all the strings that share it are then read as arrays.
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,10 @@ from numpy.typing import NDArray
 
 from circreg._typing import FloatArray, IntArray
 
-_ZEROED = bytes.maketrans(b"123456789", b"0" * 9)
+Bytes = NDArray[np.uint8]
+
+_BLOCK = 50_000
+_TOO_LONG = 300
 _PLAIN = str.maketrans(
     dict.fromkeys("−–—‒‐‑－", "-")
     | dict.fromkeys("º˚∘", "°")
@@ -35,14 +39,16 @@ class Layout:
 
     text: str
     rows: IntArray
-    digits: NDArray[np.uint8]
+    digits: Bytes
 
-    def whole(self, match: re.Match[str], group: str) -> FloatArray:
+    def whole(self, match: re.Match[str], group: str) -> NDArray[Any]:
         """The digits within a group of the match as one whole number; 0 if it is absent."""
         start, end = match.span(group) if match[group] else (0, 0)
-        first = self.text.count("0", 0, start)
-        value = np.zeros(len(self.rows))
-        for digit in self.digits[first : first + self.text.count("0", start, end)]:
+        digits = self.digits[self.text.count("0", 0, start) : self.text.count("0", 0, end)]
+        # Narrow integers are several times quicker, and hold nine digits.
+        dtype = np.int32 if len(digits) <= 9 else float
+        value = digits[0].astype(dtype) if len(digits) else np.zeros(len(self.rows), dtype)
+        for digit in digits[1:]:
             value *= 10
             value += digit
         return value
@@ -59,23 +65,66 @@ def plain(text: str) -> str:
     return " ".join(text.replace("Â°", "°").translate(_PLAIN).lower().split())
 
 
-def layouts(strings: list[str]) -> Iterator[Layout]:
-    """Group the strings by layout."""
-    if not strings:
-        return
-    joined = "\0".join(strings)
-    if joined.count("\0") >= len(strings):
-        joined = "\0".join(text.replace("\0", "\ufffd") for text in strings)
-    encoded = joined.encode(errors="backslashreplace")
-    codes, distinct = pd.factorize(np.array(encoded.translate(_ZEROED).split(b"\0"), dtype=object))
-    sizes = np.array([len(layout) + 1 for layout in distinct])[codes]
-    starts = np.cumsum(sizes) - sizes
-    order = np.argsort(codes.astype(np.min_scalar_type(len(distinct))), kind="stable")
-    groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
-    characters = np.frombuffer(encoded, dtype=np.uint8)
-    for layout, rows in zip(distinct, groups, strict=True):
-        places = [place for place, byte in enumerate(layout) if byte == ord("0")]
-        digits = np.empty((0, len(rows)), dtype=np.uint8)
-        if places:
-            digits = sliding_window_view(characters, len(layout))[starts[rows]].T[places] - ord("0")
-        yield Layout(plain(layout.decode()), rows, digits)
+def layouts(strings: pd.Series) -> Iterator[Layout]:
+    """Group strings by layout, leaving out any too long to be an angle. Missing ones are blank."""
+    for block in blocks(len(strings)):
+        characters, starts, lengths = _encoded(strings.iloc[block])
+        for length, rows in _groups(np.minimum(lengths, _TOO_LONG)):
+            if length == 0:
+                yield Layout("", rows + block.start, np.empty((0, len(rows)), dtype=np.uint8))
+            elif length < _TOO_LONG:
+                windows = sliding_window_view(characters, length)
+                if len(rows) == len(starts) > 1:
+                    table = windows[starts[0] : starts[-1] + 1 : starts[1] - starts[0]]
+                else:
+                    table = windows.view(f"V{length}")[starts[rows]].view(np.uint8)
+                yield from _layouts_of_one_length(table.T.copy(), rows + block.start)
+
+
+def _layouts_of_one_length(places: Bytes, rows: IntArray) -> Iterator[Layout]:
+    """``places`` has a row for each position in the strings, and a column for each string."""
+    digits = places - np.uint8(ord("0"))
+    zeroed = places - digits * (digits < 10).view(np.uint8)
+    varying = zeroed[zeroed.min(axis=1) < zeroed.max(axis=1)]
+    groups: list[Any] = [slice(None)]
+    if len(varying):
+        codes = np.zeros(len(rows), dtype=np.intp)
+        for place in varying:
+            codes = pd.factorize(256 * codes + place)[0]
+        groups = [members for _, members in _groups(codes)]
+    for members in groups:
+        layout = zeroed[:, members][:, 0]
+        text = plain(layout.tobytes().decode())
+        yield Layout(text, rows[members], digits[:, members][layout == ord("0")])
+
+
+def _groups(codes: IntArray) -> Iterator[tuple[int, IntArray]]:
+    """Each code that occurs, with its positions."""
+    low, high = int(codes.min()), int(codes.max())
+    if high - low < 8:
+        groups = [np.flatnonzero(codes == code) for code in range(low, high + 1)]
+    else:
+        order = np.argsort(codes.astype(np.min_scalar_type(high)), kind="stable")
+        groups = np.split(order, np.cumsum(np.bincount(codes - low))[:-1])
+    return ((code, rows) for code, rows in enumerate(groups, start=low) if len(rows))
+
+
+def blocks(count: int) -> Iterator[slice]:
+    """Runs of rows whose working arrays fit in the processor's cache."""
+    return (slice(first, first + _BLOCK) for first in range(0, count, _BLOCK))
+
+
+def _encoded(strings: pd.Series) -> tuple[Bytes, IntArray, IntArray]:
+    """The strings' UTF-8 bytes in one array, with each one's start and length."""
+    if isinstance(strings.array, pd.arrays.ArrowExtensionArray):
+        array = strings.array.__arrow_array__().cast("large_string").fill_null("").combine_chunks()
+        _, offsets, data = array.buffers()
+        edges = np.frombuffer(offsets, np.int64)[array.offset :][: len(array) + 1]
+        return np.frombuffer(data or b"", np.uint8), edges[:-1], np.diff(edges)
+    cells = strings.to_numpy(dtype=object, na_value="").tolist()
+    joined = "\0".join(cells)
+    if joined.count("\0") >= len(cells):
+        joined = "\0".join(cell.replace("\0", "\ufffd") for cell in cells)
+    characters = np.frombuffer(f"\0{joined}\0".encode(errors="backslashreplace"), np.uint8)
+    edges = np.flatnonzero(characters == 0)
+    return characters, edges[:-1] + 1, np.diff(edges) - 1

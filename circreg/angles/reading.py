@@ -42,10 +42,10 @@ _FORMS = {
     Kind.YEAR: _Form("whole years", ()),
 }
 _TIMES = (Kind.CLOCK, Kind.DURATION, Kind.DATETIME, Kind.DATE, Kind.MONTH)
-_NUMBERS_INSTEAD = {
-    "day": "If they are hours, write `circ({name}, 'hours')`.",
-    "week": "If they are days of the week, write `circ({name}, period=7)`.",
-    "year": "Write `circ({name}, period=365.25)` for days, or `period=12` for months.",
+_NUMBERS_INSTEAD: dict[str, dict[str, str | float]] = {
+    "day": {"hours": "hours"},
+    "week": {"days of the week": 7},
+    "year": {"days of the year": 365.25, "months": 12},
 }
 
 
@@ -66,15 +66,16 @@ def read_angles(
     axial: bool = False,
     *,
     fitted: Cycle | None = None,
+    in_formula: bool = True,
 ) -> Reading:
     """Read numbers, text or times as angles, under the options of ``circ()``.
 
     ``fitted`` is the cycle that the same options gave at the fit, when these are new data. The
-    caller issues the doubts as warnings.
+    caller issues the doubts as warnings. Unless ``in_formula``, messages speak of ``units=``.
     """
     cycle = Cycle.from_options(units, period, axial)
     stated = units is not None or period is not None
-    column = Column.from_series(values, name)
+    column = Column.from_series(values, name, in_formula=in_formula)
     _refuse_unreadable(column, "angles or times")
     present = [kind for kind in _FORMS if column.cells.are(kind).any()]
     implied = [_FORMS[kind].units[0] for kind in present if _FORMS[kind].implies_units]
@@ -91,7 +92,8 @@ def read_angles(
             "plain numbers among its times",
             "Write them as the other times are written, or leave their rows out with `subset=`.",
         )
-        radians = cycle.to_radians(time_positions(column, cycle.units, fitting=fitted is None))
+        positions = time_positions(column, cycle.units, fitting=fitted is None)
+        radians = _to_radians(positions, cycle, *_range(positions))
         doubts = time_doubts(column, cycle.units)
     else:
         radians, doubts = _read_magnitudes(column, cycle, stated=stated, fitting=fitted is None)
@@ -118,7 +120,7 @@ def _check_suits(column: Column, kind: Kind, cycle: Cycle, *, stated: bool, fitt
     form = _FORMS[kind]
     if cycle.units in form.units or (cycle.units is None and full_turn(cycle) in form.periods):
         return
-    choices = " or ".join(f"`circ({column.name}, {units!r})`" for units in form.units[:3])
+    choices = " or ".join(column.with_units(units) for units in form.units[:3])
     fault = f"{form.words}, which cannot be read as {cycle.label}"
     fix = f"Write {choices}." if choices else "Use a column that holds the dates."
     if not fitting:
@@ -134,31 +136,40 @@ def _read_magnitudes(
     column: Column, cycle: Cycle, *, stated: bool, fitting: bool
 ) -> tuple[FloatArray, list[str]]:
     """Cells that are already in the units of the cycle, as radians, and the doubts about them."""
-    value, name = column.cells.value, column.name
-    low, high = np.fmin.reduce(value, initial=np.inf), np.fmax.reduce(value, initial=-np.inf)
+    value = column.cells.value
+    low, high = _range(value)
     if low > high:
         return value.copy(), []
     doubts = check_separators(column, full_turn(cycle))
     if fitting and cycle.units in _NUMBERS_INSTEAD:
+        options = _NUMBERS_INSTEAD[cycle.units].items()
         column.refuse(
             column.cells.are(Kind.NUMBER),
             f"plain numbers, but {cycle.units!r} is for dates and times",
-            _NUMBERS_INSTEAD[cycle.units].format(name=name),
+            f"Write {', or '.join(f'{column.with_units(u)} for {what}' for what, u in options)}.",
         )
     if not stated and cycle.units == "radians" and max(-low, high) > _WIDEST_RADIANS:
-        likely = "'hours'" if low >= 0 and high <= 24 else "'degrees'"
-        fix = f"Write `circ({name}, {likely})`, or `circ({name}, 'radians')` if it really is"
-        if not fitting:
-            fix = (
-                f"Give it in radians as at the fit, or fit with `circ({name}, 'radians')` if it is"
-            )
+        likely = column.with_units("hours" if low >= 0 and high <= 24 else "degrees")
+        fix = f"Write {likely}, or" if fitting else "Give it in radians as at the fit, or fit with"
         raise CircRegError(
-            f"`{name}` runs from {low:g} to {high:g}, which is too wide for radians. "
-            f"{fix} in radians."
+            f"`{column.name}` runs from {low:g} to {high:g}, which is too wide for radians. "
+            f"{fix} {column.with_units('radians')} if it really is in radians."
         )
     doubts += sentinel_doubts(column, cycle, low, high)
     if fitting:
         doubts += unit_doubts(column, cycle, low, high)
-    if low >= 0 and high / cycle.scale < TWO_PI and high < cycle.period:
-        return np.abs(value) / cycle.scale, doubts
-    return cycle.to_radians(value), doubts
+    return _to_radians(value, cycle, low, high), doubts
+
+
+def _range(values: FloatArray) -> tuple[float, float]:
+    return np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+
+
+def _to_radians(values: FloatArray, cycle: Cycle, low: float, high: float) -> FloatArray:
+    """As `Cycle.to_radians`, without its slow reduction where all lie within one turn."""
+    if low < 0 or high > cycle.period:
+        return cycle.to_radians(values)
+    radians = values / cycle.scale
+    if high > cycle.period * (1 - 1e-12):
+        radians[(radians >= TWO_PI) | (values == cycle.period)] = 0
+    return radians

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 
-from circreg._typing import BoolArray, FloatArray
+from circreg._typing import BoolArray, FloatArray, IntArray
 from circreg.angles import angle_text, time_text
 from circreg.angles.cells import Cells, Kind, Parsed
 from circreg.angles.layouts import Layout, layouts, plain
@@ -15,7 +16,6 @@ _MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "-nan", "nat", "null", "\\n", "none", "missing"}
     | {"#n/a", "#na", "#n/a n/a", ".", "..", "...", "-", "--", "---", "?"}
 )
-_LONGEST = 100
 
 
 def _missing_marker(layout: Layout) -> Parsed | None:
@@ -35,22 +35,29 @@ _READERS = (
 )
 
 
-def read_text(strings: list[str], readers: Sequence[Reader] = _READERS) -> Cells:
+def read_text(strings: pd.Series, readers: Sequence[Reader] = _READERS) -> Cells:
     """Read each string with the first reader that knows its layout."""
     count = len(strings)
     kind = np.full(count, Kind.UNREADABLE, dtype=np.uint8)
-    cells = Cells(kind, np.full(count, np.nan), np.zeros_like(kind), np.full(count, np.nan))
+    # Where no date can be swapped, the last array is never touched and so takes no memory.
+    cells = Cells(kind, np.full(count, np.nan), np.zeros_like(kind), np.zeros(count))
     for layout in layouts(strings):
-        if len(layout.text) > _LONGEST:
-            continue
         if parsed := next(filter(None, (reader(layout) for reader in readers)), None):
-            fields = (cells.kind, cells.value, cells.marks, cells.swapped)
-            for field, part in zip(fields, parsed, strict=True):
-                field[layout.rows] = part
-    kind[np.isnan(cells.value) & np.isnan(cells.swapped) & ~cells.are(Kind.MISSING)] = (
-        Kind.UNREADABLE
-    )
+            _store(parsed, cells, layout.rows)
     return cells
+
+
+def _store(parsed: Parsed, cells: Cells, rows: IntArray) -> None:
+    where = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
+    cells.kind[where], cells.value[where] = parsed.kind, parsed.value
+    if np.any(parsed.marks):
+        cells.marks[where] = parsed.marks
+    invalid = np.isnan(parsed.value)
+    if parsed.swapped is not None:
+        cells.swapped[where] = parsed.swapped
+        invalid &= np.isnan(parsed.swapped)
+    if parsed.kind != Kind.MISSING and invalid.any():
+        cells.kind[rows[invalid]] = Kind.UNREADABLE
 
 
 def missing_text(strings: Iterable[str]) -> BoolArray:
@@ -64,4 +71,4 @@ def numbers_from_text(strings: Iterable[str]) -> FloatArray:
     This tells numbers from other text. It takes "1,234" as 1.234, so to convert a column use
     `circreg.angles.reading.read_numbers`, which refuses to guess.
     """
-    return read_text(list(strings), [angle_text.number]).value
+    return read_text(pd.Series(list(strings), dtype=object), [angle_text.number]).value

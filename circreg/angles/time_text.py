@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from circreg._typing import FloatArray
+from circreg._typing import FloatArray, IntArray
 from circreg.angles.cells import DAY, HOUR, Kind, Mark, Parsed
 from circreg.angles.layouts import Layout
 
@@ -93,21 +93,25 @@ def date(layout: Layout) -> Parsed | None:
 def _since_midnight(layout: Layout, match: re.Match[str]) -> FloatArray:
     hour, minute = layout.whole(match, "hour"), layout.whole(match, "minute")
     second = layout.decimal(match, "second")
+    # A minute may have a leap second.
+    real = (minute < 60) & (second < 61)
     if match["half"] == "a":
-        hour = np.where(hour <= 12, hour % 12, np.nan)
+        real &= hour <= 12
+        hour %= 12
     elif match["half"] == "p":
         hour = np.where(hour < 12, hour + 12, hour)
-    time = HOUR * hour + 60 * minute + second
-    # A minute may have a leap second.
-    return np.where((minute < 60) & (second < 61) & (time <= DAY), time, np.nan)
+    time = 60 * (60 * hour + minute) + second
+    time[~real | (time > DAY)] = np.nan
+    return time
 
 
-def _midnight(year: FloatArray, month: FloatArray, day: FloatArray) -> FloatArray:
+def _midnight(year: IntArray, month: IntArray, day: IntArray) -> FloatArray:
     """Seconds from 1970 to the start of each date, and NaN where there is no such date."""
-    months = (12 * (year - 1970) + month - 1).astype(np.int64)
+    months = 12 * (year - 1970) + month - 1
     earliest = months.min()
     calendar = np.arange(earliest, months.max() + 2).astype("datetime64[M]")
-    firsts = calendar.astype("datetime64[D]").astype(float)
-    days = firsts[months - earliest] + day - 1
-    real = (month >= 1) & (month <= 12) & (day >= 1) & (days < firsts[months - earliest + 1])
-    return np.where(real, days * DAY, np.nan)
+    eves = calendar.astype("datetime64[D]").astype(np.int32) - 1
+    place = (months - earliest).astype(np.intp)
+    seconds = (eves[place] + day) * DAY
+    seconds[(month < 1) | (month > 12) | (day < 1) | (day > np.diff(eves)[place])] = np.nan
+    return seconds

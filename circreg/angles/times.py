@@ -6,10 +6,12 @@ from circreg._typing import FloatArray
 from circreg.angles.ambiguity import settled_dates
 from circreg.angles.cells import DAY, HOUR, Kind, Mark
 from circreg.angles.columns import Column
+from circreg.angles.layouts import blocks
 from circreg.angles.units import PERIODS
 
 # 1 January 1970 was a Thursday.
 _DAYS_AFTER_MONDAY = 3
+_DAYS_IN_400_YEARS = 146_097
 
 
 def time_positions(column: Column, units: str | None, *, fitting: bool) -> FloatArray:
@@ -18,10 +20,13 @@ def time_positions(column: Column, units: str | None, *, fitting: bool) -> Float
     seconds = settled_dates(column, time_only=units not in ("week", "year"))
     elapsed = cells.are(Kind.DURATION)
     if units == "week":
-        return np.mod(seconds + ~elapsed * _DAYS_AFTER_MONDAY * DAY, 7 * DAY) / DAY
+        return _remainder(seconds + ~elapsed * (_DAYS_AFTER_MONDAY * DAY), 7 * DAY) / DAY
     if units == "year":
-        return np.where(elapsed, seconds / DAY, _days_into_year(np.where(elapsed, np.nan, seconds)))
-    hours = np.mod(seconds, DAY) / HOUR
+        days = _days_into_year(seconds)
+        days[elapsed] = seconds[elapsed] / DAY
+        return days
+    hours = _remainder(seconds, DAY)
+    hours /= HOUR
     dates = cells.are(Kind.DATE)
     if fitting and not (hours > 0).any():
         dates = cells.are(Kind.DATE, Kind.DATETIME)
@@ -29,21 +34,34 @@ def time_positions(column: Column, units: str | None, *, fitting: bool) -> Float
         column.refuse(
             dates,
             "dates with no time of day",
-            f"Use a column that holds the times, or write `circ({column.name}, 'week')` or "
-            f"`circ({column.name}, 'year')`.",
+            f"Use a column that holds the times, or write {column.with_units('week')} or "
+            f"{column.with_units('year')}.",
         )
     return hours
 
 
+def _remainder(seconds: FloatArray, span: float) -> FloatArray:
+    """As np.mod for a whole number of seconds in the span, but several times quicker."""
+    whole = seconds / span
+    np.floor(whole, out=whole)
+    whole *= span
+    return np.subtract(seconds, whole, out=whole)
+
+
 def _days_into_year(seconds: FloatArray) -> FloatArray:
     """The share of its own year that has passed at each time, as days of a mean year."""
-    if np.isnan(seconds).all():
-        return seconds
-    ends = np.floor([np.nanmin(seconds), np.nanmax(seconds)]).astype(np.int64)
-    first, last = ends.astype("datetime64[s]").astype("datetime64[Y]")
-    starts = np.arange(first, last + 2).astype("datetime64[s]").astype(float)
-    year = np.minimum(np.searchsorted(starts, seconds, side="right") - 1, len(starts) - 2)
-    return (seconds - starts[year]) / np.diff(starts)[year] * PERIODS["year"]
+    first, last = (int(end.reduce(seconds) // DAY) for end in (np.fmin, np.fmax))
+    # The calendar repeats every 400 years, which bounds the table of days below.
+    if last - first > _DAYS_IN_400_YEARS:
+        seconds, first, last = _remainder(seconds, _DAYS_IN_400_YEARS * DAY), 0, _DAYS_IN_400_YEARS
+    year = np.arange(first, last + 1).astype("datetime64[D]").astype("datetime64[Y]")
+    start, end = (edge.astype("datetime64[s]").astype(float) for edge in (year, year + 1))
+    rate = PERIODS["year"] / (end - start)
+    days = np.empty_like(seconds)
+    for block in blocks(len(seconds)):
+        day = np.fmax((seconds[block] - first * DAY) / DAY, 0).astype(np.intp)
+        days[block] = (seconds[block] - start[day]) * rate[day]
+    return days
 
 
 def time_doubts(column: Column, units: str | None) -> list[str]:

@@ -1,0 +1,160 @@
+"""From the state of some Results to a file, and back."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from circreg._errors import CircRegError, check_choice, checked_keywords, warn
+from circreg.formula.expressions import names_in, parse
+from circreg.formula.safety import unsafe_parts
+from circreg.models.model import FORMAT_VERSION, MODELS
+from circreg.models.results import RESULTS, Results, restore_results
+from circreg.models.storage.archive import damage_reported, read_archive, write_archive
+from circreg.models.storage.codec import Encoder, decode
+from circreg.models.storage.scope import (
+    FROM_CALLER,
+    References,
+    harmless_objects,
+    split_scope,
+    trusted_objects,
+)
+
+# Whoever raises FORMAT_VERSION from n adds here, under n, the step from that state to the next.
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+
+
+def save(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
+    """Write the state of some Results."""
+    target, design = _as_path(path), state["model"]["design"]
+    data, references = split_scope(design["scope"])
+    borrowed = [name for name, reference in references.items() if reference == FROM_CALLER]
+    encoder = Encoder()
+    content = {
+        "state": _with_scope(state, data),
+        "references": references,
+        # Code that the file only refers to may have changed by the time that it is loaded.
+        "fitted": None if _all_harmless(references) else restore_results(state)._fitted,
+    }
+    document = encoder.encode(content)
+    for label, kind in encoder.as_text.items():
+        if label in _names_read(design):
+            raise CircRegError(
+                f"`{label}` holds objects of type {kind}, which cannot be saved. Convert it to "
+                "text or numbers and fit again, or use pickle."
+            )
+        warn(f"`{label}` holds objects of type {kind}, which are saved as text.")
+    for name in borrowed:
+        warn(
+            f"The formula uses `{name}`, which a file cannot hold. To load it, define `{name}` "
+            "again and pass trusted=True."
+        )
+    write_archive(target, state["version"], document, encoder.arrays)
+
+
+@checked_keywords
+def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Results:
+    """Read a fit that ``Results.save`` wrote.
+
+    A formula is Python code, and loading evaluates it. So by default it may hold only column
+    names, literals, operators, ``circ``, patsy's built-ins and NumPy's element-wise functions.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    trusted : bool
+        Allow any formula, and import the modules that it uses. This lets the file run any code,
+        so use it only for files that you made or whose author you trust.
+
+    Returns
+    -------
+    Results
+        A fit that predicts, summarises and can be tested as the original could.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import circreg as cr
+    >>> res = cr.trig("circ(buoy) ~ circ(radar)", cr.datasets.load("humberside")).fit()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     res.save(pathlib.Path(folder, "buoy.circreg"))
+    ...     again = cr.load(pathlib.Path(folder, "buoy.circreg"))
+    >>> again.params.equals(res.params)
+    True
+    """
+    check_choice("trusted", trusted, (False, True))
+    source = _as_path(path)
+    version, document, arrays = read_archive(source, FORMAT_VERSION)
+    with damage_reported(source):
+        content = decode(document, arrays)
+        state, references = content["state"], content["references"]
+        for step in range(version, FORMAT_VERSION):
+            state = MIGRATIONS[step](state) | {"version": step + 1}
+        if state["model"]["name"] not in MODELS or state["kind"] not in RESULTS:
+            raise CircRegError(
+                f"{source} holds a {state['kind']!r} fit, which this circreg does not have. "
+                "Upgrade circreg."
+            )
+        design = state["model"]["design"]
+        objects = trusted_objects(references) if trusted else harmless_objects(references)
+        scope = design["scope"] | objects
+        if not trusted:
+            _refuse_unsafe(source, design, scope, [n for n in references if n not in objects])
+        results = restore_results(_with_scope(state, scope))
+        if content["fitted"] is not None:
+            _check_same_fit(source, results, content["fitted"], references)
+    return results
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise CircRegError(f"path must be the name of a file, not a {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def _with_scope(state: dict[str, Any], scope: dict[str, Any]) -> dict[str, Any]:
+    model = state["model"]
+    return state | {"model": model | {"design": model["design"] | {"scope": scope}}}
+
+
+def _all_harmless(references: References) -> bool:
+    return len(harmless_objects(references)) == len(references)
+
+
+def _formulas(design: Mapping[str, Any]) -> list[str]:
+    return [text for text in (design["formula"], design["side_formula"]) if text is not None]
+
+
+def _names_read(design: Mapping[str, Any]) -> set[str]:
+    sides = [side for formula in _formulas(design) for side in parse(formula, ())]
+    return {name for side in sides for term in side for code in term for name in names_in(code)[0]}
+
+
+def _refuse_unsafe(
+    source: Path, design: Mapping[str, Any], scope: dict[str, Any], unresolved: list[str]
+) -> None:
+    columns = design["frame"].columns
+    parts = [part for text in _formulas(design) for part in unsafe_parts(text, columns, scope)]
+    if parts or unresolved:
+        raise CircRegError(
+            f"The formula in {source} uses {', '.join(f'`{p}`' for p in parts or unresolved)}. A "
+            "formula is code, and only columns, literals, operators, circ, patsy's built-ins and "
+            "NumPy's element-wise functions are run by default. If you trust whoever made the "
+            "file, pass trusted=True."
+        )
+
+
+def _check_same_fit(source: Path, results: Results, fitted: Any, references: References) -> None:
+    difference = results._fitted - fitted
+    size = np.abs(fitted).max()
+    if results._design.cycle is not None:
+        difference, size = np.sin(difference / 2), 1.0
+    if not (np.abs(difference) <= 1e-7 * size).all():
+        names = " or ".join(f"`{name}`" for name in references)
+        raise CircRegError(
+            f"{source} does not give the fitted values that it was saved with, so {names} is not "
+            "what it was at the fit. Restore that definition, and load the file again."
+        )
