@@ -1,18 +1,60 @@
-"""Regression on circular data: directions, headings, times of day and phases."""
+"""Regression on circular data: directions, headings, times of day and phases.
 
-from circreg import datasets
+The public interface is the names in ``__all__``, and those of ``datasets``, ``distributions``,
+``graphics`` and ``sklearn``. Every other module is internal.
+"""
+
+from circreg import datasets, distributions
 from circreg._errors import CircRegError, CircRegWarning
 from circreg._version import __version__
+from circreg.angles.correlation import corr
+from circreg.angles.descriptive import describe
+from circreg.inference.anova import anova
+from circreg.inference.compare import compare
+from circreg.inference.curve import CurveTest
 from circreg.inference.degree import DegreeTest
 from circreg.inference.equality import EqualityTest
 from circreg.inference.likelihood_ratio import LikelihoodRatioTest
 from circreg.inference.no_effect import NoEffectTest
+from circreg.inference.order import select_order
 from circreg.inference.parallelism import ParallelismTest
 from circreg.inference.rotation import RotationTest
 from circreg.inference.score import ScoreTest
 from circreg.inference.wald import WaldTest
+from circreg.models.cosinor.model import CosinorRegression
 from circreg.models.model import Model
 from circreg.models.results import Results
+from circreg.models.storage import load
 from circreg.models.trig import TrigRegression
 
+cosinor = CosinorRegression.from_formula
 trig = TrigRegression.from_formula
+
+__all__ = [
+    "CircRegError",
+    "CircRegWarning",
+    "CosinorRegression",
+    "CurveTest",
+    "DegreeTest",
+    "EqualityTest",
+    "LikelihoodRatioTest",
+    "Model",
+    "NoEffectTest",
+    "ParallelismTest",
+    "Results",
+    "RotationTest",
+    "ScoreTest",
+    "TrigRegression",
+    "WaldTest",
+    "__version__",
+    "anova",
+    "compare",
+    "corr",
+    "cosinor",
+    "datasets",
+    "describe",
+    "distributions",
+    "load",
+    "select_order",
+    "trig",
+]

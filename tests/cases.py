@@ -42,6 +42,8 @@ class Case:
 CASES = {
     "trig": Case("trig", "circ({y}) ~ circ({x}) + g", (*NESTED, "DegreeTest")),
     "trig_rich": Case("trig", "circ({y}) ~ circ({x}, order=2) * g + circ({w}) + z", fit_options={"cov_type": "HC3"}),  # noqa: E501
+    "cosinor": Case("cosinor", "v ~ circ({x}) + z + g", (*NESTED, "DegreeTest")),
+    "cosinor_gamma": Case("cosinor", "v ~ circ({x}) * g", (*NESTED, "DegreeTest"), {"family": "gamma"}),  # noqa: E501
 }
 # fmt: on
 

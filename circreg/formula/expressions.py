@@ -2,10 +2,11 @@
 
 import ast
 import builtins
+import contextlib
 import copy
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from types import ModuleType
@@ -17,7 +18,7 @@ import patsy
 import patsy.builtins
 
 from circreg._errors import CircRegError, check_count, suggestion
-from circreg._limits import MAX_ORDER
+from circreg._limits import MAX_COLUMNS, MAX_ORDER
 from circreg.formula.source import column_of
 
 Term = tuple[str, ...]
@@ -171,9 +172,13 @@ class Expression:
     def __init__(self, code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> None:
         self.code = code
         values, called = names_in(code)
+        self._scope = {**BUILTINS, **scope}
+        values += tuple(name for name in self._constants("Q", 0, "name") if isinstance(name, str))
         found = {name: _find_column(frame, name) for name in values}
         self._columns = {name: label for name, label in found.items() if label is not None}
-        self._scope = {**BUILTINS, **scope}
+        for spline in ("bs", "cr", "cc"):
+            for df in self._constants(spline, 1, "df"):
+                check_count(f"df in `{code}`", df or 1, 1, MAX_COLUMNS)
         for name in values + called:
             if name not in self._columns and name not in self._scope:
                 self._refuse_unknown(name, frame, name in called)
@@ -187,6 +192,21 @@ class Expression:
             data = self._data(frame.loc[self.evaluable(frame)])
             self._guarded(self._factor.memorize_chunk, self._state, which, data)
             self._guarded(self._factor.memorize_finish, self._state, which)
+        if "te" in called:
+            width = np.size(self.evaluate(frame.loc[self.evaluable(frame)].head(1)))
+            check_count(f"The number of columns of `{code}`", width, 0, MAX_COLUMNS)
+
+    def _constants(self, function: str, position: int, keyword: str) -> Iterator[Any]:
+        """One argument of each call of a function, where it does not depend on the data."""
+        if function not in names_in(self.code)[1]:
+            return
+        for call in ast.walk(ast.parse(self.code, mode="eval")):
+            if isinstance(call, ast.Call) and getattr(call.func, "id", None) == function:
+                named = [item.value for item in call.keywords if item.arg == keyword]
+                for node in named + call.args[position : position + 1]:
+                    # Any fault shows again, with its message, when the whole factor is evaluated.
+                    with contextlib.suppress(Exception):
+                        yield patsy.EvalEnvironment([self._scope]).eval(ast.unparse(node))
 
     @property
     def columns(self) -> list[Any]:

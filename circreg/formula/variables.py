@@ -11,7 +11,7 @@ import patsy
 from circreg._errors import CircRegError, listing, offenders, suggestion
 from circreg._limits import MAX_GROUPS, MAX_MAGNITUDE
 from circreg._typing import BoolArray, FloatArray
-from circreg.angles.reading import read_angles
+from circreg.angles.reading import read_angles, read_numbers
 from circreg.angles.text import missing_text, numbers_from_text
 from circreg.angles.units import Cycle
 from circreg.formula.expressions import Circular, Expression, angle_name
@@ -218,7 +218,7 @@ def _numbers(column: pd.Series, code: str) -> FloatArray:
             "'year'. For a trend, add a column of numbers such as the days since the start."
         )
     else:
-        values = _numbers_in_cells(column, code)
+        values = read_numbers(column, code)
     size = np.fmax.reduce(np.abs(values), initial=0.0)
     if np.isinf(size):
         raise CircRegError(
@@ -231,23 +231,6 @@ def _numbers(column: pd.Series, code: str) -> FloatArray:
             "point. Rescale it."
         )
     return values
-
-
-def _numbers_in_cells(column: pd.Series, code: str) -> FloatArray:
-    codes, distinct = _distinct(column)
-    is_text = np.array([not isinstance(v, int | float) for v in distinct], dtype=bool)
-    texts = [str(value) for value, text in zip(distinct, is_text, strict=True) if text]
-    numbers = np.array([np.nan if t else v for v, t in zip(distinct, is_text, strict=True)], float)
-    unreadable = np.zeros(len(distinct) + 1, dtype=bool)
-    if texts:
-        numbers[is_text] = numbers_from_text(texts)
-        unreadable[:-1][is_text] = np.isnan(numbers[is_text]) & ~missing_text(texts)
-    if unreadable.any():
-        raise CircRegError(
-            f"`{code}` should hold numbers, but has {offenders(column, unreadable[codes])}. "
-            f"Correct those cells or leave them out with subset=, or write C({code}) for groups."
-        )
-    return np.append(numbers, np.nan)[codes]
 
 
 def _is_blank(value: Any) -> bool:

@@ -1,5 +1,6 @@
 """The likelihood ratio test between two nested fits."""
 
+from circreg._errors import CircRegError
 from circreg._typing import Progress, Seed
 from circreg.inference.base import HypothesisTest
 from circreg.inference.same_rows import in_same_order
@@ -51,5 +52,17 @@ class LikelihoodRatioTest(HypothesisTest):
         require_results(reduced, "LikelihoodRatioTest")
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
         null = in_same_order(reduced._design, full._design, "LikelihoodRatioTest")
+        _require_one_model(full, reduced)
         outcome = full._likelihood_ratio(reduced, null, method, resampler)
         super().__init__(full, f"{reduced.model.formula} is enough", outcome)
+
+
+def _require_one_model(full: Results, reduced: Results) -> None:
+    """Refuse fits of different models; each model knows which of its own fits are nested."""
+    kinds = [(res.model._name, res._kind, res._settings().get("Family")) for res in (full, reduced)]
+    if kinds[0] != kinds[1]:
+        a, b = (f"cr.{name}" + (f" ({family})" if family else "") for name, _, family in kinds)
+        raise CircRegError(
+            f"The fits are not nested: one is of {a} and the other of {b}"
+            f"{', fitted another way' * (a == b)}. Compare them with cr.compare."
+        )

@@ -14,7 +14,6 @@ from scipy.linalg import null_space
 from circreg._errors import CircRegError, warn
 from circreg._typing import FloatArray
 from circreg.formula.design import Design
-from circreg.models.covariance import Covariance
 from circreg.models.hypotheses import Hypothesis, Outcome, choose_method, defined, refuse_options
 from circreg.numerics.least_squares import LeastSquares, express
 from circreg.numerics.linear_hypotheses import (
@@ -60,7 +59,7 @@ def likelihood_ratio(
     if method == "bootstrap":
         return _Question(full, columns=columns).answer(method, resampler)
     warn_ignored_covariance(full)
-    classical = type(full)(full.model, Covariance(), full._system.factor)
+    classical = full._from_state(full.model, full._fit_state() | {"covariance": {}})
     question = _Question(classical, columns=columns)
     outcome = question.answer("f", resampler)
     if method == "f":

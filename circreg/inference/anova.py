@@ -1,0 +1,69 @@
+"""A table of tests, one for each term of a formula."""
+
+import pandas as pd
+
+from circreg._errors import CircRegError, checked_keywords
+from circreg._typing import Progress, Seed
+from circreg.inference.base import outcome_row
+from circreg.models.hypotheses import Hypothesis
+from circreg.models.results import Results, require_results
+from circreg.numerics.resampling import Resampler
+
+
+@checked_keywords
+def anova(
+    res: Results,
+    method: str | None = None,
+    *,
+    n_resamples: int = 999,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: Progress = "auto",
+) -> pd.DataFrame:
+    """Test each term, given all the others that do not contain it (type II).
+
+    The table does not depend on the order of the terms or on the reference levels. For
+    ``circ(y) ~ group`` it is the one-way analysis of directions.
+
+    Parameters
+    ----------
+    res : Results
+        A parametric fit.
+    method : str, optional
+        As for ``NoEffectTest``. The default depends on the model and on the term.
+    n_resamples, rng, n_jobs, progress
+        For a method that resamples: how many times, the seed, the number of joblib workers, and
+        whether to show a progress bar.
+
+    Returns
+    -------
+    DataFrame
+        One row for each term, with ``statistic``, ``df``, ``df_denom``, ``pvalue`` and ``method``.
+        ``attrs["notes"]`` holds any reason to doubt a term's p-value.
+
+    Examples
+    --------
+    >>> import circreg as cr
+    >>> res = cr.trig("circ(direction, 'compass') ~ airport", cr.datasets.load("airports")).fit()
+    >>> cr.anova(res).index.tolist()
+    ['airport']
+    """
+    require_results(res, "anova")
+    resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
+    design = res._design
+    if not any(design.terms):
+        raise CircRegError(f"`{design.formula}` has no terms to test.")
+    rows, notes = {}, {}
+    for term in filter(None, design.coding.slices):
+        kept = [other for other in design.terms if not set(other) > set(term)]
+        full = design if len(kept) == len(design.terms) else design.with_terms(kept)
+        rest = [other for other in kept if other != term]
+        # A factor that stands in for the intercept is tested for differences, not against zero.
+        null = design.with_terms([(), *rest] if full.has_constant else rest)
+        if not null.terms or len(null.coding.names) < len(full.coding.names):
+            outcome = res._test(Hypothesis("term", null, full), method, resampler)
+            rows[design.label(term)] = outcome_row(outcome) | {"method": outcome.method}
+            notes[design.label(term)] = list(outcome.notes)
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    table.attrs["notes"] = {label: found for label, found in notes.items() if found}
+    return table

@@ -1,0 +1,128 @@
+"""Choosing the number of harmonics."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError, check_choice, check_count, check_number, checked_keywords
+from circreg._limits import MAX_ORDER
+from circreg.inference.degree import harmonic_variables
+from circreg.models.hypotheses import Hypothesis
+from circreg.models.model import Model
+from circreg.models.results import Results
+from circreg.numerics.resampling import Resampler
+from circreg.report.summary import Reported, Summary
+
+_RULES = {
+    "aicc": "the lowest AICc",
+    "loo": "the lowest leave-one-out error",
+    "test": "the first order whose next harmonic is not significant",
+}
+
+
+class OrderSelection(Reported):
+    """The order that ``select_order`` chose. It prints as its summary.
+
+    Attributes
+    ----------
+    order : int
+    method : str
+    results : Results
+        The fit at that order.
+    """
+
+    def __init__(self, method: str, order: int, results: Results, table: pd.DataFrame) -> None:
+        self.method, self.order, self.results = method, order, results
+        self._table = table
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each order's ``llf``, ``aicc``, leave-one-out error ``loo``, and next harmonic's ``pvalue``."""
+        return self._table.copy()
+
+    def summary(self) -> Summary:
+        """A report of the choice, which prints as text and renders in a notebook."""
+        about = {
+            "Chosen": self.results.model.formula,
+            "Order": self.order,
+            "Rule": _RULES[self.method],
+        }
+        last = self.order == self._table.index[-1]
+        notes = ["The chosen order is the highest that was tried."] * last
+        return Summary("Order selection", about, tables={"": self._table}, notes=notes)
+
+
+@checked_keywords
+def select_order(
+    model: Model | Results,
+    max_order: int = 6,
+    method: str = "aicc",
+    *,
+    term: str | None = None,
+    alpha: float = 0.05,
+) -> OrderSelection:
+    """Choose the number of harmonics, by AICc, leave-one-out or successive degree tests.
+
+    Parameters
+    ----------
+    model : Model or Results
+        A model that expands angles into harmonics. Pass a fit to test with its covariance.
+    max_order : int
+        The highest order to try. The search ends earlier where the data cannot bear more.
+    method : {"aicc", "loo", "test"}
+        ``"loo"`` minimises the mean of 1 − cos(held-out residual), or the mean squared held-out
+        residual of a linear response. ``"test"`` stops at the first next harmonic that is not
+        significant.
+    term : str, optional
+        The circular predictor whose order is chosen; by default one order for all of them.
+    alpha : float
+        The level of the tests.
+
+    Returns
+    -------
+    OrderSelection
+        With ``order``, the fit as ``results``, and the criteria as ``to_frame()``.
+
+    Examples
+    --------
+    >>> import circreg as cr
+    >>> model = cr.trig("circ(buoy) ~ circ(radar)", cr.datasets.load("humberside"))
+    >>> cr.select_order(model, method="test").order
+    2
+    """
+    if not isinstance(model, Model | Results):
+        raise CircRegError(f"select_order takes a model or its fit, not {type(model).__name__}.")
+    check_choice("method", method, _RULES)
+    highest = check_count("max_order", max_order, 1, MAX_ORDER)
+    alpha = check_number("alpha", alpha, 0, 1)
+    given = model if isinstance(model, Model) else model.model
+    names = [variable.name for variable in harmonic_variables(given, term, "select_order")]
+    lowest = given._design.with_orders(dict.fromkeys(names, 1))
+    fits = [
+        model._refit(lowest) if isinstance(model, Results) else given._with_design(lowest).fit()
+    ]
+    pvalues = []
+    for order in range(2, highest + 1):
+        try:
+            larger = fits[0]._refit(lowest.with_orders(dict.fromkeys(names, order)))
+            hypothesis = Hypothesis("nested", fits[-1]._design, larger._design)
+            pvalues.append(larger._test(hypothesis, None, Resampler(999, 0)).pvalue)
+        except CircRegError:
+            break
+        fits.append(larger)
+    rows = [{"llf": fit.llf, "aicc": fit.aicc, "loo": _held_out_error(fit, method)} for fit in fits]
+    table = pd.DataFrame(rows, pd.RangeIndex(1, len(fits) + 1, name="order"))
+    table["pvalue"] = [*pvalues, np.nan]
+    best: Any = (table["pvalue"] <= alpha).idxmin() if method == "test" else table[method].idxmin()
+    return OrderSelection(method, int(best), fits[best - 1]._announced(), table)
+
+
+def _held_out_error(fit: Results, method: str) -> float:
+    try:
+        residuals = fit._held_out_residuals()
+    except CircRegError:
+        if method == "loo":
+            raise
+        return np.nan
+    loss = residuals**2 if fit._design.cycle is None else 1 - np.cos(residuals)
+    return float(np.average(loss, weights=fit._design.weights))

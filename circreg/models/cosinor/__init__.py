@@ -1,0 +1,1 @@
+"""Cosinor regression: a linear response on the harmonics of circular predictors."""

@@ -1,0 +1,139 @@
+"""Results of a cosinor fit by least squares."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import NotAvailableError, check_number
+from circreg._typing import FloatArray
+from circreg.formula.design import Design
+from circreg.models.cosinor.rhythm import rhythm_table, summary_table
+from circreg.models.covariance import Covariance
+from circreg.models.linear.results import LinearResults
+from circreg.models.model import Model
+from circreg.models.parametric import interval_headings
+
+
+class CosinorResults(LinearResults):
+    """A fitted cosinor regression. ``rhythm()`` gives its mesor, amplitude and acrophase."""
+
+    _kind = "cosinor"
+    _equations = ("",)
+
+    def __init__(
+        self, model: Model, covariance: Covariance, factor: FloatArray, coefficients: FloatArray
+    ) -> None:
+        super().__init__(model, covariance, factor)
+        self._beta = coefficients
+
+    def _fit_state(self) -> dict[str, Any]:
+        return super()._fit_state() | {"coefficients": self._beta}
+
+    @property
+    def _coefficients(self) -> FloatArray:
+        return self._beta[:, None]
+
+    @property
+    def _response(self) -> FloatArray:
+        return self._design.y[:, None]
+
+    def _mean(self, rows: Design) -> FloatArray:
+        return rows.matrix @ self._beta
+
+    def _jacobian(self, rows: Design) -> FloatArray:
+        return rows.matrix
+
+    def _held_out_residuals(self) -> FloatArray:
+        return self._design.y - self._held_out_fit[:, 0]
+
+    def _observation_weights(self, rows: Design) -> FloatArray | float:
+        """The weights of the fitted rows, and their mean for new ones."""
+        if rows.weights is not None:
+            return rows.weights
+        return 1.0 if self._design.weights is None else float(self._design.weights.mean())
+
+    def _error_halfwidth(self, rows: Design, alpha: float) -> FloatArray:
+        from scipy.special import stdtrit
+
+        deviation = np.sqrt(self.scale / self._observation_weights(rows))
+        return -stdtrit(self.df_resid, alpha / 2) * deviation * np.ones(rows.nobs)
+
+    @property
+    def scale(self) -> float:
+        """The variance of the errors, or the dispersion of a GLM, at a weight of one."""
+        return float(self._sigma[0, 0])
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the response's variance that the fit explains."""
+        y, weights = self._design.y, self._design.unit_weights
+        total = weights @ (y - self._design.has_constant * np.average(y, weights=weights)) ** 2
+        return float(1 - weights @ self._residuals**2 / total) if np.ptp(y) > 0 else 0.0
+
+    def _statistics(self) -> dict[str, float]:
+        return {"rsquared": self.rsquared, "scale": self.scale}
+
+    def rhythm(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The mesor, amplitude and acrophase of each harmonic in each group.
+
+        The mesor is the mean over the cycle, with linear terms at their means. The acrophase of
+        harmonic k is its first peak, in [0, period / k) in the predictor's units. In a GLM, mesor
+        and amplitude are on the scale of the link.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover with probability 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the groups, the predictor if there are several, and the harmonic. Each of
+            ``mesor``, ``amplitude`` and ``acrophase`` comes with ``_se``, ``_ci_lower`` and
+            ``_ci_upper`` columns, and ``pvalue`` tests that the amplitude is zero. The acrophase's
+            interval is an arc, and the whole cycle where the amplitude may be zero.
+        """
+        self._require_cycle()
+        return rhythm_table(self, check_number("alpha", alpha, 0, 1))
+
+    def _require_cycle(self) -> None:
+        if not self._design.predictors("circular"):
+            raise NotAvailableError(
+                f"`{self.model.formula}` has no circular predictor, so it has no rhythm. Wrap the "
+                "time or direction in circ()."
+            )
+
+    @property
+    def _harmonic_levels(self) -> int:
+        return 1 + (len(self._design.predictors("circular")) > 1)
+
+    @property
+    def mesor(self) -> float | pd.Series:
+        """The mean over the cycle: a number, or a Series if there are groups."""
+        values = self.rhythm()["mesor"]
+        if values.index.nlevels == self._harmonic_levels:
+            return float(values.iloc[0])
+        values = values.droplevel(list(range(-self._harmonic_levels, 0)))
+        return values[~values.index.duplicated()]
+
+    @property
+    def amplitude(self) -> float | pd.Series:
+        """Half the swing: a number, or a Series if there are groups or several harmonics."""
+        return _squeezed(self.rhythm()["amplitude"])
+
+    @property
+    def acrophase(self) -> float | pd.Series:
+        """Where the peak is: a number, or a Series if there are groups or several harmonics."""
+        return _squeezed(self.rhythm()["acrophase"])
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        tables = super()._tables(alpha)
+        if self._design.predictors("circular"):
+            table = summary_table(self.rhythm(alpha), self._harmonic_levels)
+            tables["Rhythm"] = table.rename(columns=interval_headings(alpha))
+        return tables
+
+
+def _squeezed(values: pd.Series) -> float | pd.Series:
+    return float(values.iloc[0]) if len(values) == 1 else values

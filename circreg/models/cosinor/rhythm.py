@@ -1,0 +1,108 @@
+"""Mesor, amplitude and acrophase, from the coefficients of the harmonics."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from circreg._typing import FloatArray
+from circreg.angles.units import Cycle
+from circreg.formula.design import Design
+from circreg.formula.variables import Variable
+from circreg.numerics.arcs import direction_arc
+from circreg.numerics.sandwich import quadratic_form
+
+if TYPE_CHECKING:
+    from circreg.models.cosinor.results import CosinorResults
+
+QUANTITIES = ("mesor", "amplitude", "acrophase")
+ENDINGS = ("", "_se", "_ci_lower", "_ci_upper")
+
+
+class _Cells:
+    """One row for each combination of groups that occurs, with linear terms at their means."""
+
+    def __init__(self, design: Design) -> None:
+        factors = design.predictors("categorical")
+        codes = np.column_stack([np.zeros(design.nobs, int), *(v.values for v in factors)])
+        self.rows = design.take(np.unique(codes, axis=0, return_index=True)[1])
+        self.labels = {
+            v.name: [v.levels[code] for code in v.values]
+            for v in self.rows.predictors("categorical")
+        }
+        self._blocks = {
+            v.name: np.average(v.block, axis=0, weights=design.weights)[None] * (v.kind == "linear")
+            for v in design.predictors()
+            if v.kind != "categorical"
+        }
+        # Harmonics average to zero around the cycle, so these rows give the mesor.
+        self.mesor = self._matrix({})
+
+    def _matrix(self, blocks: dict[str, FloatArray]) -> FloatArray:
+        return self.rows.coding.matrix(self.rows.variables, self.rows.nobs, self._blocks | blocks)
+
+    def harmonic(self, variable: Variable, k: int) -> FloatArray:
+        """For each cell, the two combinations of parameters that multiply cos kx and sin kx."""
+        units = np.eye(2 * variable.order)[2 * k - 2 : 2 * k]
+        return np.stack(
+            [self._matrix({variable.name: u[None]}) - self.mesor for u in units], axis=1
+        )
+
+
+def rhythm_table(results: "CosinorResults", alpha: float) -> pd.DataFrame:
+    """One row for each combination of groups, circular predictor and harmonic."""
+    from scipy import special
+
+    cells, critical = _Cells(results._design), results._critical(alpha)
+    mesor, mesor_se = cells.mesor @ results._estimates, results._delta_se(cells.mesor)
+    tables = []
+    for variable in results._design.predictors("circular"):
+        assert variable.cycle is not None
+        for k in range(1, variable.order + 1):
+            combinations = cells.harmonic(variable, k)
+            vectors = combinations @ results._estimates
+            covariances = combinations @ results._cov @ combinations.transpose(0, 2, 1)
+            amplitude, phase = np.hypot(*vectors.T), np.arctan2(vectors[:, 1], vectors[:, 0])
+            along = np.column_stack([np.cos(phase), np.sin(phase)])
+            amplitude_se = results._delta_se(np.einsum("na,nap->np", along, combinations))
+            phase_se, lower, upper = direction_arc(vectors, covariances, critical)
+            cycle = Cycle(None, variable.cycle.period / k)
+            wald, df = quadratic_form(vectors, covariances), results._df_inference
+            columns = [
+                *_with_interval(mesor, mesor_se, critical, -np.inf),
+                *_with_interval(amplitude, amplitude_se, critical, 0.0),
+                cycle.direction(phase),
+                phase_se * cycle.scale,
+                *cycle.arc(phase + lower, phase + upper),
+                special.chdtrc(2, wald) if np.isinf(df) else special.fdtrc(2, df, wald / 2),
+            ]
+            names = [quantity + ending for quantity in QUANTITIES for ending in ENDINGS]
+            count = len(mesor)
+            index = pd.MultiIndex.from_arrays(
+                [*cells.labels.values(), [variable.name] * count, [k] * count],
+                names=[*cells.labels, "predictor", "harmonic"],
+            )
+            tables.append(pd.DataFrame(np.column_stack(columns), index, [*names, "pvalue"]))
+    by_cell = np.arange(len(tables) * len(mesor)).reshape(len(tables), -1).T.ravel()
+    table = pd.concat(tables).iloc[by_cell]
+    return table.droplevel(-2) if len(results._design.predictors("circular")) == 1 else table
+
+
+def _with_interval(
+    value: FloatArray, se: FloatArray, critical: float, floor: float
+) -> list[FloatArray]:
+    return [value, se, np.maximum(value - critical * se, floor), value + critical * se]
+
+
+def summary_table(table: pd.DataFrame, harmonic_levels: int) -> pd.DataFrame:
+    """The same figures with one row for each quantity, which fits on a page."""
+    rows = {}
+    for label, row in table.iterrows():
+        parts = [str(part) for part in (label if isinstance(label, tuple) else (label,))]
+        for quantity in QUANTITIES:
+            shown = parts[:-harmonic_levels] if quantity == "mesor" else parts
+            if quantity != "mesor" and (table.index.get_level_values(-1) == 1).all():
+                shown = shown[:-1]
+            name = f"{quantity}[{', '.join(shown)}]" if shown else quantity
+            rows[name] = [row[quantity + ending] for ending in ENDINGS]
+    return pd.DataFrame(rows, ["estimate", "std_err", "ci_lower", "ci_upper"]).T

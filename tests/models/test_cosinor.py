@@ -1,0 +1,153 @@
+import pickle
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+import circreg as cr
+from tests.cases import sample
+
+PREDICTORS = "g + np.cos(x) + np.sin(x) + z"
+FAMILIES = {
+    "k": sm.families.Poisson(),
+    "b": sm.families.Binomial(),
+    "v": sm.families.Gamma(sm.families.links.Log()),
+    "k ": sm.families.NegativeBinomial(alpha=0.3),
+    "v ": sm.families.Gaussian(),
+    "v  ": sm.families.InverseGaussian(sm.families.links.Log()),
+}
+
+
+@pytest.fixture
+def data():
+    rng, frame = np.random.default_rng(5), sample(n=150)
+    counts, trials = rng.poisson(frame.v), rng.random(150) < frame.v / 10
+    return frame.assign(k=counts, b=trials.astype(int), weight=rng.integers(1, 4, 150))
+
+
+def test_ozone_matches_statsmodels():
+    res = cr.cosinor("ozone ~ circ(wind, 'degrees')", cr.datasets.load("ozone")).fit()
+    assert list(res.params.index) == ["Intercept", "cos(wind)", "sin(wind)"]
+    assert_allclose(res.params, [41.24200, 11.31979, 29.26860], atol=6e-6, rtol=0)
+    assert res.mesor == pytest.approx(41.24200, abs=6e-6)
+    assert res.amplitude == pytest.approx(31.38134, abs=6e-6)
+    assert res.acrophase == pytest.approx(68.8558, abs=6e-5)
+    assert cr.NoEffectTest(res).pvalue == pytest.approx(0.0027256, abs=6e-8)
+    assert res.rhythm().pvalue.iloc[0] == pytest.approx(0.0027256, abs=6e-8)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_least_squares_matches_statsmodels(data, weighted):
+    res = cr.cosinor("v ~ circ(x) + z + g", data, weights="weight" if weighted else None).fit()
+    theirs = smf.wls(f"v ~ {PREDICTORS}", data, weights=data.weight if weighted else 1.0).fit()
+    for name in [
+        "params",
+        "bse",
+        "pvalues",
+        "resid",
+        "llf",
+        "aic",
+        "bic",
+        "rsquared",
+        "scale",
+        "df_model",
+        "df_resid",
+    ]:
+        assert_allclose(getattr(res, name), getattr(theirs, name), rtol=1e-8, err_msg=name)
+    assert_allclose(res.get_prediction().summary_frame(), theirs.get_prediction().summary_frame())
+    assert cr.NoEffectTest(res).statistic == pytest.approx(theirs.fvalue)
+
+
+@pytest.mark.parametrize("response", FAMILIES)
+def test_glms_match_statsmodels(data, response):
+    family = FAMILIES[response]
+    res = cr.cosinor(f"{response} ~ circ(x) + z + g", data, family=family, weights="weight").fit()
+
+    def fit(right):
+        model = smf.glm(f"{response} ~ {right}", data, family=family, var_weights=data.weight)
+        return model.fit(tol=1e-12)
+
+    theirs, null = fit(PREDICTORS), fit("np.cos(x) + np.sin(x) + z")
+    for name in ["params", "bse", "pvalues", "fittedvalues", "llf", "aic", "deviance", "scale"]:
+        assert_allclose(getattr(res, name), getattr(theirs, name), rtol=2e-5, err_msg=name)
+    ours = res.get_prediction(data).summary_frame()
+    assert_allclose(ours.iloc[:, :4], theirs.get_prediction(data).summary_frame(), rtol=1e-5)
+    drop = (null.deviance - theirs.deviance) / theirs.scale
+    assert cr.EqualityTest(res, method="chi2").statistic == pytest.approx(drop, rel=1e-5)
+    assert pickle.loads(pickle.dumps(res)).to_frame().equals(res.to_frame())
+    # Simulated responses have the family's mean and variance.
+    draws = res._simulate(np.random.default_rng(0), 400)
+    variance = theirs.scale * family.variance(theirs.mu) / data.weight.to_numpy()
+    assert np.mean((draws - theirs.mu) ** 2 / variance) == pytest.approx(1, abs=0.03)
+
+
+def test_the_poisson_score_test_and_sandwich_match_statsmodels(data):
+    res = cr.cosinor("k ~ circ(x)", data, family="poisson").fit()
+    model = smf.glm("k ~ np.cos(x) + np.sin(x)", data, family=sm.families.Poisson())
+    expected = model.fit().score_test(exog_extra=data[["z"]].to_numpy())
+    assert cr.ScoreTest(res, "k ~ circ(x) + z").statistic == pytest.approx(np.ravel(expected[0])[0])
+    assert_allclose(res.model.fit("HC0").bse, model.fit(cov_type="HC0").bse, rtol=1e-6)
+    frame = res.get_prediction().summary_frame(alpha=0.2)
+    assert_allclose(frame.obs_ci_upper, stats.poisson.ppf(0.9, res.fittedvalues))
+
+
+def test_the_rhythm_of_each_group_and_harmonic_matches_a_nonlinear_fit(data):
+    data["hour"] = data.x * 12 / np.pi
+    data["v"] += 1.5 * np.cos(2 * data.x - 1)
+    res = cr.cosinor("v ~ circ(hour, 'hours', order=2) * g", data).fit()
+    rhythm = res.rhythm()
+    assert list(rhythm.index) == [(g, k) for g in "abc" for k in (1, 2)]
+
+    def curve(t, mesor, a1, peak1, a2, peak2):
+        return mesor + a1 * np.cos((t - peak1) * np.pi / 12) + a2 * np.cos((t - peak2) * np.pi / 6)
+
+    for g, rows in data.groupby("g"):
+        sigma = np.full(len(rows), np.sqrt(res.scale))
+        best, cov = optimize.curve_fit(curve, rows.hour, rows.v, [5, 2, 4, 1, 2], sigma, True)
+        for ending, expected in (("", best), ("_se", np.sqrt(np.diag(cov)))):
+            pairs = rhythm.loc[g, [f"amplitude{ending}", f"acrophase{ending}"]].to_numpy().ravel()
+            assert_allclose([rhythm.loc[(g, 1), f"mesor{ending}"], *pairs], expected, rtol=1e-4)
+    assert list(res.mesor.index) == ["a", "b", "c"]
+
+
+def test_the_mesor_holds_linear_terms_at_their_means(data):
+    res = cr.cosinor("v ~ circ(x) + circ(w) + I(z + 100)", data).fit()
+    grid = np.arange(8) * np.pi / 4
+    assert res.mesor == pytest.approx(
+        res.predict({"x": grid, "w": grid, "z": data.z.mean()}).mean()
+    )
+    assert list(res.amplitude.index) == [("x", 1), ("w", 1)]
+
+
+def test_without_a_rhythm_the_acrophase_may_be_anywhere(data):
+    row = cr.cosinor("z ~ circ(x)", data).fit().rhythm().iloc[0]
+    assert row.pvalue > 0.2
+    assert (row.acrophase_ci_lower, row.acrophase_ci_upper, row.amplitude_ci_lower) == (
+        0,
+        2 * np.pi,
+        0,
+    )
+
+
+def test_separation_is_reported(data):
+    with pytest.warns(cr.CircRegWarning, match="did not converge"):
+        res = cr.cosinor("I(z > 0) ~ circ(x) + z", data, family="binomial").fit()
+    assert not res.converged
+    assert res.bse.isna().all()
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "message"),
+    [
+        ("circ(y) ~ circ(x)", None, "needs a linear response.*cr.trig"),
+        ("z ~ circ(x)", "poisson", "`z` has -"),
+        ("v ~ circ(x)", "poison", "Did you mean 'poisson'"),
+        ("g ~ circ(x)", None, "`g`"),
+    ],
+)
+def test_bad_input(data, formula, family, message):
+    with pytest.raises(cr.CircRegError, match=message):
+        cr.cosinor(formula, data, family=family).fit()

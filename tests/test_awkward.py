@@ -1,0 +1,98 @@
+"""Awkward data gives finite results, a warning where one is due, or a CircRegError."""
+
+import contextlib
+import warnings
+
+import numpy as np
+import pytest
+
+import circreg as cr
+from tests.cases import CASES, sample
+
+QUICK = {"n_resamples": 5, "rng": 0}
+
+FRAMES = {
+    "empty": lambda d, rng: d[:0],
+    "one row": lambda d, rng: d[:1],
+    "three rows": lambda d, rng: d[:3],
+    "seven rows": lambda d, rng: d[:7],
+    "twelve rows": lambda d, rng: d[:12],
+    "constant response": lambda d, rng: d.assign(y=1.0, v=2.0),
+    "zero response": lambda d, rng: d.assign(y=0.0, v=0.0),
+    "constant predictors": lambda d, rng: d.assign(x=1.0, z=3.0),
+    "two values of x": lambda d, rng: d.assign(x=rng.choice([1.0, 2.0], len(d)), z=np.sign(d.z)),
+    "tied": lambda d, rng: d.round(0),
+    "repeated rows": lambda d, rng: d.iloc[np.arange(len(d)) % 4],
+    "antipodal response": lambda d, rng: d.assign(y=np.pi * (np.arange(len(d)) % 2)),
+    "antipodal predictor": lambda d, rng: d.assign(x=np.pi * (np.arange(len(d)) % 2)),
+    "uniform response": lambda d, rng: d.assign(y=rng.permutation(len(d)) * 2 * np.pi / len(d)),
+    "perfect": lambda d, rng: d.assign(y=d.x, v=3 + np.cos(d.x)),
+    "nearly perfect": lambda d, rng: d.assign(y=d.x + 1e-7 * d.w, v=3 + np.cos(d.x) + 1e-9 * d.w),
+    "tiny spread": lambda d, rng: d.assign(x=1 + 1e-9 * d.x, y=2 + 1e-9 * d.y),
+    "all missing": lambda d, rng: d.assign(y=np.nan, v=np.nan),
+    "mostly missing": lambda d, rng: d.mask(rng.random(d.shape) < 0.25),
+    "one group": lambda d, rng: d.assign(g="a"),
+    "a group of one": lambda d, rng: d.assign(g=d.g.where(d.index > 0, "lone")),
+    "huge": lambda d, rng: d.assign(z=d.z * 1e40, v=d.v * 1e40),
+    "minute": lambda d, rng: d.assign(z=d.z * 1e-40, v=d.v * 1e-40),
+    "overflowing": lambda d, rng: d.assign(z=d.z * 1e300, v=d.v * 1e300),
+    "far from zero": lambda d, rng: d.assign(z=d.z + 1e9, v=d.v + 1e9),
+    "one wild value": lambda d, rng: d.assign(z=d.z.where(d.index > 0, 1e12)),
+}
+
+
+def every_test(res, case, data):
+    """Every test class, by its default method."""
+    simple = (cr.NoEffectTest, cr.DegreeTest, cr.RotationTest)
+    yield from (lambda test=test: test(res, **QUICK) for test in simple)
+    yield lambda: cr.EqualityTest(res, "g", **QUICK)
+    yield lambda: cr.ParallelismTest(res, "g", **QUICK)
+    yield lambda: cr.CurveTest(res, kappa=2)
+    yield lambda: cr.WaldTest(res, {res.params.index[0]: 0})
+    yield lambda: cr.ScoreTest(res, f"{case.formula()} + C(w > 3)")
+    smaller = case.formula().split("~")[0] + "~ 1"
+    yield lambda: cr.LikelihoodRatioTest(res, case.fit(data.dropna(), smaller), **QUICK)
+
+
+def check_fit(res, warned):
+    assert np.isfinite(res.fittedvalues).all()
+    assert np.isfinite(res.resid).all()
+    assert res.summary().as_text()
+    if not warned:
+        assert np.isfinite(res.llf)
+        assert np.isfinite(res.get_prediction().summary_frame()).all(axis=None)
+        assert np.isfinite(res.simulate(rng=0)).all()
+        if hasattr(res, "params"):
+            assert np.isfinite(res.to_frame()[["estimate", "std_err"]]).all(axis=None)
+
+
+@pytest.mark.parametrize("frame", FRAMES)
+@pytest.mark.parametrize("name", CASES)
+def test_awkward_frames(name, frame):
+    seed = list(FRAMES).index(frame)
+    case, data = CASES[name], FRAMES[frame](sample(seed, 42), np.random.default_rng(seed))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("error")
+        warnings.simplefilter("always", cr.CircRegWarning)
+        try:
+            res = case.fit(data)
+        except cr.CircRegError:
+            return
+        check_fit(res, bool(caught))
+        for run in every_test(res, case, data):
+            with contextlib.suppress(cr.CircRegError):
+                test = run()
+                assert np.isfinite(test.statistic)
+                assert 0 <= test.pvalue <= 1
+                assert test.summary().as_text()
+        others = (
+            lambda: res.get_prediction().summary_frame(),
+            lambda: res.simulate(rng=0),
+            lambda: res.marginal_effects(),
+            lambda: cr.anova(res, **QUICK),
+            lambda: cr.compare(res, res),
+            lambda: cr.select_order(res, 2),
+        )
+        for run in others:
+            with contextlib.suppress(cr.CircRegError):
+                run()
