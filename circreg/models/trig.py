@@ -13,6 +13,7 @@ from circreg.formula.appending import append_data
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
 from circreg.models.covariance import Covariance
+from circreg.models.deletion import Deletion, LeastSquaresDeletion
 from circreg.models.linear.results import LinearModel, LinearResults
 from circreg.models.prediction import Bands
 from circreg.numerics.arcs import direction_arc, prediction_halfwidth
@@ -119,6 +120,9 @@ class TrigResults(LinearResults):
 
     def _held_out_residuals(self) -> FloatArray:
         return signed_angle(self._design.y - direction(self._held_out_fit))
+
+    def _deletion(self) -> Deletion:
+        return LeastSquaresDeletion(self, self._basis / np.sqrt(self._design.unit_weights)[:, None])
 
     def _arcs(self, rows: Design, alpha: float) -> tuple[FloatArray, FloatArray, FloatArray]:
         covariances = vector_covariances(rows.matrix, np.nan_to_num(self._cov))

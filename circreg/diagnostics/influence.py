@@ -1,0 +1,84 @@
+"""How much each row moves a fit."""
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError, listing, warn
+from circreg.models.deletion import Deletion
+from circreg.models.results import Results
+from circreg.numerics.deletion import circular_errors
+
+
+def checked_deletion(results: Results) -> Deletion:
+    """A fit's deletion statistics, if it has the rows to spare."""
+    deletion = results._deletion()
+    needed = int(np.ceil(results._df_fit - 1e-6)) + deletion.spare_rows
+    results._design.require_rows(needed, "leaving out each row in turn")
+    return deletion
+
+
+def warn_of_rows_alone(deletion: Deletion) -> None:
+    """Name the rows that cannot be left out."""
+    if deletion.alone.any():
+        warn(
+            f"Rows {listing(deletion.results._design.index[deletion.alone], 4)} have a leverage of "
+            "one: a term rests on each alone, so their deletion statistics are NaN. Merge small "
+            "groups, or drop that term."
+        )
+
+
+class Influence:
+    """The influence of each row on a fit. Build it with ``res.get_influence()``.
+
+    Examples
+    --------
+    >>> import circreg as cr
+    >>> res = cr.trig("circ(buoy) ~ circ(radar)", cr.datasets.load("humberside")).fit()
+    >>> res.get_influence().summary_frame()["covratio"].nsmallest(2).round(3).to_dict()
+    {37: 0.431, 110: 0.836}
+    """
+
+    def __init__(self, results: Results) -> None:
+        deletion, design = checked_deletion(results), results._design
+        columns = {"leverage": deletion.leverage, "resid": results.resid.to_numpy()}
+        if design.cycle is not None:
+            columns["distance"] = circular_errors(results._residuals)[0]
+        fault = deletion.fault
+        deleted = {"cooks_distance": None if fault else deletion.cooks_distance()}
+        deleted |= deletion.columns() if design.cycle is not None else {}
+        if design.cycle is None and not fault and deleted["cooks_distance"] is None:
+            raise CircRegError(
+                f"A cr.{results.model._name} fit of a linear response has no influence measures. "
+                "Look at its `resid`, or fit cr.cosinor."
+            )
+        if fault:
+            warn(f"{fault}, so Cook's distance and COVRATIO are undefined, and are left out.")
+            deleted.pop("covratio", None)
+        warn_of_rows_alone(deletion)
+        for name, values in deleted.items():
+            columns[name] = None if values is None else np.where(deletion.alone, np.nan, values)
+        found = {name: values for name, values in columns.items() if values is not None}
+        self._frame = pd.DataFrame(found, design.index)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """One row for each observation, under the data's own index.
+
+        Returns
+        -------
+        DataFrame
+            Those of these columns that the model has.
+
+            - ``leverage``: the diagonal of the hat matrix.
+            - ``resid``: the signed residual, in the response's units.
+            - ``distance``: one minus the residual's cosine, from 0 to 2.
+            - ``cooks_distance``: how far the estimates move without the row.
+            - ``covratio``: det Σ̂ without the row over det Σ̂, for ``trig``.
+            - ``dmce_cos``, ``dmce_sin``: how far the two mean circular errors move without it.
+        """
+        return self._frame.copy()
+
+    def __repr__(self) -> str:
+        return repr(self._frame)
+
+    def _repr_html_(self) -> str | None:
+        return self._frame._repr_html_()

@@ -1,0 +1,223 @@
+"""The test that no row is an outlier (Ibrahim, 2013), with a simulated cut-off."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError, check_choice, check_number, listing, warn
+from circreg._typing import FloatArray, IntArray, Progress, Seed
+from circreg.diagnostics.influence import checked_deletion, warn_of_rows_alone
+from circreg.inference.base import HypothesisTest
+from circreg.models.deletion import Deletion
+from circreg.models.hypotheses import Outcome
+from circreg.models.results import Results, require_results
+from circreg.numerics.resampling import Resampler
+from circreg.report.cells import format_value
+
+_MEASURES = {"covratio": "|COVRATIO − 1|", "dmce_cos": "DMCEc", "dmce_sin": "DMCEs"}
+# A sequential test goes this many rounds past one that finds nothing, at a tenth of the level.
+_LOOK_AHEAD = 3
+_MOST_SHOWN = 20
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """A fit on some of its rows. It travels to workers as the whole fit and their positions."""
+
+    results: Results
+    rows: IntArray
+    statistic: str
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "deletion"}
+
+    @cached_property
+    def deletion(self) -> Deletion:
+        results = self.results
+        if len(self.rows) < results.nobs:
+            results = results._refit(results._design.take(self.rows))
+        return checked_deletion(results)
+
+    def __call__(self, generator: np.random.Generator, size: int) -> FloatArray:
+        responses = self.deletion.results._simulate(generator, size)
+        return self.deletion.maxima(self.statistic, responses)
+
+
+@dataclass(frozen=True, eq=False)
+class _Round:
+    """The statistic of each remaining row, and the simulated maxima in increasing order."""
+
+    rows: IntArray
+    values: FloatArray
+    maxima: FloatArray
+
+    @classmethod
+    def run(cls, sample: _Sample, resampler: Resampler) -> "_Round":
+        deletion = sample.deletion
+        if deletion.fault:
+            raise CircRegError(f"{deletion.fault}, so no row can be judged against the others.")
+        values = np.where(deletion.alone, np.nan, deletion.discordance(sample.statistic))
+        return cls(sample.rows, values, np.sort(resampler.run(sample, 12 * len(sample.rows))))
+
+    @cached_property
+    def pvalues(self) -> FloatArray:
+        exceedances = len(self.maxima) - np.searchsorted(self.maxima, self.values * (1 - 1e-10))
+        return np.where(np.isnan(self.values), np.nan, (1 + exceedances) / (1 + len(self.maxima)))
+
+    @property
+    def worst(self) -> int:
+        return int(np.nanargmax(self.values))
+
+    def cutoff(self, alpha: float) -> float:
+        """The value above which a p-value is at most alpha."""
+        rank = int(alpha * (1 + len(self.maxima)) + 1e-9)
+        return float(self.maxima[-rank]) if rank else np.inf
+
+
+class OutlierTest(HypothesisTest):
+    """Test that no row is an outlier.
+
+    Each row's deletion statistic is compared with the largest one in data sets simulated from the
+    fitted model at the observed predictors. So ``alpha`` is the chance of flagging any row at all.
+
+    Parameters
+    ----------
+    res : Results
+        A fit of a circular response.
+    statistic : {"covratio", "dmce_cos", "dmce_sin"}, optional
+        By default ``"covratio"`` for ``trig``, which alone has it, and ``"dmce_cos"`` otherwise.
+    alpha : float
+        The level.
+    sequential : bool
+        Whether to remove the worst row and fit again, in rounds, to find outliers that mask each
+        other.
+    n_resamples, rng, n_jobs, progress
+        How many data sets to simulate in a round, the seed, the number of joblib workers, and
+        whether to show a progress bar.
+
+    Attributes
+    ----------
+    outliers : list
+        The index labels of the flagged rows, the worst first.
+    statistic, pvalue, cutoff : float
+        The largest statistic in the fit to all rows, its p-value, and the value that it must pass.
+    pvalues : Series
+        The p-value of each row.
+    alpha : float
+
+    Examples
+    --------
+    >>> import circreg as cr
+    >>> res = cr.trig("circ(buoy) ~ circ(radar)", cr.datasets.load("humberside")).fit()
+    >>> test = cr.OutlierTest(res, "covratio", rng=1)
+    >>> test.outliers, round(test.statistic, 3), test.pvalue
+    ([37], 0.569, 0.001)
+    """
+
+    _title = "Outlier test"
+
+    def __init__(
+        self,
+        res: Results,
+        statistic: str | None = None,
+        *,
+        alpha: float = 0.05,
+        sequential: bool = False,
+        n_resamples: int = 999,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> None:
+        require_results(res, "OutlierTest")
+        resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
+        self.alpha = check_number("alpha", alpha, 0, 1)
+        check_choice("sequential", sequential, (False, True))
+        if res._design.cycle is None:
+            raise CircRegError(
+                "OutlierTest needs a circular response. For a linear one, look at `resid`, or at "
+                "Cook's distance from get_influence() on a cr.cosinor fit."
+            )
+        available = res._deletion().statistics
+        statistic = available[0] if statistic is None else statistic
+        check_choice("statistic", statistic, available)
+        sample = _Sample(res, np.arange(res.nobs), statistic)
+        first = _Round.run(sample, resampler)
+        warn_of_rows_alone(sample.deletion)
+        self.cutoff = first.cutoff(self.alpha)
+        if np.isinf(self.cutoff):
+            warn(
+                f"With n_resamples={n_resamples}, no p-value can reach alpha={alpha:g}. Use at "
+                f"least {np.ceil(1 / self.alpha - 1):.0f}."
+            )
+        self._measure, self._values = _MEASURES[statistic], first.values
+        self._table = pd.DataFrame(
+            {"statistic": first.values, "cutoff": self.cutoff, "pvalue": first.pvalues}
+        )
+        notes = []
+        if sequential:
+            notes += self._peel(sample, first, resampler)
+        else:
+            order = np.argsort(-first.values, kind="stable")
+            self._flagged = order[first.pvalues[order] <= self.alpha]
+        self._table["outlier"] = np.isin(sample.rows, self._flagged)
+        self._table.index = res._design.index
+        self.pvalues = self._table["pvalue"].copy()
+        self.outliers = res._design.index[self._flagged].tolist()
+        if res._blocks is not None:
+            notes.append("The simulation takes the rows as independent, whatever the cov_type.")
+        words = f"largest {self._measure}, simulated with {res._error_law} errors"
+        outcome = Outcome.resampled(first.values[first.worst], first.maxima, "bootstrap", words)
+        super().__init__(res, "no row is an outlier", replace(outcome, notes=tuple(notes)))
+
+    def _peel(self, sample: _Sample, first: _Round, resampler: Resampler) -> list[str]:
+        """Remove the worst row in rounds, and flag all up to the last round that finds one."""
+        strict = min(self.alpha, max(self.alpha / 10, 1 / (1 + resampler.n_resamples)))
+        rounds, found, notes = [first], 0, []
+        while True:
+            last, ahead = rounds[-1], len(rounds) - found - 1
+            if last.pvalues[last.worst] <= (strict if ahead else self.alpha):
+                found = len(rounds)
+            elif ahead == _LOOK_AHEAD:
+                break
+            try:
+                if 2 * len(rounds) >= len(first.rows):
+                    raise CircRegError("Half of the rows would be gone.")
+                rest = replace(sample, rows=np.delete(last.rows, last.worst))
+                rounds.append(_Round.run(rest, resampler))
+            except CircRegError as error:
+                if found == len(rounds):
+                    notes.append(f"The search stopped after removing {found} rows. {error}")
+                break
+        self._flagged = np.array([r.rows[r.worst] for r in rounds[:found]], dtype=int)
+        # Each row keeps the figures of the last round in which it took part.
+        for step in rounds[1 : found + 1]:
+            cutoffs = np.full(len(step.rows), step.cutoff(self.alpha))
+            self._table.loc[step.rows] = np.column_stack([step.values, cutoffs, step.pvalues])
+        masked = self._flagged[self._table["pvalue"].to_numpy()[self._flagged] > self.alpha]
+        if masked.size:
+            notes.append(
+                f"Rows {listing(sample.results._design.index[masked])} were masked: they are "
+                "flagged because a milder row proved to be an outlier once they were removed."
+            )
+        return notes
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each observation, with ``statistic``, ``cutoff``, ``pvalue``, ``outlier``.
+
+        In a sequential test, an outlier has the figures of the round that removed it, and the
+        other rows have those of the fit without any outlier.
+        """
+        return self._table.copy()
+
+    def _about(self) -> dict[str, str]:
+        return {
+            "Outliers": listing(self.outliers) or "none",
+            "Cut-off": f"{format_value(self.cutoff)} at level {self.alpha:g}",
+        }
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        shown = self._table.iloc[self._flagged[:_MOST_SHOWN]].drop(columns="outlier")
+        return {"Flagged rows": shown} if len(shown) else {}
