@@ -1,0 +1,1 @@
+"""Kernel regression (Alonso-Pena, Ameijeiras-Alonso and Crujeiras, 2021)."""

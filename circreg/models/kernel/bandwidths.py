@@ -1,0 +1,162 @@
+"""Bandwidths as users give them, κ for an angle and h for a number, and their search."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError, check_number, listing, suggestion
+from circreg._typing import FloatArray
+from circreg.models.kernel.terms import KernelTerms
+from circreg.numerics.smoothing.curves import Sample
+from circreg.numerics.smoothing.search import Profile, Range, search
+
+# The search for several predictors sums over all pairs of points, a hundred times over.
+MOST_POINTS_TO_SEARCH = 10_000
+_LARGEST_KAPPA = 1e20
+_SMALLEST_H, _LARGEST_H = 1e-80, 1e80
+
+
+def to_sharpness(bandwidth: FloatArray, circular: Any) -> FloatArray:
+    """κ itself, or 1/h²."""
+    return np.power(bandwidth, np.where(circular, 1.0, -2.0))
+
+
+def to_bandwidth(sharpness: FloatArray, circular: Any) -> FloatArray:
+    """The inverse of ``to_sharpness``."""
+    return np.power(sharpness, np.where(circular, 1.0, -0.5))
+
+
+def symbol(circular: bool) -> str:
+    """The letter of a bandwidth."""
+    return "κ" if circular else "h"
+
+
+def describe(bandwidth: FloatArray, terms: KernelTerms) -> str:
+    """Bandwidths in words."""
+    return ", ".join(
+        f"{symbol(circular)} = {value:.4g}" + f" for {name}" * (len(terms.names) > 1)
+        for name, circular, value in zip(terms.names, terms.circular, bandwidth, strict=True)
+    )
+
+
+def _for_each_predictor(option: str, value: Any, terms: KernelTerms, depth: int) -> list[Any]:
+    """One entry for each predictor, each a number (``depth`` 0) or a sequence (``depth`` 1)."""
+    names = terms.names
+    if isinstance(value, Mapping) or (
+        isinstance(value, pd.Series) and value.index.dtype.kind == "O"
+    ):
+        given = dict(value)
+        for name in given:
+            if name not in names:
+                raise CircRegError(
+                    f"{option} names {name!r}, but the predictors are {listing(names)}."
+                    + suggestion(name, names)
+                )
+        entries = [given.get(name) for name in names]
+    else:
+        entries = list(value) if _is_sequence(value) else [value]
+        if depth and not any(map(_is_sequence, entries)):
+            entries = [value]
+    if len(entries) != len(names):
+        raise CircRegError(
+            f"{option} needs one {'pair (low, high)' if depth else 'number'} for each predictor "
+            f"({listing(names)}), as a list or a dict, not {value!r}."
+        )
+    return entries
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or np.ndim(value) > 0
+
+
+def _checked(option: str, value: Any, name: str, circular: bool) -> float:
+    label = f"{option} ({symbol(circular)} for `{name}`)"
+    if circular:
+        check_number(label, value, 0, closed=True)
+        return check_number(label, value, 0, _LARGEST_KAPPA, closed=True)
+    check_number(label, value, 0)
+    return check_number(label, value, _SMALLEST_H, _LARGEST_H)
+
+
+def read_bandwidth(option: str, value: Any, terms: KernelTerms) -> FloatArray:
+    """A checked bandwidth for each predictor."""
+    entries = zip(
+        _for_each_predictor(option, value, terms, 0), terms.names, terms.circular, strict=True
+    )
+    return np.array([_checked(option, *entry) for entry in entries])
+
+
+def read_bounds(value: Any, terms: KernelTerms) -> list[list[float] | None]:
+    """Checked bounds for each predictor, or None where the data set the range."""
+    if value is None:
+        return [None] * len(terms.names)
+    bounds: list[list[float] | None] = []
+    pairs = _for_each_predictor("bounds", value, terms, 1)
+    for pair, name, circular in zip(pairs, terms.names, terms.circular, strict=True):
+        if pair is None:
+            bounds.append(None)
+            continue
+        ends = (
+            [_checked("bounds", end, name, circular) for end in pair] if _is_sequence(pair) else []
+        )
+        if len(ends) != 2 or ends[1] <= ends[0] * (1 + 1e-6):
+            raise CircRegError(
+                f"bounds for `{name}` must be a pair (low, high) with low below high, not {pair!r}."
+            )
+        bounds.append(ends)
+    return bounds
+
+
+def search_ranges(terms: KernelTerms, bounds: list[list[float] | None]) -> list[Range]:
+    """The range of the search for each predictor."""
+    ranges = []
+    for k, (pair, circular) in enumerate(zip(bounds, terms.circular, strict=True)):
+        ends = None if pair is None else tuple(np.sort(to_sharpness(np.array(pair), circular)))
+        ranges.append(Range.of(terms.cells, k, ends))
+    return ranges
+
+
+def cross_validate(
+    sample: Sample, terms: KernelTerms, bounds: list[list[float] | None]
+) -> list[Profile]:
+    """The leave-one-out score along each predictor's bandwidth, through its lowest point."""
+    if len(terms.names) > 1 and terms.cells.n_cells > MOST_POINTS_TO_SEARCH:
+        raise CircRegError(
+            f"Cross-validation for several predictors is limited to {MOST_POINTS_TO_SEARCH:,} "
+            f"distinct combinations of them, and the data has {terms.cells.n_cells:,}. Round the "
+            "predictors, or choose the bandwidths on a sample and pass them as bandwidth=."
+        )
+    return search(sample.score(), search_ranges(terms, bounds))
+
+
+def best_bandwidth(profiles: list[Profile], terms: KernelTerms) -> FloatArray:
+    """The bandwidths that a search chose."""
+    return to_bandwidth(np.array([profile.best for profile in profiles]), terms.circular)
+
+
+def search_notes(profiles: list[Profile], terms: KernelTerms) -> list[str]:
+    """Remarks on the other minima of the score, and on a minimum at the end of the range."""
+    notes = []
+    for profile, name, circular in zip(profiles, terms.names, terms.circular, strict=True):
+        best, *others = profile.minima
+        last, letter = len(profile.scores) - 1, symbol(circular)
+        bandwidths = to_bandwidth(profile.sharpness, circular)
+        if best in (0, last):
+            end, meaning = ("widest", "the data may support no more detail than this")
+            if best:
+                end, meaning = ("narrowest", "the curve may be following noise or repeated rows")
+            notes.append(
+                f"For {name}, the cross-validation score is lowest on the boundary of the search, "
+                f"at the {end} kernel ({letter} = {bandwidths[best]:.4g}): {meaning}. Pass bounds= "
+                "to search further."
+            )
+        inside = sorted((at for at in others if 0 < at < last), key=lambda at: bandwidths[at])
+        if inside:
+            places = " and ".join(f"{bandwidths[at]:.3g}" for at in inside)
+            notes.append(
+                f"For {name}, the cross-validation score has other local minima, at {letter} = "
+                f"{places}. See cv_curve, and pass bounds= to choose among them."
+            )
+    return notes

@@ -1,0 +1,174 @@
+"""How a kernel fit answers the tests of no effect, equality and parallelism."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError, warn
+from circreg._typing import FloatArray
+from circreg.models.hypotheses import Hypothesis, Outcome, choose_method
+from circreg.models.kernel.bandwidths import describe, read_bandwidth, to_bandwidth, to_sharpness
+from circreg.numerics.resampling import Resampler
+from circreg.numerics.smoothing import hypotheses as statistics
+from circreg.numerics.smoothing.bootstrap import NullModel, null_statistics, smallest_pvalue
+from circreg.numerics.smoothing.groups import Groups
+from circreg.numerics.smoothing.responses import losses
+from circreg.numerics.smoothing.search import ladder, rungs
+from circreg.numerics.smoothing.shifts import pilot_sharpness
+from circreg.numerics.smoothing.smoother import Smoother
+
+if TYPE_CHECKING:
+    from circreg.models.kernel.results import KernelResults
+
+_TRACE_POINTS = 20
+# Smoothers for this many rows in all are held at once.
+_ROWS_IN_MEMORY = 600_000
+# A sum of squares below this share of the response's own is rounding.
+_ROUNDING = 1e-16
+
+
+class KernelTest:
+    """One hypothesis on a kernel fit's rows, which can be tested at any bandwidth."""
+
+    def __init__(
+        self,
+        results: "KernelResults",
+        hypothesis: Hypothesis,
+        method: str | None,
+        resampler: Resampler,
+    ) -> None:
+        self._results, self._hypothesis, self._resampler = results, hypothesis, resampler
+        self._terms = terms = results._terms
+        if hypothesis.kind not in ("no_effect", "equality", "parallelism"):
+            raise CircRegError(
+                "A cr.kernel fit is a curve with no parameters, so it takes only cr.NoEffectTest, "
+                f"cr.EqualityTest and cr.ParallelismTest. Fit {terms.other} for this one."
+            )
+        self._no_effect = hypothesis.kind == "no_effect"
+        self._values = terms.pooled.values
+        methods = ["bootstrap"] + ["permutation"] * self._no_effect
+        methods += ["chi2"] * (terms.design.cycle is None and len(terms.names) == 1)
+        self._method = choose_method(method, methods)
+        self._scatter = float(losses(self._values, self._values[:1]).mean())
+        size = 1.0 if terms.design.cycle else np.abs(terms.design.y).max()
+        if self._scatter <= (1e-14 * size) ** 2:
+            raise CircRegError(
+                f"`{terms.design.response.name}` is constant on the fitted rows, so there is "
+                "nothing to test."
+            )
+
+    @cached_property
+    def _groups(self) -> Groups:
+        assert self._hypothesis.group is not None
+        return self._terms.grouped(self._hypothesis.full.variables[self._hypothesis.group])
+
+    @cached_property
+    def _pilot(self) -> Smoother:
+        terms, given = self._terms, self._hypothesis.options.get("pilot_bandwidth")
+        terms.require_room_for_shifts(self._groups)
+        if given is None:
+            return Smoother(terms.cells, pilot_sharpness(terms.cells))
+        bandwidth = read_bandwidth("pilot_bandwidth", given, terms)
+        return Smoother(terms.cells, to_sharpness(bandwidth, terms.circular))
+
+    def _at(self, bandwidth: FloatArray) -> statistics.Statistic:
+        sharpness = to_sharpness(bandwidth, self._terms.circular)
+        if self._no_effect:
+            return statistics.NoEffect(self._terms.cells, sharpness)
+        if self._hypothesis.kind == "equality":
+            return statistics.Equality(self._groups, sharpness)
+        return statistics.Parallelism(self._groups, sharpness, self._pilot)
+
+    def _observed(self, statistic: statistics.Statistic) -> float:
+        """The statistic of the data, or NaN where the fit leaves no residuals to scale it."""
+        (numerator,), (denominator,) = statistic.parts(self._values[:, None])
+        return numerator / denominator if denominator > _ROUNDING * self._scatter else np.nan
+
+    def _null_model(self, statistic: statistics.Statistic) -> NullModel:
+        return NullModel.of(statistic, self._values, self._method == "permutation")
+
+    def _fixed(self, statistic: statistics.Statistic, observed: float, words: str) -> Outcome:
+        """The test at one bandwidth, as in the paper."""
+        if self._method == "chi2":
+            pvalue, df, scale, shift = statistic.chi2_law(observed)
+            words, law = f"{words}, shifted and scaled χ²", {"scale": scale, "shift": shift}
+            return Outcome(float(observed), pvalue, "chi2", words, df, extras=law)
+        draws = null_statistics(self._null_model(statistic), [statistic], self._resampler)
+        return Outcome.resampled(observed, draws[:, 0], self._method, f"{words}, {self._method}")
+
+    def outcome(self) -> Outcome:
+        """The test at the bandwidth of the pooled rows."""
+        bandwidth, chosen = self._results._pooled_bandwidth, self._results._search is not None
+        statistic = self._at(bandwidth)
+        observed = self._observed(statistic)
+        words = f"kernel statistic at {describe(bandwidth, self._terms)}"
+        if np.isnan(observed):
+            raise CircRegError(
+                f"The test is undefined, because no residual scatter is left to scale the {words}. "
+                "Use a wider kernel (a smaller κ or a larger h), or more rows."
+            )
+        if chosen and self._no_effect and self._method != "chi2":
+            outcome = self._over_bandwidths(statistic, observed, words)
+        else:
+            outcome = self._fixed(statistic, observed, words)
+        extras = dict(zip(self._bandwidth_columns(), bandwidth.tolist(), strict=True))
+        return replace(outcome, notes=tuple(self._notes(chosen)), extras=extras | outcome.extras)
+
+    def _over_bandwidths(self, own: statistics.Statistic, observed: float, words: str) -> Outcome:
+        """The smallest p-value over the range of the search, calibrated on the same resamples."""
+        terms, model = self._terms, self._null_model(own)
+        grid = to_bandwidth(rungs(self._results._ranges), terms.circular)
+        step = max(_ROWS_IN_MEMORY // terms.design.nobs, 1)
+        values, draws = [], []
+        for start in range(0, len(grid), step):
+            batch = [self._at(bandwidth) for bandwidth in grid[start : start + step]]
+            values += [self._observed(statistic) for statistic in batch]
+            draws.append(null_statistics(model, batch, self._resampler))
+        defined = np.isfinite(values)
+        pvalue = smallest_pvalue(np.array(values)[defined], np.hstack(draws)[:, defined])
+        words += (
+            f"; smallest p-value over {defined.sum()} bandwidths, {self._method}, "
+            f"{self._resampler.n_resamples:,} resamples"
+        )
+        return Outcome(float(observed), pvalue, self._method, words)
+
+    def _notes(self, chosen: bool) -> Iterator[str]:
+        if self._no_effect and chosen and self._method == "chi2":
+            doubt = (
+                "The bandwidth was chosen from the same data, and the χ² test does not allow for "
+                "that: it rejects about 10% of true null hypotheses at the 5% level. Leave out "
+                "method=, or fit with a fixed bandwidth."
+            )
+            warn(doubt)
+            yield doubt
+        if self._terms.group is not None and self._no_effect:
+            yield "The test pools the groups. Use cr.EqualityTest to compare them."
+        elif self._terms.group is not None and chosen:
+            yield "The test uses the bandwidth that cross-validation gives on the pooled rows."
+
+    def _bandwidth_columns(self) -> list[str]:
+        return ["bandwidth", *(f"bandwidth[{name}]" for name in self._terms.names[1:])]
+
+    def trace(self, bandwidths: Any) -> pd.DataFrame:
+        """The test at each of some fixed bandwidths; NaN where it is undefined."""
+        rows = []
+        for bandwidth in self._trace_grid(bandwidths):
+            statistic = self._at(bandwidth)
+            observed = self._observed(statistic)
+            pvalue = np.nan if np.isnan(observed) else self._fixed(statistic, observed, "").pvalue
+            rows.append([*bandwidth, observed, pvalue])
+        return pd.DataFrame(rows, columns=[*self._bandwidth_columns(), "statistic", "pvalue"])
+
+    def _trace_grid(self, bandwidths: Any) -> list[FloatArray]:
+        terms = self._terms
+        if bandwidths is None:
+            grid = to_bandwidth(ladder(self._results._ranges, _TRACE_POINTS), terms.circular)
+            return list(np.unique(np.vstack([grid, self._results._pooled_bandwidth]), axis=0))
+        given = list(bandwidths) if np.iterable(bandwidths) else [bandwidths]
+        if not given:
+            raise CircRegError("bandwidths is empty. Give at least one, or leave it out.")
+        return [read_bandwidth("bandwidths", bandwidth, terms) for bandwidth in given]

@@ -1,0 +1,117 @@
+"""Rows divided into groups: separate curves, and the variance from pseudo-residuals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from circreg._typing import FloatArray, IntArray
+from circreg.angles.units import TWO_PI
+from circreg.numerics.smoothing.cells import Cells, Values, per_row
+from circreg.numerics.smoothing.smoother import Smoother
+from circreg.numerics.smoothing.tiles import Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """A design whose rows have the ``codes`` 0, 1, …, each of which occurs.
+
+    A group's cells are its own distinct points. Those of all groups are numbered group by group.
+    """
+
+    pooled: Cells
+    codes: IntArray
+
+    @cached_property
+    def rows(self) -> list[IntArray]:
+        """The rows of each group."""
+        order = np.argsort(self.codes, kind="stable")
+        return np.split(order, np.cumsum(np.bincount(self.codes))[:-1])
+
+    @cached_property
+    def designs(self) -> list[Cells]:
+        """The design of each group."""
+        return [self.pooled.subset(rows) for rows in self.rows]
+
+    @property
+    def count(self) -> int:
+        """The number of groups."""
+        return len(self.rows)
+
+    @cached_property
+    def weights(self) -> FloatArray:
+        """The total weight of each group."""
+        return np.bincount(self.codes, self.pooled.row_weights)
+
+    @cached_property
+    def cell_rows(self) -> IntArray:
+        """One row from each of the groups' cells."""
+        return np.concatenate(
+            [
+                rows[design.order[np.cumsum(design.counts) - 1]]
+                for rows, design in zip(self.rows, self.designs, strict=True)
+            ]
+        )
+
+    @cached_property
+    def cell_weights(self) -> FloatArray:
+        """The total weight of each of the groups' cells."""
+        return np.concatenate([design.weights for design in self.designs])
+
+    def indicators(self) -> FloatArray:
+        """A column for each group, with ones in its rows."""
+        return (self.codes[:, None] == np.arange(self.count)).astype(float)
+
+    def means(self, values: Values) -> Values:
+        """The weighted mean of the values in each group."""
+        weights = self.pooled.row_weights
+        return np.array([weights[rows] @ values[rows] / weights[rows].sum() for rows in self.rows])
+
+    @cached_property
+    def pseudo_residuals(self) -> Matrix:
+        """The matrix from the cells' means to their pseudo-residuals, each of unit variance.
+
+        A pseudo-residual is a cell's distance from the line through its two neighbours on the
+        circle (Gasser, Sroka & Jennen-Steinmetz 1986).
+        """
+        entries, neighbours, start = [], [], 0
+        for design in self.designs:
+            size, own = design.n_cells, np.arange(design.n_cells)
+            after = np.diff(design.axis, append=design.axis[0] + TWO_PI)
+            share = after / (after + after[own - 1])
+            if size == 2:
+                # Both neighbours are the same cell.
+                share = np.ones(2)
+            terms = np.column_stack([share, -np.ones(size), 1 - share])
+            places = (own[:, None] + [-1, 0, 1]) % size
+            spread = np.sqrt((terms**2 / design.weights[places]).sum(axis=1, keepdims=True))
+            entries.append(terms / spread)
+            neighbours.append(start + places)
+            start += size
+        data = np.concatenate(entries).ravel(), np.concatenate(neighbours).ravel()
+        return sparse.csr_array((*data, 3 * np.arange(start + 1)), shape=(start, start))
+
+    def pseudo_sum_of_squares(self, values: FloatArray) -> FloatArray:
+        """The squared deviations within ties, plus the squared pseudo-residuals of their means."""
+        within, means = 0.0, []
+        for rows, design in zip(self.rows, self.designs, strict=True):
+            means.append(per_row(1 / design.weights, design.totals(values[rows])))
+            if design.n_cells < design.n_rows:
+                within += design.row_weights @ (values[rows] - means[-1][design.cell]) ** 2
+        return within + ((self.pseudo_residuals @ np.concatenate(means)) ** 2).sum(axis=0)
+
+
+class SeparateSmoother:
+    """Each group smoothed by itself, at its own rows."""
+
+    def __init__(self, groups: Groups, sharpness: FloatArray) -> None:
+        self._rows = groups.rows
+        self.smoothers = [Smoother(design, sharpness) for design in groups.designs]
+
+    def __call__(self, values: Values) -> Values:
+        """Smooth a vector, or each column of a matrix."""
+        fits = np.empty_like(values)
+        for rows, smoother in zip(self._rows, self.smoothers, strict=True):
+            fits[rows] = smoother(values.take(rows, axis=0))
+        return fits

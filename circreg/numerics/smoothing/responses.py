@@ -1,0 +1,48 @@
+"""Arithmetic that is the same for a real response and for angles held as unit complex numbers."""
+
+import numpy as np
+
+from circreg._typing import FloatArray
+from circreg.numerics.smoothing.cells import Values
+
+# A resultant this short is rounding, and has no direction.
+NO_DIRECTION = 1e-11
+
+
+def squared(values: Values) -> FloatArray:
+    """The squared modulus."""
+    return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2
+
+
+def estimate(averages: Values) -> Values:
+    """The estimate that local averages give: themselves, or for angles their directions."""
+    if not np.iscomplexobj(averages):
+        return averages
+    return averages * (1 / np.sqrt(np.maximum(squared(averages), NO_DIRECTION**2)))
+
+
+def plus(values: Values, shifts: Values) -> Values:
+    """Add, or for angles turn."""
+    return values * shifts if np.iscomplexobj(values) else values + shifts
+
+
+def minus(values: Values, shifts: Values) -> Values:
+    """Subtract, or for angles turn back."""
+    return values * shifts.conj() if np.iscomplexobj(values) else values - shifts
+
+
+def signed(differences: Values) -> FloatArray:
+    """The results of ``minus`` as real numbers."""
+    return np.angle(differences) if np.iscomplexobj(differences) else differences
+
+
+def losses(first: Values, second: Values) -> FloatArray:
+    """The squared differences, or for angles 1 − cos of the differences."""
+    return squared(first - second) * (0.5 if np.iscomplexobj(first) else 1.0)
+
+
+def total_loss(weights: FloatArray, first: Values, second: Values) -> FloatArray:
+    """The weighted sum of ``losses`` down each column."""
+    gaps = np.ascontiguousarray(first - second).view(float)
+    sums = weights @ np.square(gaps, out=gaps)
+    return (sums[::2] + sums[1::2]) / 2 if np.iscomplexobj(first) else sums
