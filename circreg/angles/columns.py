@@ -61,18 +61,17 @@ def _cells(values: pd.Series) -> tuple[Cells, IntArray | None]:
         return _distinct_cells(used.astype(dtype.categories.dtype), codes)
     if dtype.kind in "iuf":
         return Cells.of_kind(Kind.NUMBER, values.to_numpy(dtype=float, na_value=np.nan)), None
+    if isinstance(dtype, pd.ArrowDtype) and not str(dtype.pyarrow_dtype).endswith("string"):
+        return _cells(values.array.__arrow_array__().to_pandas())
     if pd.api.types.infer_dtype(values, skipna=True) == "string":
         return _text_cells(values)
-    if isinstance(dtype, pd.ArrowDtype):
-        return _cells(values.array.__arrow_array__().to_pandas())
     if isinstance(dtype, pd.PeriodDtype):
         return _period_cells(values), None
     if dtype.kind == "M":
         return Cells.of_kind(Kind.DATETIME, _seconds(values.dt.tz_localize(None))), None
     if dtype.kind == "m":
         return Cells.of_kind(Kind.DURATION, _seconds(values)), None
-    objects = values.to_numpy(dtype=object)
-    objects = np.where(pd.isna(objects), None, objects)
+    objects = values.to_numpy(dtype=object, na_value=None)
     if pd.api.types.infer_dtype(objects, skipna=True) in _NUMBER_OBJECTS:
         return Cells.of_kind(Kind.NUMBER, objects.astype(float)), None
     return _text_cells(pd.Series([_as_text(cell) for cell in objects], dtype=object))

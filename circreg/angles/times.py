@@ -25,6 +25,8 @@ def time_positions(column: Column, units: str | None, *, fitting: bool) -> Float
         days = _days_into_year(seconds)
         days[elapsed] = seconds[elapsed] / DAY
         return days
+    if cells.are(Kind.CLOCK, Kind.MISSING).all():
+        return seconds / HOUR
     hours = _remainder(seconds, DAY)
     hours /= HOUR
     dates = cells.are(Kind.DATE)

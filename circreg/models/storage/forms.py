@@ -64,7 +64,10 @@ def _clock_builder(kind: Any) -> Callable[..., Any]:
 
 
 def _zoned(times: Any, zone: str | float | None) -> Any:
-    return times if zone is None else times.tz_localize("UTC").tz_convert(_tzinfo(zone))
+    if (found := _tzinfo(zone)) is None:
+        return times
+    # Given the checked name, pandas picks its own default library, as it did for the original.
+    return times.tz_localize("UTC").tz_convert(getattr(found, "key", found))
 
 
 def _datetimes_fields(times: Any) -> list[Any] | None:

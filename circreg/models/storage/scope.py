@@ -38,9 +38,12 @@ def _reference(value: Any) -> list[Any]:
     for name, function in ELEMENTWISE.items():
         if value is function and name == function.__name__:
             return ["numpy", name]
-    module, name = getattr(value, "__module__", None), getattr(value, "__name__", "")
-    importable = module != "__main__" and getattr(sys.modules.get(str(module)), name, None) is value
-    return [module, name] if importable else FROM_CALLER
+    name = getattr(value, "__name__", "")
+    # SciPy's ufuncs do not say which module they come from.
+    for module in (getattr(value, "__module__", None), "scipy.special"):
+        if module != "__main__" and getattr(sys.modules.get(str(module)), name, None) is value:
+            return [module, name]
+    return FROM_CALLER
 
 
 def harmless_objects(references: References) -> dict[str, Any]:

@@ -14,6 +14,7 @@ import pytest
 from numpy import log1p  # noqa: F401
 from pandas.testing import assert_frame_equal, assert_series_equal
 from scipy import special
+from scipy.special import erf  # noqa: F401
 from scipy.stats import rankdata  # noqa: F401
 
 import circreg as cr
@@ -89,7 +90,9 @@ def test_the_callers_data_and_numpy_need_no_trust(path):
     assert_same(cr.load(path), res)
 
 
-@pytest.mark.parametrize("term", ["special.expit(z)", "rankdata(z)", "z.abs()", "np.sort(z)"])
+@pytest.mark.parametrize(
+    "term", ["special.expit(z)", "erf(z)", "rankdata(z)", "z.abs()", "np.sort(z)"]
+)
 def test_other_code_needs_trust(path, term):
     res = cr.trig(f"circ(y) ~ {term}", sample()).fit()
     res.save(path)
