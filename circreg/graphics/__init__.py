@@ -1,0 +1,27 @@
+"""Plots of angles, fits and tests. They need matplotlib, which the ``plot`` extra installs.
+
+Each takes ``ax``, returns the Axes that it drew on, and changes none of matplotlib's settings. The
+pictures of a fit itself are its methods ``plot`` and ``plot_diagnostics``.
+"""
+
+from circreg.graphics.boxplots import boxplot
+from circreg.graphics.influence import influence_plot
+from circreg.graphics.null import null_distribution
+from circreg.graphics.probability import pp_plot, qq_plot
+from circreg.graphics.rings import ring_plot, spoke_plot
+from circreg.graphics.roses import rose
+from circreg.graphics.traces import cv_curve, ridge_trace, significance_trace
+
+__all__ = [
+    "boxplot",
+    "cv_curve",
+    "influence_plot",
+    "null_distribution",
+    "pp_plot",
+    "qq_plot",
+    "ridge_trace",
+    "ring_plot",
+    "rose",
+    "significance_trace",
+    "spoke_plot",
+]

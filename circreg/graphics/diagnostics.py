@@ -1,0 +1,89 @@
+"""The four checks of a fit's residuals."""
+
+from typing import Any
+
+import numpy as np
+
+from circreg._typing import FloatArray, IntArray
+from circreg.graphics.figures import INK, MAIN, MANY_ROWS, label_rows, panels
+from circreg.graphics.fit import choose, jitter
+from circreg.graphics.predictors import Predictor, axis_label, list_predictors
+from circreg.graphics.probability import qq_plot
+from circreg.graphics.rings import worst_rows
+from circreg.graphics.roses import rose
+from circreg.graphics.scales import Scale
+from circreg.graphics.views import View
+from circreg.models.results import Results
+
+
+def plot_diagnostics(
+    results: Results, x: str | None = None, *, worst: int = 3, ax: Any = None
+) -> Any:
+    """The body of ``Results.plot_diagnostics``."""
+    shown = choose(results, list_predictors(results._design), x, [])[0]
+    rows, residuals = worst_rows(results, worst), results._residuals
+    circular, flat = results._design.cycle is not None, "rectilinear"
+    axes = panels(ax, [flat, flat, "polar" if circular else flat, flat])
+    _against_predictor(axes[0], results, shown)
+    qq_plot(results, ax=axes[1])
+    if circular:
+        rose(results, ax=axes[2])
+        by_row(axes[3], results, 1 - np.cos(residuals), "1 − cos(residual)", rows)
+    else:
+        count = int(np.clip(1.5 * np.sqrt(results.nobs), 6, 60))
+        axes[2].hist(residuals, count, color=MAIN, alpha=0.75, edgecolor="white", linewidth=0.5)
+        axes[2].set(xlabel="residual", ylabel="rows")
+        by_row(axes[3], results, np.abs(residuals), "|residual|", rows)
+    titles = (
+        "Residuals",
+        "Q-Q plot",
+        "Residual rose" if circular else "Residual histogram",
+        "Circular distances" if circular else "Distances",
+    )
+    for panel, title in zip(axes, titles, strict=True):
+        panel.set_title(title, fontsize="medium", fontweight="bold")
+    return axes[0].figure
+
+
+def _against_predictor(ax: Any, results: Results, shown: Predictor) -> None:
+    cycle = results._design.cycle
+    view = View(
+        ax, shown.scale, Scale.of_turns(axis_label("residual", cycle), results._residuals, cycle)
+    )
+    x = view.x.place(shown.values)
+    if shown.levels is not None:
+        x = x + 0.2 * jitter(len(x))
+    view.data(x, view.y.place(results._residuals), MAIN)
+    ax.axhline(0, color=INK, linewidth=0.8, label="_zero")
+
+
+def by_row(
+    ax: Any,
+    results: Results,
+    values: FloatArray,
+    label: str,
+    marked: IntArray,
+    reach: float = 0.0,
+    most: int | None = None,
+) -> None:
+    """Draw a value of at least 0 for each row, up to ``reach`` at least, and mark some rows.
+
+    The first ``most`` of the marked rows are labelled. A row whose value is NaN is left out.
+    """
+    index = results._design.index
+    numbered = index.dtype.kind in "iu" and index.is_unique and not index.hasnans
+    x = index.to_numpy(float) if numbered else np.arange(len(index), dtype=float)
+    labels, marks = index[marked[:most]], (x[marked], values[marked])
+    x, values = x[~np.isnan(values)], values[~np.isnan(values)]
+    top = 1.08 * max(values.max(), reach) or 1.0
+    view = View(ax, Scale.of("row" if numbered else "row number", x, None), Scale(label, (0, top)))
+    ax.locator_params(axis="x", integer=True, nbins=6)
+    if len(x) <= MANY_ROWS:
+        ax.vlines(x, 0, values, color=MAIN, alpha=0.35, linewidth=0.7, label="_stems")
+        view.data(x, values, MAIN)
+    else:
+        # The rows that matter here are the rare high ones, which a density would hide.
+        high = np.argpartition(values, -MANY_ROWS // 10)[-MANY_ROWS // 10 :]
+        view.data(x, values, MAIN)
+        view.points(x[high], values[high], color=MAIN, s=6, linewidths=0, label="_data")
+    label_rows(ax, labels, *marks)

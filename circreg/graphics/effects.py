@@ -1,0 +1,155 @@
+"""What a picture of one predictor's effect holds, apart from how it is drawn."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from circreg._errors import CircRegError
+from circreg._typing import FloatArray, IntArray
+from circreg.angles.units import signed_angle
+from circreg.formula.design import Design
+from circreg.graphics.predictors import Predictor, axis_label, rows_at, variable_name
+from circreg.graphics.scales import Scale
+from circreg.models.results import Results
+
+_GRID = 241
+# Steps of a curve, in radians: one to look at more closely, and one that is then a true jump.
+_STEEP, _JUMP = 0.12, 1.0
+# More bands than this hide each other.
+_MOST_BANDS = 12
+
+
+class Curve(NamedTuple):
+    """One group's mean and band, in the coordinates of the scales; unwrapped, with NaN at jumps."""
+
+    x: FloatArray
+    mean: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+
+
+class Effect(NamedTuple):
+    """The data, in the coordinates of two scales, with each row's group and each group's curve."""
+
+    x_scale: Scale
+    y_scale: Scale
+    x: FloatArray
+    y: FloatArray
+    codes: IntArray
+    curves: list[Curve]
+
+
+def compute_effect(
+    results: Results,
+    shown: Predictor,
+    group: Predictor | None,
+    held: Mapping[Predictor, Any],
+    alpha: float,
+) -> Effect:
+    """The effect of ``shown`` in each level of ``group``, with all else at its ``held`` value."""
+    design, x_scale = results._design, shown.scale
+    codes = np.zeros(design.nobs, dtype=int) if group is None else group.values
+
+    def rows(values: Any, code: Any) -> Design:
+        free = {shown: values} if shown.key is not None else {}
+        return rows_at(design, {**held, **free, **({group: code} if group else {})}, len(values))
+
+    fitted, y, name = results._fitted, design.y, variable_name(design.response)
+    label = axis_label(name, design.cycle)
+    if held:
+        moved = rows(shown.values, codes)
+        _require_defined(moved)
+        fitted = results._mean(moved)
+        y, label = fitted + results._residuals, f"{label}, adjusted"
+        values = ", ".join(f"{p.name} = {p.text(value)}" for p, value in held.items())
+        values = values if len(values) <= 48 else "fixed values of the other predictors"
+        x_scale = replace(x_scale, label=f"{x_scale.label}\nat {values}")
+    y_scale = Scale.of(label, np.append(y, fitted[np.isfinite(fitted)]), design.cycle)
+    x = x_scale.place(shown.values)
+    count = codes.max() + 1
+    curves = [
+        _curve(
+            results,
+            lambda values, code=code: rows(values, code),  # type: ignore[misc]
+            _grid(x_scale, x[codes == code]),
+            x_scale,
+            alpha if count <= _MOST_BANDS else None,
+        )
+        for code in range(count)
+    ]
+    y = y_scale.place(y)
+    return Effect(x_scale, _holding(y_scale, y, curves), x, y, codes, curves)
+
+
+def _require_defined(rows: Design) -> None:
+    for variable in rows.predictors("linear"):
+        if variable.missing.any():
+            raise CircRegError(
+                f"`{variable.code}` is undefined at the values where the other predictors are "
+                "held. Choose others with at=."
+            )
+
+
+def _grid(scale: Scale, placed: FloatArray) -> FloatArray:
+    """Where to draw a group's curve, on the model's scale: a whole turn, or over its data."""
+    if scale.levels is not None:
+        return np.unique(placed).astype(int)
+    low, high = scale.limits if scale.is_whole else (placed.min(), placed.max())
+    return np.linspace(low, high, _GRID) / scale.unit
+
+
+def _curve(
+    results: Results,
+    rows: Callable[[Any], Design],
+    grid: Any,
+    x_scale: Scale,
+    alpha: float | None,
+) -> Curve:
+    cycle = results._design.cycle
+    continuous = cycle is not None and x_scale.levels is None
+    if continuous:
+        grid = _refined(lambda values: results._mean(rows(values)), grid)
+    if alpha is None:
+        mean = results._mean(rows(grid))
+        lower = upper = np.full(len(grid), np.nan)
+    else:
+        bands = results._bands(rows(grid), alpha)
+        mean, lower, upper = bands.mean, bands.mean_ci_lower, bands.mean_ci_upper
+    if cycle is None:
+        return Curve(grid * x_scale.unit, mean, lower, upper)
+    unwrapped, known = mean.copy(), ~np.isnan(mean)
+    unwrapped[known] = np.unwrap(mean[known])
+    reach = np.clip([lower - mean, upper - mean], -2 * np.pi, 2 * np.pi)
+    # An arc longer than the circle would be shaded twice where it overlaps itself.
+    reach = np.where(reach[1] - reach[0] >= 2 * np.pi, [[-np.pi], [np.pi]], reach)
+    table = np.vstack(
+        [grid * x_scale.unit, cycle.scale * np.vstack([unwrapped, unwrapped + reach])]
+    )
+    if continuous:
+        table = np.insert(table, np.flatnonzero(np.abs(np.diff(unwrapped)) > _JUMP) + 1, np.nan, 1)
+    return Curve(*table)
+
+
+def _refined(mean: Callable[[FloatArray], FloatArray], grid: FloatArray) -> FloatArray:
+    """The grid with more points where the direction turns fast, as it does at a Möbius spike."""
+    values = mean(grid)
+    for _ in range(4):
+        steep = np.flatnonzero(np.abs(signed_angle(np.diff(values))) > _STEEP)
+        if not 0 < len(steep) <= 2 * _GRID:
+            break
+        between = np.linspace(grid[steep], grid[steep + 1], 5, axis=1)[:, 1:-1].ravel()
+        places = np.repeat(steep + 1, 3)
+        grid, values = np.insert(grid, places, between), np.insert(values, places, mean(between))
+    return grid
+
+
+def _holding(scale: Scale, y: FloatArray, curves: list[Curve]) -> Scale:
+    """The scale with room for the data and the curves, and for bands that are not vast."""
+    drawn = np.concatenate([part for curve in curves for part in curve[1:]])
+    drawn = drawn[np.isfinite(drawn)]
+    if scale.cycle is not None:
+        return scale.covering(np.append(y, scale.place(drawn / scale.unit)))
+    room = 0.5 * np.ptp(scale.limits)
+    return scale.covering(np.append(y, drawn.clip(scale.limits[0] - room, scale.limits[1] + room)))

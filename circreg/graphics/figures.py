@@ -1,0 +1,160 @@
+"""Figures, axes, colours and legends. matplotlib is imported only once something is drawn."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from circreg._errors import CircRegError
+
+# The colours of Okabe and Ito (2008), which colour-blind readers can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+MAIN, ACCENT = PALETTE[:2]
+INK, FAINT = "#555555", "#D0D0D0"
+MARKERS = "os^Dv<>P"
+# Beyond this many rows, single points hide each other.
+MANY_ROWS = 2_000
+_LEGEND_ENTRIES = 12
+_PANEL_INCHES = {"rectilinear": (6.4, 4.2), "polar": (5.6, 4.8), "3d": (6.0, 4.8)}
+
+
+def _pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib, which comes with the `plot` extra: "
+            "pip install 'circreg[plot]'.",
+            name="matplotlib",
+        ) from error
+    return pyplot
+
+
+def panels(ax: Any, projections: Sequence[str]) -> list[Any]:
+    """One Axes for each projection: the user's own, or those of a new figure."""
+    pyplot, count = _pyplot(), len(projections)
+    if ax is not None:
+        given = np.ravel(np.array(ax, dtype=object))
+        if len(given) != count or not all(isinstance(item, pyplot.Axes) for item in given):
+            wanted = "one matplotlib Axes" if count == 1 else f"{count} matplotlib Axes"
+            found = (
+                len(given)
+                if len(given) > 1
+                else f"a {type(given[0] if given.size else ax).__name__}"
+            )
+            raise CircRegError(f"ax must be {wanted}, not {found}. Leave it out for a new figure.")
+        return [_with_projection(*pair) for pair in zip(given, projections, strict=True)]
+    from circreg.graphics.notebook import ShownOnce
+
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    width, height = _PANEL_INCHES[projections[0]] if count == 1 else (4.6, 3.7)
+    figure = pyplot.figure(
+        figsize=(width * columns, height * rows), layout="constrained", FigureClass=ShownOnce
+    )
+    axes = [
+        figure.add_subplot(rows, columns, place, projection=projection)
+        for place, projection in enumerate(projections, 1)
+    ]
+    for panel in axes:
+        if panel.name == "rectilinear":
+            panel.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def one_panel(ax: Any, projection: str = "rectilinear") -> Any:
+    """The user's Axes, or that of a new figure."""
+    return panels(ax, [projection])[0]
+
+
+def _with_projection(ax: Any, projection: str) -> Any:
+    """The Axes itself, or an inset that fills it, since an Axes cannot change its projection."""
+    for candidate in (ax, *ax.child_axes):
+        if candidate.name == projection:
+            return candidate
+    if ax.name != "rectilinear" or ax.has_data():
+        raise CircRegError(
+            f"This plot needs {projection} axes, and ax is a {ax.name} one. Pass an empty Axes "
+            "from plt.subplots(), or leave ax out."
+        )
+    ax.set_axis_off()
+    return ax.inset_axes((0, 0, 1, 1), projection=projection)
+
+
+def plain(text: Any) -> str:
+    """A user's text, which matplotlib must not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def colours(count: int) -> list[Any]:
+    """A colour for each of some groups."""
+    if count <= len(PALETTE):
+        return list(PALETTE[:count])
+    return [tuple(c) for c in _pyplot().colormaps["viridis"](np.linspace(0, 0.92, count))]
+
+
+def halo() -> dict[str, Any]:
+    """The style of small text that must be read on top of data."""
+    from matplotlib.patheffects import withStroke
+
+    outline = withStroke(linewidth=2.5, foreground="white", alpha=0.85)
+    return {"fontsize": "small", "color": "#222222", "path_effects": [outline], "zorder": 5}
+
+
+def label_radii(ax: Any, angle: float, radii: Any, texts: Sequence[str]) -> None:
+    """Draw rings on polar axes, with labels along one spoke that the data do not cover."""
+    ax.set_yticks(radii, texts)
+    ax.tick_params(axis="y", labelleft=False)
+    for radius, text in zip(radii, texts, strict=True):
+        ax.text(angle, radius, text, ha="center", va="center", **halo())
+
+
+def point_style(count: int) -> dict[str, float]:
+    """The size and opacity that keep so many points apart."""
+    size = float(np.clip(190 / np.sqrt(max(count, 1)), 6, 26))
+    return {"s": size, "alpha": 0.8 if count <= 200 else 0.5, "linewidths": 0}
+
+
+def legend(ax: Any, handles: Sequence[Any], title: str | None = None, beside: bool = True) -> None:
+    """A legend of labelled artists; outside the axes if the figure makes room for it."""
+    if len(handles) > _LEGEND_ENTRIES:
+        # So many colours come from an ordered scale, which a few of them explain.
+        handles = [handles[round(i)] for i in np.linspace(0, len(handles) - 1, 7)]
+    place: dict[str, Any] = {"loc": "best", "edgecolor": "none"}
+    if beside and ax.figure.figure.get_layout_engine() is not None:
+        left = 1.08 if ax.name == "polar" else 1.01
+        place = {"loc": "upper left", "bbox_to_anchor": (left, 1), "frameon": False}
+    box = ax.legend(
+        handles,
+        ["label"] * len(handles),
+        title=title,
+        fontsize="small",
+        title_fontsize="small",
+        alignment="left",
+        **place,
+    )
+    # matplotlib would drop a label that starts with an underscore.
+    for text, handle in zip(box.get_texts(), handles, strict=True):
+        text.set_text(handle.get_label())
+
+
+def label_rows(ax: Any, labels: Sequence[Any], x: Any, y: Any) -> None:
+    """Mark some rows, and write index labels beside as many as have them."""
+    ax.scatter(x, y, s=28, color=ACCENT, linewidths=0, zorder=4, clip_on=False, label="_marked")
+    if len(labels) == 0:
+        return
+    shares = ax.transAxes.inverted().transform(ax.transData.transform(np.column_stack([x, y])))
+    for row, label in enumerate(labels):
+        gaps = np.abs(shares[:row] - shares[row])
+        crowd = int(np.sum((gaps[:, 0] < 0.12) & (gaps[:, 1] < 0.045)))
+        leftwards = (shares[row, 0] > 0.8) != (crowd % 2 == 1)
+        ax.annotate(
+            plain(", ".join(map(str, label)) if isinstance(label, tuple) else label),
+            (x[row], y[row]),
+            xytext=(-5 if leftwards else 5, -10 * (crowd // 2)),
+            textcoords="offset points",
+            ha="right" if leftwards else "left",
+            va="center",
+            annotation_clip=False,
+            **halo(),
+        )

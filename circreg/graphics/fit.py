@@ -1,0 +1,128 @@
+"""The picture of a fit: data, curves and bands, one predictor at a time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from circreg._errors import CircRegError, check_choice, check_number, listing
+from circreg._typing import FloatArray
+from circreg.graphics.effects import Effect, compute_effect
+from circreg.graphics.figures import (
+    INK,
+    MANY_ROWS,
+    MARKERS,
+    colours,
+    legend,
+    panels,
+    plain,
+    point_style,
+)
+from circreg.graphics.predictors import Predictor, list_predictors, named, read_held
+from circreg.graphics.solids import CylinderView, TorusView
+from circreg.graphics.views import PolarView, View
+from circreg.models.results import Results
+
+VIEWS: dict[str, type[View]] = {
+    "auto": View,
+    "cartesian": View,
+    "polar": PolarView,
+    "cylinder": CylinderView,
+    "torus": TorusView,
+}
+_MOST_PANELS = 12
+
+
+def plot_fit(
+    results: Results,
+    x: str | None = None,
+    *,
+    kind: str = "auto",
+    at: Mapping[str, Any] | None = None,
+    alpha: float = 0.05,
+    ax: Any = None,
+) -> Any:
+    """The body of ``Results.plot``."""
+    check_choice("kind", kind, VIEWS)
+    alpha = check_number("alpha", alpha, 0, 1)
+    predictors = list_predictors(results._design)
+    given = read_held(predictors, at)
+    groups = [p for p in predictors if p.levels is not None and p not in given]
+    chosen = _suited(results, choose(results, predictors, x, groups[:1]), kind)
+    if x is None and ax is not None and np.ndim(ax) == 0:
+        chosen = chosen[:1]
+    if len(chosen) > _MOST_PANELS:
+        names = listing([predictor.name for predictor in chosen])
+        raise CircRegError(f"There are {len(chosen)} effects to draw. Choose one with x=: {names}.")
+    effects = []
+    for shown in chosen:
+        group = next((p for p in groups if p is not shown), None)
+        held = {p: given.get(p, p.typical) for p in predictors if p not in (shown, group)}
+        effects.append((compute_effect(results, shown, group, held, alpha), group))
+    axes = panels(ax, [VIEWS[kind].projection] * len(chosen))
+    for place, (panel, (effect, group)) in enumerate(zip(axes, effects, strict=True)):
+        handles = _draw(VIEWS[kind](panel, effect.x_scale, effect.y_scale), effect, group)
+        if group is not None and all(group is not later for _, later in effects[place + 1 :]):
+            legend(panel, handles, plain(group.name))
+    return axes[0] if len(axes) == 1 else axes[0].figure
+
+
+def choose(
+    results: Results, predictors: list[Predictor], x: Any, coloured: list[Predictor]
+) -> list[Predictor]:
+    """The predictors that get a panel; groups that are shown by colour need none of their own."""
+    if x is not None:
+        return named(predictors, x, "x")
+    if not predictors:
+        return [Predictor("", None, np.zeros(results.nobs, dtype=int), levels=("all rows",))]
+    chosen = [predictor for predictor in predictors if predictor not in coloured] or predictors
+    return sorted(chosen, key=lambda predictor: predictor.levels is not None)
+
+
+def _suited(results: Results, chosen: list[Predictor], kind: str) -> list[Predictor]:
+    needed = VIEWS[kind].circles - (results._design.cycle is not None)
+    suited = [predictor for predictor in chosen if (predictor.cycle is not None) >= needed]
+    if not suited:
+        wanted = "both a circular predictor and" if kind == "torus" else "a circular predictor or"
+        other = "'cylinder' or 'cartesian'" if kind == "torus" else "'cartesian'"
+        raise CircRegError(f"kind={kind!r} needs {wanted} a circular response. Use kind={other}.")
+    return suited
+
+
+def jitter(count: int) -> FloatArray:
+    """Offsets from −1 to 1 that spread points evenly, and are the same on every call."""
+    return 2 * ((0.5 + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1) - 1
+
+
+def _draw(view: View, effect: Effect, group: Predictor | None) -> list[Any]:
+    """Draw an effect, and return each group's curve for the legend."""
+    count, many = len(effect.curves), len(effect.x) > MANY_ROWS
+    by_level = effect.x_scale.levels is not None
+    names = group.levels if group and group.levels else ("fit",)
+    if many:
+        view.density(effect.x, effect.y)
+    handles = []
+    for code, (curve, colour) in enumerate(zip(effect.curves, colours(count), strict=True)):
+        shift = 0.7 * ((code + 0.5) / count - 0.5) if by_level else 0.0
+        marker, label = MARKERS[code % len(MARKERS)], plain(names[code])
+        if not many:
+            x, y = effect.x[effect.codes == code], effect.y[effect.codes == code]
+            style = point_style(len(effect.x))
+            if by_level:
+                x, style["alpha"] = x + shift + 0.2 / count * jitter(len(x)), 0.35
+            shade = colour if group else INK
+            view.points(x, y, color=shade, marker=marker, label="_data", **style)
+        if by_level:
+            for at, _, lower, upper in np.transpose(curve):
+                ends = np.linspace(max(lower, -1e100), min(upper, 1e100), 64)
+                view.line(np.full(64, at + shift), ends, color=colour, linewidth=2, label="_band")
+            means = view.y.place(curve.mean / view.y.unit)
+            look = {"s": 60, "edgecolors": "white", "zorder": 4, "marker": marker, "label": label}
+            handles.append(view.points(curve.x + shift, means, color=colour, **look))
+        else:
+            view.band(curve.x, curve.lower, curve.upper, colour)
+            width = 2 if count <= 8 else 1.2
+            handles.append(
+                view.line(curve.x, curve.mean, color=colour, linewidth=width, label=label)
+            )
+    return handles

@@ -1,0 +1,44 @@
+"""Each row's influence, against the cut-off of the outlier test."""
+
+from typing import Any
+
+import numpy as np
+
+from circreg._errors import CircRegError, checked_keywords
+from circreg.graphics.diagnostics import by_row
+from circreg.graphics.figures import ACCENT, legend, one_panel
+from circreg.inference.outlier import OutlierTest
+from circreg.models.results import Results
+
+_MOST_LABELS = 10
+
+
+@checked_keywords
+def influence_plot(test: Any, *, ax: Any = None) -> Any:
+    """Draw each row's deletion statistic and the cut-off, and label the outliers.
+
+    Parameters
+    ----------
+    test : OutlierTest or Results
+        The test; or a fit, for ``cr.OutlierTest(res, rng=0)``.
+    ax : matplotlib Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    test = OutlierTest(test, rng=0) if isinstance(test, Results) else test
+    if not isinstance(test, OutlierTest):
+        raise CircRegError(
+            f"influence_plot takes an OutlierTest or fitted Results, not {type(test).__name__}."
+        )
+    ax = one_panel(ax)
+    # With too few resamples for the level, no value passes.
+    reach = test.cutoff if np.isfinite(test.cutoff) else 0.0
+    by_row(ax, test._results, test._values, test._measure, test._flagged, reach, _MOST_LABELS)
+    if np.isfinite(test.cutoff):
+        label = f"cut-off at level {test.alpha:g}"
+        line = ax.axhline(test.cutoff, color=ACCENT, linestyle="--", linewidth=1, label=label)
+        legend(ax, [line], beside=False)
+    return ax

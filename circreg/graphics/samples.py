@@ -1,0 +1,84 @@
+"""The first argument of the plots that take either a column of angles or a fitted model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError
+from circreg._typing import BoolArray, FloatArray
+from circreg.angles.samples import as_series, beside, read_sample
+from circreg.angles.units import Cycle
+from circreg.graphics.scales import Scale
+from circreg.models.model import Model
+from circreg.models.results import Results, require_results
+
+
+@dataclass(frozen=True, eq=False)
+class Angles:
+    """Radians for every row, with NaN where missing. ``signed`` marks residuals."""
+
+    name: str
+    radians: FloatArray
+    cycle: Cycle
+    index: pd.Index
+    signed: bool = False
+
+    @property
+    def known(self) -> BoolArray:
+        """Which rows have an angle."""
+        return ~np.isnan(self.radians)
+
+    @property
+    def scale(self) -> Scale:
+        """The whole circle, in these angles' units."""
+        return Scale.whole(self.name, self.cycle, self.signed)
+
+
+def is_fit(data: Any, caller: str, *options: Any) -> bool:
+    """Whether the data are Results, with which the ``options`` that describe angles are refused."""
+    if not isinstance(data, Results | Model):
+        return False
+    require_results(data, caller)
+    if any(option is not None and option is not False for option in options):
+        raise CircRegError(
+            f"{caller} takes the angles and their units from the fit. Pass it alone."
+        )
+    return True
+
+
+def response_cycle(results: Results, caller: str) -> Cycle:
+    """The cycle of a fit's response, which must be circular."""
+    require_results(results, caller)
+    if results._design.cycle is None:
+        raise CircRegError(
+            f"{caller} needs a circular response, and `{results._design.response.name}` is linear. "
+            "Use res.plot() or res.plot_diagnostics()."
+        )
+    return results._design.cycle
+
+
+def read_column(column: pd.Series, units: str | None, period: float | None, axial: bool) -> Angles:
+    """A column in any form that ``circ()`` reads."""
+    reading = read_sample(column, units, period, axial)
+    if np.isnan(reading.radians).all():
+        raise CircRegError(f"`{column.name}` has no angle to draw: every row is missing.")
+    return Angles(str(column.name), reading.radians, reading.cycle, column.index)
+
+
+def angles_or_residuals(
+    data: Any, caller: str, units: str | None, period: float | None, axial: bool
+) -> Angles:
+    """A column's angles, or a fit's residuals."""
+    if is_fit(data, caller, units, period, axial):
+        cycle = response_cycle(data, caller)
+        return Angles("residual", data._residuals, cycle, data._design.index, signed=True)
+    return read_column(as_series(data, "angle"), units, period, axial)
+
+
+def companion(data: Any, angles: Angles, values: Any, argument: str) -> pd.Series:
+    """A further value for each angle; with a fit, also by the name of a column of its data."""
+    if isinstance(data, Results):
+        return data._design.source.beside(values, argument, data._design.positions)
+    return beside(values, argument, angles.index, labelled=isinstance(data, pd.Series))

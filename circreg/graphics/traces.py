@@ -1,0 +1,176 @@
+"""Curves over a tuning constant: cross-validation, significance and ridge traces."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError, check_number, checked_keywords, listing
+from circreg.graphics.figures import (
+    ACCENT,
+    INK,
+    MAIN,
+    PALETTE,
+    legend,
+    one_panel,
+    panels,
+    plain,
+)
+from circreg.inference.base import DesignTest
+from circreg.models.model import Model
+from circreg.models.results import Results, require_results
+
+_DASHES = ("-", "--", ":", "-.")
+
+
+def _require_table(table: Any, columns: list[str], caller: str, source: str) -> None:
+    if not isinstance(table, pd.DataFrame) or table.empty:
+        raise CircRegError(f"{caller} takes {source}, not {type(table).__name__}.")
+    absent = [column for column in columns if column not in table.columns]
+    if absent:
+        raise CircRegError(f"{caller} takes {source}, and this table lacks {listing(absent)}.")
+
+
+def _logarithmic(ax: Any, which: str, values: Any) -> None:
+    """A logarithmic axis with plain numbers, which is linear next to zero if that is a value."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    values = np.asarray(values, dtype=float)
+    positive = values[(values > 0) & np.isfinite(values)]
+    if positive.size == 0 or positive.max() < 5 * positive.min():
+        return
+    axis, rescale = getattr(ax, f"{which}axis"), getattr(ax, f"set_{which}scale")
+    if (values == 0).any():
+        rescale("symlog", linthresh=10 ** np.ceil(np.log10(positive.min())), linscale=0.6)
+    else:
+        rescale("log")
+        if positive.max() < 300 * positive.min():
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _bandwidth_label(results: Results, name: str | None = None) -> str:
+    smooth = [v for v in results._design.predictors() if v.kind != "categorical"]
+    variable = next(v for v in smooth if name in (None, v.name))
+    return plain(f"{'concentration κ' if variable.cycle else 'bandwidth h'} for {variable.name}")
+
+
+@checked_keywords
+def cv_curve(res: Results, *, ax: Any = None) -> Any:
+    """Draw a kernel fit's cross-validation score by bandwidth, with its local minima.
+
+    Parameters
+    ----------
+    res : Results
+        A fit of ``cr.kernel``.
+    ax : matplotlib Axes, optional
+        Where to draw, one for each predictor; by default, on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes, or Figure if there are several predictors
+    """
+    require_results(res, "cv_curve")
+    if not hasattr(type(res), "cv_curve"):
+        raise CircRegError(
+            f"cv_curve takes a cr.kernel fit: cr.{res.model._name} has no bandwidth."
+        )
+    fit: Any = res
+    table = fit.cv_curve
+    parts = (
+        list(table.groupby("predictor", sort=False)) if "predictor" in table else [(None, table)]
+    )
+    axes = panels(ax, ["rectilinear"] * len(parts))
+    loss = "mean 1 − cos" if res._design.cycle else "mean squared error"
+    for panel, (name, part), used in zip(axes, parts, np.atleast_1d(fit.bandwidth), strict=True):
+        panel.plot(part.bandwidth, part.score, color=MAIN, label="_score")
+        minima = part[part.minimum]
+        look = {"color": MAIN, "markerfacecolor": "white", "zorder": 3}
+        (marks,) = panel.plot(minima.bandwidth, minima.score, "o", label="local minimum", **look)
+        line = panel.axvline(used, color=ACCENT, linewidth=1.2, label=f"used: {used:.3g}")
+        _logarithmic(panel, "x", np.append(part.bandwidth, used))
+        _keep_valley_in_view(panel, part.score.to_numpy(), minima.score.to_numpy())
+        panel.set(xlabel=_bandwidth_label(res, name), ylabel=f"leave-one-out {loss}")
+        legend(panel, [line, marks], beside=False)
+    return axes[0] if len(axes) == 1 else axes[0].figure
+
+
+def _keep_valley_in_view(ax: Any, scores: Any, minima: Any) -> None:
+    """Narrow kernels can score thousands of times worse, which would flatten all the rest."""
+    scores = scores[np.isfinite(scores)]
+    if scores.size and scores.max() > 4 * scores.min() > 0:
+        low = scores.min()
+        high = max(np.quantile(scores, 0.6), 2 * low, *minima[minima < 4 * low])
+        ax.set_ylim(low - 0.06 * (high - low), min(1.3 * high, 1.05 * scores.max()))
+
+
+@checked_keywords
+def significance_trace(trace: Any, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    """Draw a kernel test's p-value by bandwidth, with a line at the level.
+
+    Parameters
+    ----------
+    trace : DataFrame or test
+        What ``test.trace()`` returns, or the test itself, whose own bandwidth is then marked.
+    alpha : float
+        The level.
+    ax : matplotlib Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    alpha = check_number("alpha", alpha, 0, 1)
+    test, trace = (trace, trace.trace()) if isinstance(trace, DesignTest) else (None, trace)
+    source = "a test of a kernel fit, or its trace()"
+    _require_table(trace, ["bandwidth", "pvalue"], "significance_trace", source)
+    trace = trace.sort_values("bandwidth")
+    ax = one_panel(ax)
+    look = {"color": MAIN, "markersize": 4, "clip_on": False, "zorder": 3}
+    ax.plot(trace.bandwidth, trace.pvalue, "o-", label="_pvalue", **look)
+    handles = [ax.axhline(alpha, color=INK, linestyle="--", linewidth=1, label=f"level {alpha:g}")]
+    _logarithmic(ax, "x", trace.bandwidth)
+    top = min(1.3 * np.nanmax(np.append(trace.pvalue, 1.5 * alpha)), 1.0)
+    ax.set(ylim=(0, top), xlabel="bandwidth", ylabel="p-value")
+    if test is not None:
+        own = test._outcome.extras["bandwidth"]
+        handles.append(ax.axvline(own, color=ACCENT, linewidth=1.2, label=f"used: {own:.3g}"))
+        ax.set_xlabel(_bandwidth_label(test._results))
+        ax.set_title(f"{test._title}, p = {test.pvalue:.3g}", fontsize="medium", fontweight="bold")
+    legend(ax, handles, beside=False)
+    return ax
+
+
+@checked_keywords
+def ridge_trace(trace: Any, *, ax: Any = None) -> Any:
+    """Draw each coefficient of a ridge fit against the penalty.
+
+    Parameters
+    ----------
+    trace : DataFrame or Model
+        What ``model.ridge_trace()`` returns, or the model itself.
+    ax : matplotlib Axes, optional
+        Where to draw; by default, on a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    trace = trace.model if isinstance(trace, Results) else trace
+    if isinstance(trace, Model) and hasattr(trace, "ridge_trace"):
+        trace = trace.ridge_trace()
+    _require_table(trace, [], "ridge_trace", "a cr.trig model, or its ridge_trace()")
+    trace = trace.sort_index()
+    ax = one_panel(ax)
+    handles = []
+    for place, (name, values) in enumerate(trace.items()):
+        dashes, colour = divmod(place, len(PALETTE))
+        look = {"color": PALETTE[colour], "linestyle": _DASHES[dashes % len(_DASHES)]}
+        handles += ax.plot(trace.index, values, label=plain(name), **look)
+    ax.axhline(0, color=INK, linewidth=0.6, zorder=1, label="_zero")
+    _logarithmic(ax, "x", trace.index)
+    ax.set(xlabel="penalty", ylabel="coefficient")
+    legend(ax, handles)
+    return ax
