@@ -1,12 +1,13 @@
 """Trigonometric regression (Sarma and Jammalamadaka, 1993): cos y and sin y on one design."""
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from circreg._typing import FloatArray
+from circreg._typing import FloatArray, Progress, Seed
 from circreg.angles.concentration import kappa_from_resultant
 from circreg.angles.units import signed_angle
 from circreg.formula.appending import append_data
@@ -15,8 +16,12 @@ from circreg.formula.design import Design
 from circreg.models.covariance import Covariance
 from circreg.models.deletion import Deletion, LeastSquaresDeletion
 from circreg.models.linear.results import LinearModel, LinearResults
+from circreg.models.model import Model
 from circreg.models.prediction import Bands
 from circreg.numerics.arcs import direction_arc, prediction_halfwidth
+
+if TYPE_CHECKING:
+    from circreg.models.ridge import RidgeResults
 
 EQUATIONS = ("cos", "sin")
 
@@ -40,6 +45,16 @@ def vector_covariances(matrix: FloatArray, cov: FloatArray) -> FloatArray:
         [np.einsum("ij,ij->i", matrix @ blocks[a, :, b], matrix) for b in (0, 1)] for a in (0, 1)
     ]
     return np.moveaxis(np.array(entries), 2, 0)
+
+
+def vector_bands(
+    matrix: FloatArray, vectors: FloatArray, cov: FloatArray, critical: float, half: FloatArray
+) -> Bands:
+    """The bands of the directions of ``vectors = matrix @ B``, with errors that reach ``half``."""
+    mean, covariances = direction(vectors), vector_covariances(matrix, np.nan_to_num(cov))
+    se, lower, upper = direction_arc(vectors, covariances, critical)
+    obs_lower, obs_upper = mean - np.hypot(half, lower), mean + np.hypot(half, upper)
+    return Bands(mean, se, mean + lower, mean + upper, obs_lower, obs_upper)
 
 
 class TrigRegression(LinearModel):
@@ -95,6 +110,72 @@ class TrigRegression(LinearModel):
         system = self._least_squares(self._design.response.block, self._design.weights)
         return TrigResults(self, covariance, system.factor)
 
+    def fit_regularized(
+        self,
+        alpha: float | str = "cv",
+        *,
+        penalize_intercept: bool = False,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        n_resamples: int = 999,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
+    ) -> "RidgeResults":
+        """Fit by ridge regression, which steadies the estimates when predictors are collinear.
+
+        The fit minimises the sum of squared errors plus ``alpha`` times the sum of squared
+        coefficients. Columns are not rescaled, so write ``standardize(z)`` for a linear term.
+
+        Parameters
+        ----------
+        alpha : float or "cv"
+            The penalty, at least 0. ``"cv"`` takes the one with the least leave-one-out error.
+        penalize_intercept : bool
+            Whether the intercepts are shrunk too, as in Ibrahim (2013).
+        cov_type, cov_kwds, n_resamples, rng, n_jobs, progress
+            As in ``fit``. The bootstrap is ``"wild"`` or ``"residual"``, at a fixed penalty.
+
+        Returns
+        -------
+        RidgeResults
+            With ``alpha`` and ``effective_df``.
+
+        Examples
+        --------
+        >>> import circreg as cr
+        >>> model = cr.trig("circ(buoy) ~ circ(radar)", cr.datasets.load("humberside"))
+        >>> model.fit_regularized(0.9).params.round(4).tolist()[:3]
+        [0.0798, 0.7274, -0.0964]
+        """
+        from circreg.models.ridge import BOOTSTRAPS, fit_ridge
+
+        resampling = (n_resamples, rng, n_jobs, progress)
+        covariance = Covariance.from_options(
+            self._design, cov_type, cov_kwds, resampling, bootstraps=BOOTSTRAPS
+        )
+        return fit_ridge(self, covariance, alpha, penalize_intercept)._announced()
+
+    def ridge_trace(self, alphas: Any = None, *, penalize_intercept: bool = False) -> pd.DataFrame:
+        """The ridge estimates over a range of penalties, all from one decomposition.
+
+        Parameters
+        ----------
+        alphas : sequence of float, optional
+            By default, the range over which the estimates move.
+        penalize_intercept : bool
+            Whether the intercepts are shrunk too.
+
+        Returns
+        -------
+        DataFrame
+            One row for each penalty, with a column for each parameter, then ``df`` (the effective
+            degrees of freedom) and ``cv`` (the leave-one-out error). Its ``plot()`` draws it.
+        """
+        from circreg.models.ridge import ridge_trace
+
+        return ridge_trace(self, alphas, penalize_intercept)
+
 
 class TrigResults(LinearResults):
     """A fitted trigonometric regression. Its parameters are named ``cos:...`` and ``sin:...``."""
@@ -124,17 +205,11 @@ class TrigResults(LinearResults):
     def _deletion(self) -> Deletion:
         return LeastSquaresDeletion(self, self._basis / np.sqrt(self._design.unit_weights)[:, None])
 
-    def _arcs(self, rows: Design, alpha: float) -> tuple[FloatArray, FloatArray, FloatArray]:
-        covariances = vector_covariances(rows.matrix, np.nan_to_num(self._cov))
-        return direction_arc(self._vectors(rows), covariances, self._critical(alpha))
-
     def _bands(self, rows: Design, alpha: float) -> Bands:
-        mean = self._mean(rows)
-        se, lower, upper = self._arcs(rows, alpha)
-        lengths = np.hypot(*self._held_out_fit.T), np.hypot(*self._vectors(rows).T)
+        vectors = self._vectors(rows)
+        lengths = np.hypot(*self._held_out_fit.T), np.hypot(*vectors.T)
         half = prediction_halfwidth(self._held_out_residuals(), *lengths, alpha)
-        obs_lower, obs_upper = mean - np.hypot(half, lower), mean + np.hypot(half, upper)
-        return Bands(mean, se, mean + lower, mean + upper, obs_lower, obs_upper)
+        return vector_bands(rows.matrix, vectors, self._cov, self._critical(alpha), half)
 
     @property
     def _n_params(self) -> float:
@@ -175,7 +250,9 @@ class TrigResults(LinearResults):
 
     def _notes(self) -> list[str]:
         notes = super()._notes()
-        undetermined = int((self._arcs(self._design, 0.05)[2] >= np.pi).sum())
+        covariances = vector_covariances(self._design.matrix, np.nan_to_num(self._cov))
+        upper = direction_arc(self._vectors(self._design), covariances, self._critical(0.05))[2]
+        undetermined = int((upper >= np.pi).sum())
         if undetermined:
             notes.append(
                 f"At {undetermined:,} of the {self.nobs:,} rows the fitted vector is too short to "
@@ -207,4 +284,7 @@ class TrigResults(LinearResults):
         system = self._system.extended(new.matrix, new.response.block, new.weights)
         covariance = self._covariance.for_appended(design)
         model = self.model._with_design(design)
-        return TrigResults(model, covariance, system.factor)._announced()
+        return self._with_factor(model, covariance, system.factor)._announced()
+
+    def _with_factor(self, model: Model, covariance: Covariance, factor: FloatArray) -> Self:
+        return type(self)(model, covariance, factor)

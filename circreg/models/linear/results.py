@@ -15,6 +15,7 @@ from circreg.models.model import Model
 from circreg.models.parametric import Parameter, ParametricModel, ParametricResults
 from circreg.models.results import Results
 from circreg.numerics import linear_hypotheses
+from circreg.numerics.deletion import LEVERAGE_ONE
 from circreg.numerics.least_squares import LeastSquares
 from circreg.numerics.resampling import Draw, Resampler
 from circreg.numerics.sandwich import rejection_rate
@@ -68,6 +69,15 @@ class LinearResults(ParametricResults):
         """One column of coefficients for each equation."""
         return self._system.coefficients
 
+    @property
+    def _loadings(self) -> FloatArray:
+        """The matrix that takes the responses' coordinates on ``_basis`` to the coefficients."""
+        return self._system.inverse_root
+
+    @property
+    def _is_perfect(self) -> bool:
+        return self._system.is_perfect
+
     @cached_property
     def _parameters(self) -> list[Parameter]:
         columns = self._design.coding.names
@@ -115,15 +125,14 @@ class LinearResults(ParametricResults):
     def _held_out_fit(self) -> FloatArray:
         """Each row's fitted equations without that row; with it, where it alone fixes the fit."""
         fitted = self._design.matrix @ self._coefficients
-        room = np.where(self._leverage < 1 - 1e-10, 1 - self._leverage, 1.0)
+        room = np.where(self._leverage < LEVERAGE_ONE, 1 - self._leverage, 1.0)
         return self._response - (self._response - fitted) / room[:, None]
 
     def _classical_cov(self) -> FloatArray:
-        inverse_root = self._system.inverse_root
-        return np.kron(self._sigma, inverse_root @ inverse_root.T)
+        return np.kron(self._sigma, self._loadings @ self._loadings.T)
 
     def _influence(self) -> FloatArray:
-        directions = self._basis @ self._system.inverse_root.T
+        directions = self._basis @ self._loadings.T
         return np.hstack([directions * column[:, None] for column in self._equation_residuals.T])
 
     def _bootstrap(self) -> tuple[Draw, int]:
@@ -137,7 +146,7 @@ class LinearResults(ParametricResults):
             "wild": partial(linear_hypotheses.wild_effects, self._basis, residuals, clusters),
             "pairs": partial(linear_hypotheses.pairs_effects, self._basis, residuals, clusters),
         }[str(method)]
-        draw = partial(_coefficient_changes, effects, self._system.inverse_root)
+        draw = partial(_coefficient_changes, effects, self._loadings)
         return draw, 3 * self.nobs + 2 * len(self._parameters)
 
     def _test(self, hypothesis: Hypothesis, method: str | None, resampler: Resampler) -> Outcome:
@@ -153,7 +162,7 @@ class LinearResults(ParametricResults):
         return self._sandwich(Covariance("HC2"))
 
     def _caution(self, constraints: FloatArray) -> tuple[str, ...]:
-        if not self._covariance.is_classical or self._system.is_perfect:
+        if not self._covariance.is_classical or self._is_perfect:
             return ()
         actual = constraints @ self._robust_cov @ constraints.T
         level = rejection_rate(self._combined_cov(constraints), actual)
@@ -167,9 +176,9 @@ class LinearResults(ParametricResults):
 
     @property
     def _doubts(self) -> list[str]:
-        if self._system.is_perfect:
+        if self._is_perfect:
             return ["The fit is perfect, so its standard errors and p-values mean nothing."]
-        if not self._covariance.is_classical and (alone := self._leverage >= 1 - 1e-10).any():
+        if not self._covariance.is_classical and (alone := self._leverage >= LEVERAGE_ONE).any():
             return [
                 f"Rows {listing(self._design.index[alone], 4)} have a leverage of one, so the "
                 "robust standard errors of the terms that rest on them are too small."
@@ -178,13 +187,13 @@ class LinearResults(ParametricResults):
 
     @cached_property
     def _cov(self) -> FloatArray:
-        if self._system.is_perfect:
+        if self._is_perfect:
             return np.full((len(self._parameters),) * 2, np.nan)
         return super()._cov
 
     def _notes(self) -> list[str]:
         notes = super()._notes()
-        if not self._covariance.is_classical or self._system.is_perfect:
+        if not self._covariance.is_classical or self._is_perfect:
             return notes
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.sqrt(np.diag(self._robust_cov) / np.diag(self._cov))
@@ -198,6 +207,6 @@ class LinearResults(ParametricResults):
 
 
 def _coefficient_changes(
-    effects: Draw, inverse_root: FloatArray, generator: np.random.Generator, size: int
+    effects: Draw, loadings: FloatArray, generator: np.random.Generator, size: int
 ) -> FloatArray:
-    return (inverse_root @ effects(generator, size)).transpose(0, 2, 1).reshape(size, -1)
+    return (loadings @ effects(generator, size)).transpose(0, 2, 1).reshape(size, -1)
