@@ -4,11 +4,12 @@ The public interface is the names in ``__all__``, and those of ``datasets``, ``d
 ``graphics`` and ``sklearn``. Every other module is internal.
 """
 
-from circreg import datasets, distributions
+from circreg import datasets, distributions, graphics
 from circreg._errors import CircRegError, CircRegWarning
 from circreg._version import __version__
 from circreg.angles.correlation import corr
 from circreg.angles.descriptive import describe
+from circreg.diagnostics.collinearity import vif
 from circreg.inference.anova import anova
 from circreg.inference.compare import compare
 from circreg.inference.curve import CurveTest
@@ -17,17 +18,23 @@ from circreg.inference.equality import EqualityTest
 from circreg.inference.likelihood_ratio import LikelihoodRatioTest
 from circreg.inference.no_effect import NoEffectTest
 from circreg.inference.order import select_order
+from circreg.inference.outlier import OutlierTest
 from circreg.inference.parallelism import ParallelismTest
 from circreg.inference.rotation import RotationTest
 from circreg.inference.score import ScoreTest
 from circreg.inference.wald import WaldTest
+from circreg.models import ridge as _ridge  # noqa: F401 (registers its kind of saved results)
 from circreg.models.cosinor.model import CosinorRegression
+from circreg.models.errors_in_variables import ErrorsInVariablesRegression
+from circreg.models.kernel.model import KernelRegression
 from circreg.models.model import Model
 from circreg.models.results import Results
 from circreg.models.storage import load
 from circreg.models.trig import TrigRegression
 
 cosinor = CosinorRegression.from_formula
+errors_in_variables = ErrorsInVariablesRegression.from_formula
+kernel = KernelRegression.from_formula
 trig = TrigRegression.from_formula
 
 __all__ = [
@@ -37,9 +44,12 @@ __all__ = [
     "CurveTest",
     "DegreeTest",
     "EqualityTest",
+    "ErrorsInVariablesRegression",
+    "KernelRegression",
     "LikelihoodRatioTest",
     "Model",
     "NoEffectTest",
+    "OutlierTest",
     "ParallelismTest",
     "Results",
     "RotationTest",
@@ -54,7 +64,11 @@ __all__ = [
     "datasets",
     "describe",
     "distributions",
+    "errors_in_variables",
+    "graphics",
+    "kernel",
     "load",
     "select_order",
     "trig",
+    "vif",
 ]

@@ -9,6 +9,7 @@ import circreg as cr
 
 GROUP_TESTS = ("EqualityTest", "ParallelismTest")
 NESTED = ("NoEffectTest", *GROUP_TESTS)
+SIMPLE = ("NoEffectTest", "RotationTest", "DegreeTest", "OutlierTest")
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,16 @@ class Case:
 
 # fmt: off
 CASES = {
-    "trig": Case("trig", "circ({y}) ~ circ({x}) + g", (*NESTED, "DegreeTest")),
+    "trig": Case("trig", "circ({y}) ~ circ({x}) + g", (*NESTED, *SIMPLE[1:])),
     "trig_rich": Case("trig", "circ({y}) ~ circ({x}, order=2) * g + circ({w}) + z", fit_options={"cov_type": "HC3"}),  # noqa: E501
     "cosinor": Case("cosinor", "v ~ circ({x}) + z + g", (*NESTED, "DegreeTest")),
     "cosinor_gamma": Case("cosinor", "v ~ circ({x}) * g", (*NESTED, "DegreeTest"), {"family": "gamma"}),  # noqa: E501
+    "kernel": Case("kernel", "v ~ circ({x}) + g"),
+    "kernel_line": Case("kernel", "circ({y}) ~ z * g"),
+    "kernel_torus": Case("kernel", "circ({y}) ~ circ({x}) + g", (*NESTED, "OutlierTest")),
+    "kernel_surface": Case("kernel", "circ({y}) ~ (circ({x}) + circ({w})) * g", options={"degree": 0}, fit_options={"bandwidth": [4, 1]}),  # noqa: E501
+    "errors_in_variables": Case("errors_in_variables", "circ({y}) ~ circ({x})", SIMPLE, {"variance_ratio": 2}, {"n_resamples": 19, "rng": 1}),  # noqa: E501
+    "errors_in_variables_hc": Case("errors_in_variables", "circ({y}) ~ circ({x})", SIMPLE, {"variance_ratio": 2}, {"cov_type": "HC1"}),  # noqa: E501
 }
 # fmt: on
 

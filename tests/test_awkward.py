@@ -43,7 +43,7 @@ FRAMES = {
 
 def every_test(res, case, data):
     """Every test class, by its default method."""
-    simple = (cr.NoEffectTest, cr.DegreeTest, cr.RotationTest)
+    simple = (cr.NoEffectTest, cr.DegreeTest, cr.RotationTest, cr.OutlierTest)
     yield from (lambda test=test: test(res, **QUICK) for test in simple)
     yield lambda: cr.EqualityTest(res, "g", **QUICK)
     yield lambda: cr.ParallelismTest(res, "g", **QUICK)
@@ -90,6 +90,8 @@ def test_awkward_frames(name, frame):
             lambda: res.simulate(rng=0),
             lambda: res.marginal_effects(),
             lambda: cr.anova(res, **QUICK),
+            lambda: res.get_influence().summary_frame(),
+            lambda: cr.vif(res),
             lambda: cr.compare(res, res),
             lambda: cr.select_order(res, 2),
         )

@@ -1,4 +1,4 @@
-"""No result depends on the zero, the sense of turning, the units, or the order of rows or groups."""
+"""No result depends on the zero, the sense of turning, the units, or any order."""
 
 from functools import cache
 
@@ -30,7 +30,9 @@ def baseline(name, seed):
     return data, new, observe(CASES[name], data, new)
 
 
-def assert_same(name, seed, change, formula=None, sign=1, turn=0.0, scale=1.0, reordered=False):
+def assert_same(
+    name, seed, change, formula=None, sign=1, turn=0.0, scale=1.0, reordered=False, opposed=False
+):
     """Fit the changed data, and compare. The change maps y to (sign * y + turn) * scale."""
     data, new, (res, bands, tests) = baseline(name, seed)
     other, other_bands, other_tests = observe(CASES[name], change(data), change(new), formula)
@@ -59,6 +61,9 @@ def assert_same(name, seed, change, formula=None, sign=1, turn=0.0, scale=1.0, r
             for before, after in zip(ends, ends[:: -1 if factor < 0 else 1], strict=True):
                 assert_mapped(bands.loc[~whole, before], other_bands[after])
     for label, test in tests.items():
+        # Reflecting just one of the angles turns a rotation into another hypothesis.
+        if opposed and label == "RotationTest":
+            continue
         resampled = test.method in ("bootstrap", "permutation")
         if getattr(res, "cov_type", None) == "bootstrap" and not resampled:
             continue
@@ -78,11 +83,15 @@ def test_turning_the_predictors(name, seed):
 
 
 def test_reflecting_the_response(name, seed):
-    assert_same(name, seed, lambda d: d.assign(y=-d.y), sign=-1)
+    assert_same(name, seed, lambda d: d.assign(y=-d.y), sign=-1, opposed=True)
 
 
 def test_reflecting_the_predictors(name, seed):
-    assert_same(name, seed, lambda d: d.assign(x=-d.x, w=-d.w, z=-d.z))
+    assert_same(name, seed, lambda d: d.assign(x=-d.x, w=-d.w, z=-d.z), opposed=True)
+
+
+def test_reflecting_both(name, seed):
+    assert_same(name, seed, lambda d: d.assign(y=-d.y, x=-d.x), sign=-1)
 
 
 def test_units(name, seed):

@@ -69,7 +69,7 @@ def main() -> int:
             missed += report(scenario, {cell: measure(scenario, *cell, options) for cell in cells})
             print(f"{scenario.model}: {time.perf_counter() - start:.0f} s", file=sys.stderr)
     print(
-        f"\nFigures are percentages; {missed} in bold lie outside their band. † Not held to a band. "
+        f"\nPercentages; {missed} in bold lie outside their band. † Not held to a band. "
         "‡ Three times the data sets. In brackets: the number of data sets that gave an answer."
     )
     return 1 if missed else 0

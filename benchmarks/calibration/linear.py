@@ -83,7 +83,10 @@ def cosinor(family: str | None, rng: np.random.Generator, n: int, design: str) -
     data, new = rhythmic(family, rng, n, design), rhythmic(family, rng, 20, design)
     formulas = ("y ~ circ(x)", "free ~ circ(x)", "y ~ circ(x) + g")
     res, free, grouped = (cr.cosinor(formula, data, family=family).fit() for formula in formulas)
-    truth, peak = COSINOR_TRUTH + [3 * (family is not None), 0, 0], complex(*COSINOR_TRUTH[1:])
+    truth, peak = (
+        COSINOR_TRUTH + np.array([3 * (family is not None), 0, 0]),
+        complex(*COSINOR_TRUTH[1:]),
+    )
     row = res.rhythm().iloc[0]
     intervals = {
         "parameter interval": covered(truth, *res.conf_int().T.to_numpy()),

@@ -146,7 +146,7 @@ def _complete_rows(absent: dict[str, BoolArray], index: pd.Index, missing: str) 
         )
     if not complete.any():
         raise CircRegError(
-            f"Too few rows: none of the {len(index):,} is complete. Values are missing for {counts}."
+            f"Too few rows: none of the {len(index):,} is complete (missing: {counts})."
         )
     return complete
 

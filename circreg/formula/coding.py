@@ -50,6 +50,9 @@ class Coding:
         return matrix
 
 
+_CODINGS: dict[str, Coding] = {}
+
+
 class _Prototype:
     """A patsy factor with the shape of a variable and a single row."""
 
@@ -73,6 +76,20 @@ class _Prototype:
 
 def code_terms(terms: Sequence[Term], variables: Mapping[str, Variable]) -> Coding:
     """Choose a full-rank coding of the terms, with patsy's order and names."""
+    used = [variables[name] for name in dict.fromkeys(name for term in terms for name in term)]
+    if any(variable.contrast is not None or len(variable.levels) > 50 for variable in used):
+        return _code(terms, variables)
+    # patsy takes longer than a small fit, and tests and simulations ask again and again.
+    shapes = [(v.name, repr(v.levels) if v.kind == "categorical" else v.column_names) for v in used]
+    key = repr((list(terms), shapes))
+    coding = _CODINGS.get(key) or _code(terms, variables)
+    if len(_CODINGS) >= 200:
+        _CODINGS.clear()
+    _CODINGS[key] = coding
+    return coding
+
+
+def _code(terms: Sequence[Term], variables: Mapping[str, Variable]) -> Coding:
     _check_width(terms, variables)
     factors = {name: _Prototype(variables[name]) for term in terms for name in term}
     patsy_terms = [patsy.Term([factors[name] for name in term]) for term in terms]

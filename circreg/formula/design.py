@@ -58,7 +58,7 @@ class Design:
         self.cycle: Cycle | None = None if response is None else response.cycle
 
     def _derive(self, **changes: Any) -> "Design":
-        fields = {
+        fields: dict[str, Any] = {
             "formula": self.formula,
             "source": self.source,
             "positions": self.positions,
@@ -158,7 +158,7 @@ class Design:
         return " + ".join((labels or ["1"]) if () in terms else ["0", *labels])
 
     def find(self, name: Any, kind: str, option: str) -> Variable:
-        """The predictor that an option names: by its name, its code, or the column that it reads."""
+        """The predictor that an option names: by its name, its code, or its column."""
         known = self.predictors(kind)
         bare = "".join(str(name).split())
         found = [v for v in known if bare in ("".join(v.name.split()), "".join(v.code.split()))]
@@ -244,7 +244,7 @@ class Design:
         return self._derive(variables=self.variables | {code: group}), group
 
     def encode(self, newdata: Any, side: bool = False) -> "Design":
-        """New rows to predict, in the fitted coding. Incomplete rows are left out of ``positions``."""
+        """New rows to predict, in the fitted coding. ``positions`` skips the incomplete ones."""
         row = isinstance(newdata, pd.Series) and newdata.name not in self.source.frame.columns
         if isinstance(newdata, pd.Series):
             newdata = newdata.to_frame().T.infer_objects() if row else newdata.to_frame()
@@ -266,6 +266,16 @@ class Design:
             weights=None,
         )
         return rows if complete.all() else rows.take(complete)
+
+    def positions_of(self, other: "Design") -> list[int] | None:
+        """Where another design's columns are among these, if that is plain from their names."""
+        for name in _names(other.terms):
+            own, theirs = self.variables.get(name), other.variables[name]
+            if own is None or own.values is not theirs.values:
+                return None
+        where = {name: position for position, name in enumerate(self.coding.names)}
+        found = [where.get(name, -1) for name in other.coding.names]
+        return None if -1 in found else found
 
     def require_rows(self, needed: int, purpose: str) -> None:
         """Refuse a design with too few rows."""

@@ -182,19 +182,25 @@ class Expression:
         for name in values + called:
             if name not in self._columns and name not in self._scope:
                 self._refuse_unknown(name, frame, name in called)
-        self._factor = patsy.EvalFactor(code)
-        self._state: dict[str, Any] = {}
-        passes = self._guarded(
-            self._factor.memorize_passes_needed, self._state, patsy.EvalEnvironment([self._scope])
+        self._stateful = any(
+            hasattr(self._scope.get(name), "__patsy_stateful_transform__") for name in called
         )
-        self._stateful = passes > 0
-        for which in range(passes):
-            data = self._data(frame.loc[self.evaluable(frame)])
-            self._guarded(self._factor.memorize_chunk, self._state, which, data)
-            self._guarded(self._factor.memorize_finish, self._state, which)
+        if self._stateful:
+            self._learn(frame)
         if "te" in called:
             width = np.size(self.evaluate(frame.loc[self.evaluable(frame)].head(1)))
             check_count(f"The number of columns of `{code}`", width, 0, MAX_COLUMNS)
+
+    def _learn(self, frame: pd.DataFrame) -> None:
+        self._factor = patsy.EvalFactor(self.code)
+        self._state: dict[str, Any] = {}
+        environment = patsy.EvalEnvironment([self._scope])
+        data = self._data(frame.loc[self.evaluable(frame)])
+        for which in range(
+            self._guarded(self._factor.memorize_passes_needed, self._state, environment)
+        ):
+            self._guarded(self._factor.memorize_chunk, self._state, which, data)
+            self._guarded(self._factor.memorize_finish, self._state, which)
 
     def _constants(self, function: str, position: int, keyword: str) -> Iterator[Any]:
         """One argument of each call of a function, where it does not depend on the data."""
@@ -220,26 +226,24 @@ class Expression:
         return bool(self._columns) and (isinstance(node, ast.Name) or _quoted(node) is not None)
 
     def evaluable(self, frame: pd.DataFrame) -> Any:
-        """A mask of the rows to evaluate. One NaN would spoil every knot or mean that is learned."""
+        """A mask of the rows to evaluate, since one NaN would spoil every knot or mean."""
         if not self._stateful:
             return np.ones(len(frame), dtype=bool)
         return frame[self.columns].notna().all(axis=1).to_numpy()
 
     def evaluate(self, frame: pd.DataFrame) -> Any:
         """The expression's value on a table."""
-        return self._guarded(self._factor.eval, self._state, self._data(frame))
+        if self._stateful:
+            return self._guarded(self._factor.eval, self._state, self._data(frame))
+        return self._guarded(patsy.EvalEnvironment([self._data(frame)]).eval, self.code)
 
     def _data(self, frame: pd.DataFrame) -> dict[str, Any]:
         role = "The formula needs"
         data = {name: column_of(frame, label, role) for name, label in self._columns.items()}
         if self._stateful:
             data = {name: _plain_numbers(column) for name, column in data.items()}
-        # Q() looks its name up at run time, where patsy has kept only the bare names.
-        return {**{name: self._scope[name] for name in self._borrowed}, **data}
-
-    @property
-    def _borrowed(self) -> list[str]:
-        return [name for name in names_in(self.code)[0] if name in self._scope]
+        # A column is read only as a value, so it may share its name with a function like `scale`.
+        return self._scope | data
 
     def _refuse_unknown(self, name: str, frame: pd.DataFrame, called: bool) -> None:
         if hasattr(builtins, str(name)) and name not in (self.code, angle_name(self.code)):
@@ -256,8 +260,8 @@ class Expression:
         try:
             with np.errstate(all="ignore"):
                 return function(*arguments)
-        except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
-            cause = error.__cause__ or error
+        except Exception as error:
+            cause = (error.__cause__ or error) if isinstance(error, patsy.PatsyError) else error
             reason = getattr(cause, "message", None) or str(cause)
             raise CircRegError(f"`{self.code}` cannot be evaluated: {reason}") from error
 

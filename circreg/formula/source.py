@@ -116,9 +116,9 @@ def select_rows(frame: pd.DataFrame, subset: Any) -> IntArray:
         raise CircRegError(
             f"subset must be a boolean mask or a list of index labels. Write data.eval({subset!r})."
         )
-    if isinstance(subset, slice) or pd.api.types.infer_dtype(np.ravel(subset)) != "boolean":
-        if not pd.api.types.is_bool_dtype(getattr(subset, "dtype", None)):
-            return _select_labels(frame, subset)
+    typed = pd.api.types.is_bool_dtype(getattr(subset, "dtype", None))
+    if not typed and pd.api.types.infer_dtype(np.ravel(subset)) != "boolean":
+        return _select_labels(frame, subset)
     mask = Source(frame).beside(subset, "subset").astype("boolean")
     return np.flatnonzero(mask.to_numpy(dtype=bool, na_value=False))
 

@@ -196,6 +196,8 @@ def _holds_groups(column: pd.Series, code: str) -> tuple[bool, tuple[str, ...]]:
     if pd.api.types.infer_dtype(sample if len(sample) else column) in _NUMBERS:
         return False, ()
     texts = [str(value) for value in _distinct(sample if len(sample) else column)[1]]
+    if not any(map(str.isdigit, "".join(texts))):
+        return True, ()
     numbers = numbers_from_text(texts)[~missing_text(texts)]
     found = numbers[~np.isnan(numbers)]
     if len(found) <= len(numbers) / 2:
@@ -221,9 +223,9 @@ def _numbers(column: pd.Series, code: str) -> FloatArray:
         values = read_numbers(column, code)
     size = np.fmax.reduce(np.abs(values), initial=0.0)
     if np.isinf(size):
+        found = offenders(pd.Series(values, column.index), np.isinf(values))
         raise CircRegError(
-            f"`{code}` has infinite values: {offenders(pd.Series(values, column.index), np.isinf(values))}. "
-            "Replace them with NaN to drop those rows."
+            f"`{code}` has infinite values: {found}. Replace them with NaN to drop those rows."
         )
     if size > MAX_MAGNITUDE or 0 < size < 1 / MAX_MAGNITUDE:
         raise CircRegError(

@@ -23,9 +23,9 @@ _FAMILIES = ("vonmises", "wrapped_cauchy", "wrapped_normal", "wrapped_stable")
 class CurveTest(HypothesisTest):
     """Test that y is mu + slope·x plus errors of a stated law (Sarma and Jammalamadaka, 1993).
 
-    The hypothesis fixes the mean of (cos y, sin y) in every row. The test compares the least-squares
-    coefficients on the fit's design with the projection of those means, using the covariance that
-    the stated law implies, or a sandwich if the fit has clusters or serial correlation.
+    The hypothesis fixes the mean of (cos y, sin y) in every row. The test compares the projections
+    of those means and of the data on the fit's design, using the covariance that the stated law
+    implies, or a sandwich if the fit has clusters or serial correlation.
 
     Parameters
     ----------

@@ -37,7 +37,7 @@ class OrderSelection(Reported):
         self._table = table
 
     def to_frame(self) -> pd.DataFrame:
-        """Each order's ``llf``, ``aicc``, leave-one-out error ``loo``, and next harmonic's ``pvalue``."""
+        """Each order's ``llf``, ``aicc`` and ``loo`` error, and its next harmonic's ``pvalue``."""
         return self._table.copy()
 
     def summary(self) -> Summary:

@@ -83,7 +83,7 @@ def defined(statistic: Any) -> float:
     """A statistic as a float, or an error where the data leave it undefined."""
     if not np.isfinite(statistic):
         raise CircRegError(
-            "The test is undefined, because the covariance of what it tests is singular or unknown. "
+            "The test is undefined, because the covariance that it needs is singular or unknown. "
             "The fit is perfect, the response takes too few distinct values, a parameter is not "
             "identified, or there are too few rows or clusters for so many constraints."
         )

@@ -49,14 +49,13 @@ def _changes(fitted: Design, rows: Design) -> Iterator[_Change]:
         yield variable.name, ends[0], ends[1], 2 * _STEP * variable.cycle.scale
     for label in fitted.linear_columns():
         seen, values = fitted.linear_column(label), rows.linear_column(label)
-        step = _STEP * (np.ptp(seen) or abs(seen[0]) or 1.0)
+        usual = _STEP * np.ptp(seen)
         # A logarithm needs a step that is small beside the value itself.
-        step = np.where(values == 0, step, np.minimum(step, 10 * _STEP * np.abs(values)))
-        step = np.maximum(step, 1e-3 * _STEP * np.ptp(seen))
+        step = np.clip(10 * _STEP * np.abs(values), 1e-3 * usual, usual)
         # A spline is not defined past the data, so the step there is one-sided.
         low = np.maximum(values - step, np.where(values < seen.min(), -np.inf, seen.min()))
         high = np.minimum(values + step, np.where(values > seen.max(), np.inf, seen.max()))
-        if np.ptp(seen) > 0:
+        if usual > 0:
             ends = [rows.with_columns({label: end}) for end in (low, high)]
             yield str(label), ends[0], ends[1], high - low
     for variable in rows.predictors("categorical"):

@@ -14,6 +14,7 @@ from circreg._typing import FloatArray, IntArray, Progress, Seed
 from circreg.angles.units import Cycle, signed_angle
 from circreg.formula.design import Design
 from circreg.models.covariance import ALL_KINDS, Covariance
+from circreg.models.deletion import Deletion, OneStepDeletion
 from circreg.models.marginal import average_effects
 from circreg.models.model import Model
 from circreg.models.prediction import Bands
@@ -212,6 +213,9 @@ class ParametricResults(Results):
     @property
     def _blocks(self) -> IntArray | None:
         return self._covariance.blocks(self.nobs)
+
+    def _deletion(self) -> Deletion:
+        return OneStepDeletion(self)
 
     def _notes(self) -> list[str]:
         return self._resampled.notes

@@ -55,7 +55,8 @@ def prediction_halfwidth(
         deviation = np.sqrt(-2 * np.log(np.clip(expected, 1e-6, max(ceiling, 1e-6))))
         return np.clip(-ndtri(alpha / 2) * deviation, 1e-300, np.pi * (1 - alpha))
 
-    scale = np.quantile(np.abs(held_out) / normal_width(resultants), 1 - alpha, method="weibull")
+    ratios = np.abs(held_out) / normal_width(resultants)
+    scale = float(np.quantile(ratios, 1 - alpha, method="weibull"))
     if (len(held_out) + 1) * alpha < 1:
         # Too few residuals to see that far into the tail.
         scale = max(scale, 1.0)

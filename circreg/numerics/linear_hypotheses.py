@@ -82,6 +82,11 @@ class Restriction:
         """The residuals of the fit under the hypothesis."""
         return self._observed[1][:, :, 0].T
 
+    @property
+    def shares(self) -> FloatArray:
+        """How much each row weighs in the combinations."""
+        return np.einsum("end,end->n", self._directions, self._directions)
+
     def scores(self, residuals: FloatArray) -> FloatArray:
         """Each row's share of the combinations."""
         return np.einsum("end,ne->nd", self._directions, residuals)

@@ -155,7 +155,12 @@ def test_wald_matches_statsmodels_in_every_notation(data):
 
 
 def test_rotation_is_four_constraints(humberside):
-    text = "cos:Intercept = 0, sin:Intercept = 0, cos:cos(radar) = sin:sin(radar), cos:sin(radar) = -sin:cos(radar)"
+    text = [
+        "cos:Intercept = 0",
+        "sin:Intercept = 0",
+        "cos:cos(radar) = sin:sin(radar)",
+        "cos:sin(radar) = -sin:cos(radar)",
+    ]
     expected = cr.WaldTest(humberside, text)
     test = cr.RotationTest(humberside, "chi2")
     assert (test.statistic, test.df) == (pytest.approx(expected.statistic), 4)

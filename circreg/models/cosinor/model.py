@@ -35,7 +35,7 @@ class CosinorRegression(LinearModel):
     def __init__(self, design: Design, *, family: Any = None) -> None:
         description = None if family is None else describe_family(family)
         super().__init__(design, family=description)
-        self._family = None if family is None else build_family(description)
+        self._family: Any = None if family is None else build_family(description)
         if self._family is not None:
             check_support(self._family, design)
 
@@ -67,7 +67,7 @@ class CosinorRegression(LinearModel):
             Precision weights: those of statsmodels' WLS, and ``var_weights`` of its GLM. For
             binomial proportions they are the numbers of trials.
         family : statsmodels family or str, optional
-            Such as ``sm.families.Poisson()`` or ``"poisson"``, for a GLM. By default, least squares.
+            Such as ``sm.families.Poisson()`` or ``"poisson"``, for a GLM; by default, OLS.
 
         Returns
         -------

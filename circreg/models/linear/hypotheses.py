@@ -15,7 +15,7 @@ from circreg._errors import CircRegError, warn
 from circreg._typing import FloatArray
 from circreg.formula.design import Design
 from circreg.models.hypotheses import Hypothesis, Outcome, choose_method, defined, refuse_options
-from circreg.numerics.least_squares import LeastSquares, express
+from circreg.numerics.least_squares import express, triangular_factor
 from circreg.numerics.linear_hypotheses import (
     Restriction,
     canonical_roots,
@@ -28,6 +28,8 @@ from circreg.numerics.sandwich import quadratic_form
 
 if TYPE_CHECKING:
     from circreg.models.linear.results import LinearResults
+
+_ROWS_PER_CONSTRAINT = 15
 
 
 def linear_test(
@@ -82,9 +84,9 @@ def warn_ignored_covariance(results: "LinearResults") -> None:
 def _coordinates(fit: "LinearResults", design: Design) -> FloatArray | None:
     """A design's columns in the fit's orthonormal coordinates, if the fit spans them."""
     own = fit._design
-    if design is own:
-        return fit._system.root
-    if design.matrix.shape[1] > own.matrix.shape[1]:
+    if (positions := own.positions_of(design)) is not None:
+        return fit._system.root[:, positions]
+    if len(design.coding.names) > len(own.coding.names):
         return None
     transform = express(own.matrix, design.matrix)
     return None if transform is None else fit._system.root @ transform
@@ -106,7 +108,7 @@ def added_columns(fit: "LinearResults", null: Design, outer: FloatArray) -> Floa
 
 
 def _against_rotation(fit: "LinearResults") -> FloatArray:
-    """The combinations that vanish if the mean vector is a multiple of x's, turned by a constant."""
+    """The combinations that vanish if the mean vector is x's, scaled and turned."""
     (x,) = fit._design.predictors("circular")
     transform = express(fit._design.matrix, x.block[:, :2])
     if transform is None:
@@ -182,12 +184,26 @@ class _Question:
             outcome = self._wilks()
         else:
             outcome = self._wald(method)
-        return replace(outcome, notes=(*fit._caution(self.constraints), *fit._resampled.notes))
+        notes = (*fit._caution(self.constraints), *fit._resampled.notes)
+        return replace(outcome, notes=notes if method == "score" else notes + self._few_rows())
+
+    def _few_rows(self) -> tuple[str, ...]:
+        """A robust Wald test is too bold when its sandwich rests on few rows."""
+        if self.fit._covariance.is_classical:
+            return ()
+        shares = self._restriction().shares
+        effective = shares.sum() ** 2 / (shares @ shares)
+        if effective >= _ROWS_PER_CONSTRAINT * len(self.matrix):
+            return ()
+        return (
+            f"The robust covariance of this test rests in effect on {effective:.0f} rows, too few "
+            "for its p-value, which tends to be too small. Use method='bootstrap'.",
+        )
 
     def roots(self) -> FloatArray:
         assert self.columns is not None
         system = self.fit._system
-        root = np.linalg.qr(system.residual_root[:, self.equations], mode="r")
+        root = triangular_factor(system.residual_root[:, self.equations])
         if np.abs(np.diag(root)).min() <= 1e-12 * np.linalg.norm(
             system.factor[:, system.n_columns :]
         ):
@@ -239,9 +255,10 @@ class _Question:
                 "Rows with weights, clusters or serial correlation cannot be permuted. Use "
                 "method='bootstrap'."
             )
+        assert self.columns is not None
         self.roots()
         residuals = self._restriction().null_residuals
-        root = LeastSquares.fit(residuals[:, :0], residuals).residual_root
+        root = triangular_factor(residuals)
         whitened = np.linalg.solve(root.T, residuals.T).T
         basis = fit._basis @ self.columns
         draws = resampler.run(partial(permuted_traces, basis, whitened), 3 * fit.nobs)
