@@ -1,0 +1,213 @@
+"""Models with errors from one family about a curve: rotations for groups, plus some shapes.
+
+A new model of this kind subclasses ``CurveModel``, and gives its shapes and their parameters.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from circreg._errors import CircRegError, NotAvailableError, check_choice
+from circreg._typing import FloatArray, IntArray
+from circreg.angles.concentration import kappa_from_resultant
+from circreg.distributions._base import SymmetricDistribution
+from circreg.distributions.families import FAMILIES
+from circreg.formula.design import Design
+from circreg.models.likelihood.model import Block, LikelihoodModel, Maximiser, whitening
+from circreg.models.likelihood.results import Fault, LikelihoodResults
+from circreg.models.likelihood.terms import RotationTerms
+from circreg.models.parametric import Parameter
+from circreg.numerics.curves import Curve, Part, Rotations
+from circreg.numerics.likelihood import CurveLikelihood
+from circreg.numerics.search import search
+
+# A feature of the null fit is beyond doubt when it is worth this much log-likelihood, and this much
+# more for each parameter that the larger model adds. Noise alone seldom gains half as much.
+_CLEAR_GAIN = (8.0, 3.0)
+
+
+class CurveResults(LikelihoodResults):
+    """A fitted curve with errors from one family."""
+
+    model: "CurveModel"
+    _likelihood: CurveLikelihood
+
+    @property
+    def _df_fit(self) -> float:
+        return self._likelihood.curve.size
+
+    @property
+    def _error_law(self) -> str:
+        return self.model._family.title
+
+    def _errors(self, rows: Design) -> SymmetricDistribution:
+        likelihood: Any = self._likelihood if self._likelihood.side is None else self._on(rows)
+        return self.model._family.errors(likelihood.eta(self._point[None])[0])
+
+    @property
+    def _cells(self) -> IntArray | None:
+        return self._likelihood.curve.rotations.cells if self._likelihood.side is None else None
+
+    def _collapse(self) -> Fault | None:
+        count = int(
+            (self._likelihood.eta(self._point[None]) > self.model._family.ceiling - 0.1).sum()
+        )
+        if not count:
+            return None
+        if self._likelihood.side is None:
+            count = int((np.abs(self._residuals) < 1e-6).sum())
+        return Fault(
+            f"The concentration is on its boundary: the curve passes exactly through {count:,} of "
+            f"the {self.nobs:,} rows, where the likelihood grows without limit. There are no "
+            "standard errors. Use more rows, fewer terms or family='vonmises'."
+        )
+
+    def _settings(self) -> dict[str, str]:
+        family, side = self.model._family, self._design.side_terms
+        settings = {"Family": family.title}
+        if side is not None:
+            formula = self._design.right_side(side)
+            settings["Concentration"] = f"{family.link_name} {family.parameter} ~ {formula}"
+        return settings | super()._settings()
+
+    def _constant_errors(self, name: str) -> Any:
+        if self._likelihood.side is not None:
+            raise NotAvailableError(
+                f"The concentration varies from row to row. Use predict(which={name!r})."
+            )
+        return self._errors(self._design)
+
+    @property
+    def rho(self) -> float:
+        """The mean resultant length of the errors, if it is the same in every row."""
+        return float(self._constant_errors("rho").resultant[0])
+
+    @property
+    def kappa(self) -> float:
+        """The von Mises κ of the errors, or the κ that has their mean resultant length."""
+        self._constant_errors("kappa")
+        if self.model._family.parameter == "kappa":
+            return float(self._all_estimates[-1])
+        return float(kappa_from_resultant(self.rho))
+
+
+class CurveModel(LikelihoodModel):
+    """A model whose mean direction is a rotation for each group, plus some shapes."""
+
+    _results: ClassVar[type[CurveResults]]
+    _same_in_nested: ClassVar[tuple[str, ...]] = ("family",)
+    # What the model calls its intercept.
+    _intercept: ClassVar[str] = "Intercept"
+
+    def __init__(self, design: Design, **options: Any) -> None:
+        super().__init__(design, **options)
+        family = options.get("family", "vonmises")
+        check_choice("family", family, FAMILIES)
+        self._family = FAMILIES[family]
+        self._rotations = RotationTerms(design, self._name)
+        self._read_terms()
+        if design.side is not None:
+            if not design.side.coding.names:
+                raise CircRegError("concentration= has no terms. Write '~ 1' for a constant.")
+            design.side.require_full_rank()
+        needed = self._rotations.fitted.size + len(self._shape_parameters())
+        needed += len(self._concentration_parameters())
+        design.require_rows(needed, f"a fit with {needed} parameters")
+
+    # What a model gives.
+
+    def _read_terms(self) -> None:
+        """Check the terms that are not rotations, and keep what the other hooks need."""
+        raise NotImplementedError
+
+    def _parts(self, rows: Design, rotations: Rotations, variant: int) -> list[Part]:
+        """The shapes on some rows."""
+        raise NotImplementedError
+
+    def _shape_parameters(self) -> list[Parameter]:
+        """The parameters of the shapes, in order."""
+        raise NotImplementedError
+
+    def _shape_blocks(self) -> dict[str, Block]:
+        """The shapes' parameters by kind, with positions that count from the first of them."""
+        raise NotImplementedError
+
+    def _shape_tangent(self, null: CurveResults) -> FloatArray:
+        """Columns that span the derivatives of the shapes at a smaller fit."""
+        raise NotImplementedError
+
+    @property
+    def _mixing(self) -> FloatArray | None:
+        """The map from the shapes' own parameters to the reported ones, where they differ."""
+        return None
+
+    # What comes with it.
+
+    @property
+    def _maximiser(self) -> Maximiser:
+        return search
+
+    @cached_property
+    def _side_map(self) -> FloatArray | None:
+        return None if self._design.side is None else whitening(self._design.side.matrix)
+
+    def _likelihood(self, rows: Design, variant: int) -> CurveLikelihood:
+        rotations = self._rotations.on(rows)
+        curve = Curve(rotations, tuple(self._parts(rows, rotations, variant)), self._mixing)
+        side = None
+        if self._design.side is not None and self._side_map is not None:
+            # Rows that are read for the mean alone lack the concentration's variables.
+            side = np.zeros((len(self._side_map), rows.nobs))
+            if rows.side_terms is not None:
+                matrix = self._design.side.coding.matrix(rows.variables, rows.nobs)
+                side = self._side_map.T @ matrix.T
+        return CurveLikelihood(*self._responses(rows), curve, self._family, side, self._side_map)
+
+    def _concentration_parameters(self) -> list[Parameter]:
+        family, side = self._family, self._design.side
+        if side is None:
+            return [
+                Parameter(
+                    family.parameter, domain="unit" if family.parameter == "rho" else "positive"
+                )
+            ]
+        return [Parameter(f"{family.link_name}_{family.parameter}:{n}") for n in side.coding.names]
+
+    @property
+    def _parameters(self) -> list[Parameter]:
+        names = [self._intercept if n == "Intercept" else n for n in self._rotations.coding.names]
+        parameters = [Parameter(name, self._design.cycle) for name in names]
+        return parameters + self._shape_parameters() + self._concentration_parameters()
+
+    def _blocks(self) -> dict[str, Block]:
+        rotations, side = self._rotations.fitted, self._design.side
+        blocks = {"rotation": Block(np.arange(rotations.size), rotations.matrix.T)}
+        for name, block in self._shape_blocks().items():
+            blocks[name] = block._replace(positions=block.positions + rotations.size)
+        columns = np.ones((self.nobs, 1)) if side is None else side.matrix
+        positions = np.arange(-columns.shape[1], 0)
+        return blocks | {"concentration": Block(positions, columns)}
+
+    def _tangent(self, null: Any, offset: Any) -> FloatArray:
+        return np.hstack([self._rotations.fitted.matrix.T, self._shape_tangent(null)])
+
+    def _is_clear(self, null: Any, gain: float) -> bool:
+        """Whether a gain in the null's log-likelihood is far beyond what noise could give."""
+        added = self._variants[0].size - null._likelihood.size
+        return gain > _CLEAR_GAIN[0] + _CLEAR_GAIN[1] * added
+
+    def _has_direction(self, null: Any) -> bool:
+        """Whether the errors of a smaller fit are clearly not uniform."""
+        return self._is_clear(null, null.llf + self.nobs * np.log(2 * np.pi))
+
+    def _has_shape(self, null: Any) -> bool:
+        """Whether the shapes of a smaller fit are clearly not flat."""
+        likelihood = null._likelihood
+        flat = search(replace(likelihood, curve=Curve(likelihood.curve.rotations)))
+        return self._is_clear(null, null.llf - flat.values[0])
+
+    def _adds_shapes(self, null: Any) -> bool:
+        """Whether this model's shapes have more parameters than those of a smaller fit."""
+        return len(self._shape_parameters()) > len(null.model._shape_parameters())

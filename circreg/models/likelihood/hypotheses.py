@@ -1,0 +1,263 @@
+"""How a maximum likelihood fit answers a test."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from circreg._errors import CircRegError, warn
+from circreg._typing import FloatArray
+from circreg.formula.design import Design
+from circreg.models.covariance import Covariance
+from circreg.models.hypotheses import Hypothesis, Outcome, choose_method, defined, refuse_options
+from circreg.models.likelihood.model import LikelihoodModel
+from circreg.models.likelihood.resamples import NullRatios
+from circreg.models.results import Results
+from circreg.numerics.least_squares import express
+from circreg.numerics.resampling import Resampler
+from circreg.numerics.sandwich import quadratic_form
+
+if TYPE_CHECKING:
+    from circreg.models.likelihood.results import LikelihoodResults
+
+METHODS = ("chi2", "score", "permutation", "bootstrap")
+_IRREGULAR = (
+    "The χ² reference does not hold here, and its p-value is far too small: under the null "
+    "hypothesis some parameters are not identified, and the search can fit noise. Use "
+    "method='permutation', 'bootstrap' or 'score'."
+)
+
+
+def likelihood_test(
+    results: "LikelihoodResults", hypothesis: Hypothesis, method: str | None, resampler: Resampler
+) -> Outcome:
+    """Test a hypothesis in the way that suits the fit's covariance."""
+    refuse_options(hypothesis)
+    comparison = Comparison.of(results, hypothesis)
+    method = comparison.default_method() if method is None else choose_method(method, METHODS)
+    if method == "score":
+        return comparison.score()
+    if method != "chi2":
+        return comparison.resampled(method, resampler)
+    return comparison.ratio() if results._covariance.is_classical else comparison.wald()
+
+
+def likelihood_ratio(
+    full: "LikelihoodResults",
+    reduced: Results,
+    null: Design,
+    method: str | None,
+    resampler: Resampler,
+) -> Outcome:
+    """The likelihood ratio test of two fits, whatever their covariances."""
+    model, smaller = full.model, reduced.model
+    if not isinstance(smaller, type(model)):
+        raise CircRegError(
+            f"A cr.{smaller._name} fit is not nested in a cr.{model._name} fit. Fit both with one "
+            "function, or compare them with cr.compare."
+        )
+    for option in model._same_in_nested:
+        if model._options[option] != smaller._options[option]:
+            raise CircRegError(
+                f"The fits are not nested, since they differ in {option}=. Fit both with the same "
+                "one, or compare them with cr.compare."
+            )
+    comparison = Comparison(full, smaller._for_testing(null), model)
+    if method is None:
+        method = "chi2" if comparison.is_regular else comparison.resampling_method()
+    if choose_method(method, [name for name in METHODS if name != "score"]) != "chi2":
+        return comparison.resampled(str(method), resampler)
+    if full.cov_type not in ("nonrobust", model._default_cov_type):
+        warn(
+            f"A likelihood ratio test ignores cov_type={full.cov_type!r}. Use cr.ScoreTest or "
+            "cr.WaldTest to allow for it."
+        )
+    return comparison.ratio()
+
+
+class Comparison:
+    """A smaller model within a larger one. Each is fitted only when a statistic needs it.
+
+    With an ``offset``, the smaller model is of the response less that turn.
+    """
+
+    def __init__(
+        self,
+        results: "LikelihoodResults",
+        smaller: LikelihoodModel,
+        larger: LikelihoodModel,
+        offset: Any = None,
+    ) -> None:
+        self.results, self.smaller, self.larger = results, smaller, larger
+        self.is_rotation, self.offset = offset is not None, 1.0 if offset is None else offset
+        self.embedding = None if self.is_rotation else _embedding(smaller, larger)
+        size = larger._rotation_parameters() if self.is_rotation else smaller._variants[0].size
+        self.df = larger._variants[0].size - size
+        if self.df <= 0:
+            raise CircRegError(
+                f"There is nothing to test: `{larger.formula}` adds no parameter to "
+                f"`{smaller.formula}`."
+            )
+
+    @classmethod
+    def of(cls, results: "LikelihoodResults", hypothesis: Hypothesis) -> "Comparison":
+        """The comparison that a hypothesis asks for."""
+        model, null, offset = results.model, hypothesis.null, None
+        if hypothesis.kind == "rotation":
+            x = hypothesis.full.predictors("circular")[0].values
+            null, offset = null.with_response(null.y - x), np.exp(1j * x)
+        return cls(results, model._for_testing(null), model._for_testing(hypothesis.full), offset)
+
+    def _fit(self, model: LikelihoodModel) -> "LikelihoodResults":
+        return self.results if model is self.results.model else model._estimate(Covariance())
+
+    @cached_property
+    def null(self) -> "LikelihoodResults":
+        """The smaller fit."""
+        fit = self._fit(self.smaller)
+        if fit._is_perfect or fit._collapse():
+            defined(np.nan)
+        return fit
+
+    @cached_property
+    def full(self) -> "LikelihoodResults":
+        """The larger fit."""
+        return self._fit(self.larger)
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether the likelihood ratio is close to its χ² law."""
+        return self.larger._is_regular(self.null, self.is_rotation)
+
+    def resampling_method(self) -> str:
+        """Permutation where the null's residuals are exchangeable, and else the bootstrap."""
+        return "bootstrap" if self.null._cells is None else "permutation"
+
+    def default_method(self) -> str:
+        """The cheapest method whose p-values are right."""
+        if self.results._blocks is not None:
+            return "score"
+        if not self.is_regular:
+            return self.resampling_method()
+        return "chi2" if self.results._covariance.is_classical else "score"
+
+    @property
+    def _statistic(self) -> float:
+        # A perfect fit has a finite value here, which is as large as rounding allows.
+        return max(2 * (self.full._derivatives[0] - self.null._derivatives[0]), 0.0)
+
+    def doubted(self, outcome: Outcome) -> Outcome:
+        """A χ² test, with a warning if its reference does not hold."""
+        if self.is_regular:
+            return outcome
+        warn(_IRREGULAR)
+        return replace(outcome, notes=(*outcome.notes, _IRREGULAR))
+
+    def ratio(self) -> Outcome:
+        """The likelihood ratio against χ²."""
+        df = self.df if self.is_rotation else self.larger._chi2_df(self.smaller, self.df)
+        return self.doubted(Outcome.chi2(self._statistic, df, "likelihood ratio"))
+
+    def resampled(self, method: str, resampler: Resampler) -> Outcome:
+        """The likelihood ratio against its values on data that obey the null hypothesis."""
+        null, larger = self.null, self.larger
+        fitted = np.exp(1j * null._fitted)
+        ratios = NullRatios(
+            self.smaller._variants, larger._variants, larger._maximiser, fitted, self.offset
+        )
+        if method == "bootstrap":
+            draw, words = (
+                partial(ratios.simulated, null._errors(null._design)),
+                "parametric bootstrap",
+            )
+        elif null._cells is None:
+            raise CircRegError(
+                "The concentration varies under the null hypothesis, so the rows cannot be "
+                "permuted. Use method='bootstrap'."
+            )
+        else:
+            if len(null._design.predictors()) == len(null._design.predictors("categorical")):
+                ratios = replace(ratios, null_value=null._derivatives[0])
+            draw, words = partial(ratios.permuted, null._cells), "permutation"
+        draws = resampler.run(draw, larger._variants[0].floats_each)
+        outcome = Outcome.resampled(self._statistic, draws, method, f"likelihood ratio, {words}")
+        if self.results._blocks is None:
+            return outcome
+        note = f"The {words} treats the rows as independent. Use method='score' if they are not."
+        warn(note)
+        return replace(outcome, notes=(note,))
+
+    def efficient_scores(self) -> tuple[FloatArray, FloatArray]:
+        """Each row's score for what the larger model adds, and the null's residuals.
+
+        The scores are for directions that have unit information and are orthogonal to the null's.
+        """
+        likelihood, point = self.null._likelihood, self.null._point
+        design, residuals = likelihood.linearised(point)
+        added = likelihood.widened(point, self.larger._tangent(self.null, self.offset))
+        inner, outer = (_orthonormal(part.reshape(residuals.size, -1)) for part in (design, added))
+        axes, sizes, _ = np.linalg.svd(outer - inner @ (inner.T @ outer), full_matrices=False)
+        axes = axes[:, sizes > 1e-7][:, : self.df]
+        if axes.size == 0:
+            defined(np.nan)
+        return np.einsum("ned,ne->nd", axes.reshape(*residuals.shape, -1), residuals), residuals
+
+    def score(self) -> Outcome:
+        """The score test, with a sandwich unless the fit's covariance is the classical one."""
+        scores, choice = self.efficient_scores()[0], self.results._covariance
+        total, df = scores.sum(axis=0), scores.shape[1]
+        if choice.is_classical:
+            return Outcome.chi2(total @ total, df, "score", "score")
+        sandwich = replace(choice, kind="HAC" if choice.maxlags else "HC0", use_correction=False)
+        statistic = float(quadratic_form(total, sandwich.sandwich(scores, 0)))
+        outcome = Outcome.chi2(statistic, df, f"score, {choice.kind} covariance", "score")
+        return replace(outcome, notes=tuple(choice.notes))
+
+    def wald(self) -> Outcome:
+        """The Wald test with the fit's covariance, where the null is linear in the parameters."""
+        if self.embedding is None:
+            raise CircRegError(
+                f"This hypothesis has no Wald test, and its likelihood ratio would ignore "
+                f"cov_type={self.results.cov_type!r}. Use method='score', or fit with "
+                "cov_type='nonrobust'."
+            )
+        own = self.larger is self.results.model
+        choice = self.results._covariance
+        full = (
+            self.results if own else self.larger._estimate(replace(choice, matrix=None, failed=0))
+        )
+        count = len(full._parameters)
+        scales = full._standard_errors
+        if not (np.isfinite(scales) & (scales > 0)).all():
+            defined(np.nan)
+        departure = full._changes()((self.embedding @ self.null._all_estimates)[None])[0] / scales
+        allowed = self.embedding[:count, : count - self.df] / scales[:, None]
+        contrasts = np.linalg.qr(allowed, mode="complete")[0][:, count - self.df :]
+        cov = contrasts.T @ (full._cov / np.outer(scales, scales)) @ contrasts
+        statistic = float(quadratic_form(departure @ contrasts, cov))
+        outcome = Outcome.chi2(statistic, self.df, f"Wald, {choice.kind} covariance")
+        return replace(outcome, notes=tuple(full._resampled.notes))
+
+
+def _orthonormal(columns: FloatArray) -> FloatArray:
+    """An orthonormal basis of what some columns span."""
+    lengths = np.maximum(np.linalg.norm(columns, axis=0), 1e-150)
+    axes, sizes, _ = np.linalg.svd(columns / lengths, full_matrices=False)
+    return axes[:, sizes > 1e-10]
+
+
+def _embedding(smaller: LikelihoodModel, larger: LikelihoodModel) -> FloatArray | None:
+    """The larger model's parameters as a linear map of the smaller's, if they are one."""
+    inner, outer = smaller._blocks(), larger._blocks()
+    embedding = np.zeros((larger._variants[0].size, smaller._variants[0].size))
+    for name, block in inner.items():
+        transform = express(outer[name].columns, block.columns) if name in outer else None
+        if transform is None:
+            raise CircRegError(
+                f"`{smaller.formula}` is not nested in `{larger.formula}`. Give the larger model "
+                "first, with every term of the smaller; or compare the two with cr.compare."
+            )
+        embedding[np.ix_(outer[name].positions, block.positions)] = transform
+    linear = all(block.vanishes or name in inner for name, block in outer.items())
+    return embedding if linear else None

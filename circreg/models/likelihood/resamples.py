@@ -1,0 +1,74 @@
+"""Resamples of a likelihood, each batch of which is refitted by one global search."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from circreg._typing import ComplexArray, FloatArray, IntArray
+from circreg.distributions._base import SymmetricDistribution
+from circreg.models.likelihood.model import Maximiser
+from circreg.numerics.likelihood import Likelihood
+
+
+def pairs_changes(
+    likelihood: Likelihood,
+    maximiser: Maximiser,
+    clusters: IntArray | None,
+    changes: Callable[[FloatArray], FloatArray],
+    generator: np.random.Generator,
+    size: int,
+) -> FloatArray:
+    """Changes of the estimates when rows or clusters are drawn with replacement; NaN on failure."""
+    units = likelihood.nobs if clusters is None else int(clusters.max()) + 1
+    counts = generator.multinomial(units, np.full(units, 1 / units), size)
+    weights = (counts if clusters is None else counts[:, clusters]) * likelihood.row_weights
+    resamples = likelihood.with_data(likelihood.y, weights)
+    states, _, converged = maximiser(resamples)
+    hessians = resamples.evaluate(states, np.arange(size))[2]
+    scales = 1 / np.sqrt(np.maximum(np.abs(np.einsum("bii->bi", hessians)), 1e-9))
+    roots = np.linalg.eigvalsh(hessians * scales[:, :, None] * scales[:, None, :])
+    usable = converged & (np.abs(roots).min(axis=1) > 1e-11)
+    return np.where(usable[:, None], changes(resamples.report(states)), np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class NullRatios:
+    """Twice the log-likelihood ratio, on responses that are made to obey the null hypothesis.
+
+    ``fitted`` is the null's mean, less the ``offset`` that only the full model sees as data.
+    ``null_value`` stands in for refitting the null where no permutation can change its maximum.
+    """
+
+    nulls: Sequence[Likelihood]
+    fulls: Sequence[Likelihood]
+    maximiser: Maximiser
+    fitted: ComplexArray
+    offset: Any
+    null_value: float | None = None
+
+    def _highest(self, variants: Sequence[Likelihood], y: ComplexArray, weights: Any) -> FloatArray:
+        return np.max([self.maximiser(v.with_data(y, weights)).values for v in variants], axis=0)
+
+    def _ratios(self, y: ComplexArray, weights: Any) -> FloatArray:
+        full = self._highest(self.fulls, y * self.offset, weights)
+        null = self._highest(self.nulls, y, weights) if self.null_value is None else self.null_value
+        return np.maximum(2 * (full - null), 0.0)
+
+    def permuted(self, cells: IntArray, generator: np.random.Generator, size: int) -> FloatArray:
+        """With the null's residuals, and their weights, shuffled within cells."""
+        null = self.nulls[0]
+        order = np.empty((size, len(cells)), dtype=int)
+        shuffled = np.argsort(generator.random(order.shape) + cells, axis=1)
+        order[:, np.argsort(cells, kind="stable")] = shuffled
+        residuals = null.y[0] * self.fitted.conj()
+        weights = None if null.weights is None else null.weights[0][order]
+        return self._ratios(self.fitted * residuals[order], weights)
+
+    def simulated(
+        self, errors: SymmetricDistribution, generator: np.random.Generator, size: int
+    ) -> FloatArray:
+        """With errors drawn from the null's fitted law."""
+        draws = errors.rvs((size, len(self.fitted)), generator)
+        return self._ratios(self.fitted * np.exp(1j * draws), self.nulls[0].weights)

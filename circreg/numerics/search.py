@@ -1,0 +1,245 @@
+"""The deterministic global search for a curve's likelihood.
+
+1. Every candidate of a shape is scored by the resultant length of its residuals, which profiles
+   out the rotations. For a batch of resamples that is one matrix product.
+2. Newton's method climbs from the best candidate in each of the most promising regions.
+3. With several parts, each is searched again with the others held, until nothing improves.
+4. Many rows are met by a ladder of growing subsamples, and only the leading maxima go up it.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from circreg._typing import ComplexArray, FloatArray, IntArray
+from circreg.numerics.curves import Curve, Part, Rotations, Shape, towards_mean
+from circreg.numerics.likelihood import CurveLikelihood, batches
+from circreg.numerics.newton import Maxima, climb
+
+_FIRST_RUNG = 1500
+_RUNG_RATIO = 8
+_LARGEST_SCREEN = 100_000
+_FEWEST_IN_CELL = 40
+# A subsample has found the signal once its best curve beats a flat one by this log-likelihood.
+_CLEAR_GAIN = 40.0
+# Maxima within this log-likelihood of a subsample's best go up to the next rung.
+_RIVAL_MARGIN = 12.0
+_MOST_RIVALS = 4
+_MOST_PAIRINGS = 128
+_MOST_SWEEPS = 4
+_SCREEN_PIECE = 32_768
+
+
+def search(likelihood: CurveLikelihood) -> Maxima:
+    """The global maximum on each data set."""
+    if likelihood.nobs <= 2 * _FIRST_RUNG:
+        return _search_all_rows(likelihood).best()
+    order, size = _invariant_order(likelihood), _FIRST_RUNG
+    rung = _subsample(likelihood, order, size)
+    found, clear = _search_all_rows(rung), False
+    while rung is not likelihood:
+        clear = clear or _is_clear(rung, found)
+        size *= _RUNG_RATIO
+        rung = likelihood if 2 * size >= likelihood.nobs else _subsample(likelihood, order, size)
+        starts = _rivals(found)
+        if not clear and rung.nobs <= 2 * _LARGEST_SCREEN:
+            starts = np.hstack([starts, _rivals(_search_all_rows(rung))])
+        elif not clear:
+            starts = np.hstack([starts, _completed(rung, _origins(rung)[:, None])])
+        found = climb(rung, starts, _RIVAL_MARGIN)
+    return found.best()
+
+
+def _is_clear(likelihood: CurveLikelihood, found: Maxima) -> bool:
+    if not likelihood.curve.parts:
+        return True
+    flat = _search_all_rows(replace(likelihood, curve=Curve(likelihood.curve.rotations)))
+    return bool((found.values.max(axis=1) - flat.values[:, 0] > _CLEAR_GAIN).all())
+
+
+def _rivals(found: Maxima) -> FloatArray:
+    """The states of the few best distinct maxima of each data set."""
+    found = found.pick(np.argsort(-found.values, axis=1, kind="stable"))
+    distinct = -np.diff(found.values, axis=1, prepend=np.inf) > 1e-5
+    wanted = distinct & (found.values > found.values[:, :1] - _RIVAL_MARGIN)
+    count = min(int(wanted.sum(axis=1).max()), _MOST_RIVALS)
+    return found.pick(np.argsort(~wanted, axis=1, kind="stable")[:, :count]).states
+
+
+def _invariant_order(likelihood: CurveLikelihood) -> IntArray:
+    """The rows by cell, then by a key that depends on neither their order nor any zero."""
+    curve, key = likelihood.curve, towards_mean(likelihood.y[0])
+    for index, (part, rows) in enumerate(zip(curve.parts, curve.rows, strict=True)):
+        key[rows] += part.shape.sort_key() * np.sqrt(2 + index * (part.group is None))
+    return np.argsort(key + curve.rotations.cells * (np.ptp(key) + 1))
+
+
+def _subsample(likelihood: CurveLikelihood, order: IntArray, size: int) -> CurveLikelihood:
+    """Evenly spaced rows of each cell. A small cell keeps more than its share, at less weight."""
+    cells = likelihood.curve.rotations.cells
+    counts = np.bincount(cells)
+    shares = counts * size / likelihood.nobs
+    kept = np.minimum(np.maximum(shares.astype(int), _FEWEST_IN_CELL), counts)
+    cell = np.repeat(np.arange(len(counts)), kept)
+    rank = np.arange(len(cell)) - (np.cumsum(kept) - kept)[cell]
+    within = ((rank + 0.5) * counts[cell] / kept[cell]).astype(int)
+    rows = np.sort(order[(np.cumsum(counts) - counts)[cell] + within])
+    sample = likelihood.take(rows)
+    if len(counts) == 1:
+        return sample
+    weights = (shares / np.maximum(kept, 1))[cells[rows]]
+    return sample.with_data(sample.y, weights * (1 if sample.weights is None else sample.weights))
+
+
+def _origins(likelihood: CurveLikelihood) -> FloatArray:
+    state = np.concatenate([likelihood.curve.origin, np.zeros(likelihood.side_size)])
+    return np.tile(state, (len(likelihood.y), 1))
+
+
+def _search_all_rows(likelihood: CurveLikelihood) -> Maxima:
+    parts, states = likelihood.curve.parts, _origins(likelihood)
+    shared = [index for index, part in enumerate(parts) if part.group is None]
+    if len(parts) == len(shared) <= 1:
+        return climb(likelihood, _starts(likelihood, states, shared))
+    blocks: dict[bytes, list[int]] = {}
+    for index, part in enumerate(parts):
+        blocks.setdefault(b"" if part.group is None else part.group.tobytes(), []).append(index)
+    states = _completed(likelihood, states[:, None])[:, 0]
+    for block in [block + shared for key, block in blocks.items() if key] or [shared]:
+        states = _improved(likelihood, states, block, block, hold=False)
+    found = climb(likelihood, _completed(likelihood, states[:, None]))
+    for _ in range(_MOST_SWEEPS):
+        states, before = found.states[:, 0], found.values
+        for block in blocks.values():
+            for index in block:
+                states = _improved(likelihood, states, block, [index], hold=len(blocks) > 1)
+        found = climb(likelihood, states[:, None])
+        if (found.values < before + 1e-6).all():
+            break
+    return found
+
+
+def _improved(
+    likelihood: CurveLikelihood,
+    states: FloatArray,
+    moving: Sequence[int],
+    screened: Sequence[int],
+    hold: bool,
+) -> FloatArray:
+    """Search on the rows of the first moving part, with every other part as it is."""
+    curve = likelihood.curve
+    first, rows = curve.parts[moving[0]], curve.rows[moving[0]]
+    local = likelihood if first.group is None else likelihood.take(rows)
+    rotations = curve.rotations if first.group is None else Rotations.common(local.nobs)
+    problem = replace(
+        local,
+        y=local.y * local.curve.turn(states, without=moving).conj(),
+        curve=Curve(rotations, tuple(Part(local.curve.parts[index].shape) for index in moving)),
+        hold=hold,
+    )
+    side = np.arange(states.shape[1])[-likelihood.side_size :]
+    entries = np.r_[(*(curve.entries[index] for index in moving), side)]
+    current = np.hstack([np.zeros((len(states), rotations.size)), states[:, entries]])
+    starts = _starts(problem, current, [moving.index(index) for index in screened])
+    best = climb(problem, np.hstack([current[:, None], starts])).best().states
+    turns, moved = best[:, : rotations.size], states.copy()
+    moved[:, entries] = best[:, rotations.size :]
+    moved[:, : curve.rotations.size] += (
+        turns if first.group is None else turns * curve.own_rotation(first)
+    )
+    return moved
+
+
+def _starts(likelihood: CurveLikelihood, states: FloatArray, screened: list[int]) -> FloatArray:
+    """Starts that differ from ``states`` in the screened parts, as (data set, start, state)."""
+    if not screened:
+        return _completed(likelihood, states[:, None])
+    curve = likelihood.curve
+    *others, last = screened
+    vectors = _weighted(likelihood, likelihood.y * curve.turn(states, without=screened).conj())
+    pairings = _pairings([curve.parts[index].shape for index in others])
+    vectors = vectors[:, None]
+    for index, outline in zip(others, pairings, strict=True):
+        vectors = vectors * curve.parts[index].shape.turn(outline).conj()
+    scores, candidates = _screen(
+        curve.parts[last].shape, curve.rotations, vectors.reshape(-1, likelihood.nobs), not others
+    )
+    regions = scores.shape[1]
+    count = int(np.clip(1500 // likelihood.nobs, 6, 24)) * (2 if others else 1)
+    chosen = np.argsort(-scores.reshape(len(states), -1), axis=1, kind="stable")[:, :count]
+    starts = np.repeat(states[:, None], chosen.shape[1] + 1, axis=1)
+    pairing = np.arange(len(states))[:, None] * vectors.shape[1] + chosen // regions
+    starts[:, 1:, curve.entries[last]] = candidates(pairing, chosen % regions)
+    for index, outline in zip(others, pairings, strict=True):
+        starts[:, 1:, curve.entries[index]] = outline[chosen // regions]
+    for index in screened:
+        starts[:, 0, curve.entries[index]] = curve.parts[index].shape.origin
+    return _completed(likelihood, starts)
+
+
+def _pairings(shapes: list[Shape]) -> list[FloatArray]:
+    """Combinations of the shapes' outlines: one array for each shape, with a row for each."""
+    if not shapes:
+        return []
+    most = max(int(_MOST_PAIRINGS ** (1 / len(shapes)) + 1e-9), 3)
+    outlines = [shape.outline(most) for shape in shapes]
+    every = itertools.product(*(range(len(outline)) for outline in outlines))
+    chosen = np.array(list(itertools.islice(every, 6 * _MOST_PAIRINGS)))
+    return [outline[column] for outline, column in zip(outlines, chosen.T, strict=True)]
+
+
+def _screen(shape: Shape, rotations: Rotations, vectors: ComplexArray, spikes: bool) -> tuple:
+    """The best score in each region for each row of ``vectors``, and a way to get its state."""
+    candidates = shape.candidates()
+    scores, winners = _scores(shape, candidates, rotations, vectors)
+    narrow = shape.spikes() if spikes else None
+    if narrow is not None:
+        # A spike gains on a few rows only, so a sample of them shows whether any can compete.
+        sample = narrow[:: len(narrow) // 64 + 1, :1]
+        reach = _scores(shape, sample, rotations, vectors)[0].max(axis=1)
+        slack = 6 * np.abs(vectors).max(axis=1) + 0.02 * vectors.shape[1]
+        hopeful = reach + slack > scores.max(axis=1)
+        if hopeful.any():
+            more, best = _scores(shape, narrow, rotations, vectors)
+            scores = np.hstack([scores, np.where(hopeful[:, None], more, -1.0)])
+            winners, candidates = np.hstack([winners, best]), np.vstack([candidates, narrow])
+    return scores, lambda rows, regions: candidates[regions, winners[rows, regions]]
+
+
+def _scores(
+    shape: Shape, candidates: FloatArray, rotations: Rotations, vectors: ComplexArray
+) -> tuple[FloatArray, IntArray]:
+    regions, each, width = candidates.shape
+    scores = np.empty((len(vectors), regions))
+    winners = np.empty(scores.shape, dtype=int)
+    conjugates = [vectors[:, rows].conj() for rows in rotations.blocks]
+    piece = _SCREEN_PIECE * (8 if len(vectors) > 8 else 1)
+    for batch in batches(regions, each * max(vectors.shape), piece):
+        turns = shape.turn(candidates[batch].reshape(-1, width))
+        pairs = zip(conjugates, rotations.blocks, strict=True)
+        lengths = sum(np.abs(block @ turns[:, rows].T) for block, rows in pairs)
+        lengths = np.reshape(lengths, (len(vectors), -1, each))
+        scores[:, batch], winners[:, batch] = lengths.max(axis=2), lengths.argmax(axis=2)
+    return scores, winners
+
+
+def _weighted(likelihood: CurveLikelihood, vectors: ComplexArray) -> ComplexArray:
+    return vectors if likelihood.weights is None else vectors * likelihood.weights
+
+
+def _completed(likelihood: CurveLikelihood, starts: FloatArray) -> FloatArray:
+    """The starts with the rotations and the concentration that suit their shapes."""
+    curve, states = likelihood.curve, starts.reshape(-1, starts.shape[2]).copy()
+    which = np.repeat(np.arange(len(starts)), starts.shape[1])
+    vectors = _weighted(likelihood, likelihood.y)
+    resultants = np.empty(len(states))
+    states[:, : curve.rotations.size] = 0.0
+    for batch in batches(len(states), likelihood.nobs, _SCREEN_PIECE):
+        residuals = vectors[which[batch]] * curve.turn(states[batch]).conj()
+        states[batch, : curve.rotations.size], resultants[batch] = curve.rotations.fit(residuals)
+    if not likelihood.hold:
+        totals = np.maximum(np.abs(vectors).sum(axis=1), 1e-300)
+        states[:, -likelihood.side_size :] = likelihood.level(resultants / totals[which])
+    return states.reshape(starts.shape)
