@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from circreg._typing import FloatArray, IntArray
-from circreg.graphics.figures import INK, MAIN, MANY_ROWS, label_rows, panels
+from circreg.graphics.figures import INK, MAIN, MANY_ROWS, label_rows, panels, set_title
 from circreg.graphics.fit import choose, jitter
 from circreg.graphics.predictors import Predictor, axis_label, list_predictors
 from circreg.graphics.probability import qq_plot
@@ -27,7 +27,7 @@ def plot_diagnostics(
     _against_predictor(axes[0], results, shown)
     qq_plot(results, ax=axes[1])
     if circular:
-        rose(results, ax=axes[2])
+        rose(results, ax=axes[2]).set_xlabel("")
         by_row(axes[3], results, 1 - np.cos(residuals), "1 − cos(residual)", rows)
     else:
         count = int(np.clip(1.5 * np.sqrt(results.nobs), 6, 60))
@@ -41,7 +41,7 @@ def plot_diagnostics(
         "Circular distances" if circular else "Distances",
     )
     for panel, title in zip(axes, titles, strict=True):
-        panel.set_title(title, fontsize="medium", fontweight="bold")
+        set_title(panel, title)
     return axes[0].figure
 
 

@@ -65,7 +65,7 @@ def compute_effect(
         y, label = fitted + results._residuals, f"{label}, adjusted"
         values = ", ".join(f"{p.name} = {p.text(value)}" for p, value in held.items())
         values = values if len(values) <= 48 else "fixed values of the other predictors"
-        x_scale = replace(x_scale, label=f"{x_scale.label}\nat {values}")
+        x_scale = replace(x_scale, note=f"at {values}")
     y_scale = Scale.of(label, np.append(y, fitted[np.isfinite(fitted)]), design.cycle)
     x = x_scale.place(shown.values)
     count = codes.max() + 1
@@ -151,5 +151,5 @@ def _holding(scale: Scale, y: FloatArray, curves: list[Curve]) -> Scale:
     drawn = drawn[np.isfinite(drawn)]
     if scale.cycle is not None:
         return scale.covering(np.append(y, scale.place(drawn / scale.unit)))
-    room = 0.5 * np.ptp(scale.limits)
+    room = 0.25 * np.ptp(scale.limits)
     return scale.covering(np.append(y, drawn.clip(scale.limits[0] - room, scale.limits[1] + room)))

@@ -1,6 +1,7 @@
 """Figures, axes, colours and legends. matplotlib is imported only once something is drawn."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ INK, FAINT = "#555555", "#D0D0D0"
 MARKERS = "os^Dv<>P"
 # Beyond this many rows, single points hide each other.
 MANY_ROWS = 2_000
-_LEGEND_ENTRIES = 12
+_LEGEND_ROWS = 16
 _PANEL_INCHES = {"rectilinear": (6.4, 4.2), "polar": (5.6, 4.8), "3d": (6.0, 4.8)}
 
 
@@ -86,6 +87,11 @@ def plain(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
+def set_title(ax: Any, title: str) -> None:
+    """Give a panel its heading."""
+    ax.set_title(title, fontsize="medium", fontweight="bold")
+
+
 def colours(count: int) -> list[Any]:
     """A colour for each of some groups."""
     if count <= len(PALETTE):
@@ -117,9 +123,6 @@ def point_style(count: int) -> dict[str, float]:
 
 def legend(ax: Any, handles: Sequence[Any], title: str | None = None, beside: bool = True) -> None:
     """A legend of labelled artists; outside the axes if the figure makes room for it."""
-    if len(handles) > _LEGEND_ENTRIES:
-        # So many colours come from an ordered scale, which a few of them explain.
-        handles = [handles[round(i)] for i in np.linspace(0, len(handles) - 1, 7)]
     place: dict[str, Any] = {"loc": "best", "edgecolor": "none"}
     if beside and ax.figure.figure.get_layout_engine() is not None:
         left = 1.08 if ax.name == "polar" else 1.01
@@ -128,6 +131,7 @@ def legend(ax: Any, handles: Sequence[Any], title: str | None = None, beside: bo
         handles,
         ["label"] * len(handles),
         title=title,
+        ncols=-(-len(handles) // _LEGEND_ROWS),
         fontsize="small",
         title_fontsize="small",
         alignment="left",
@@ -140,21 +144,37 @@ def legend(ax: Any, handles: Sequence[Any], title: str | None = None, beside: bo
 
 def label_rows(ax: Any, labels: Sequence[Any], x: Any, y: Any) -> None:
     """Mark some rows, and write index labels beside as many as have them."""
-    ax.scatter(x, y, s=28, color=ACCENT, linewidths=0, zorder=4, clip_on=False, label="_marked")
-    if len(labels) == 0:
-        return
-    shares = ax.transAxes.inverted().transform(ax.transData.transform(np.column_stack([x, y])))
-    for row, label in enumerate(labels):
-        gaps = np.abs(shares[:row] - shares[row])
-        crowd = int(np.sum((gaps[:, 0] < 0.12) & (gaps[:, 1] < 0.045)))
-        leftwards = (shares[row, 0] > 0.8) != (crowd % 2 == 1)
+    size = 28 if len(x) <= 20 else 10
+    ax.scatter(x, y, s=size, color=ACCENT, linewidths=0, zorder=4, clip_on=False, label="_marked")
+    taken: list[tuple[float, float, float]] = []
+    for label, *point in zip(labels, x, y, strict=False):
+        text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+        side, drop = _free_place(ax, point, 6.0 * len(text), taken)
         ax.annotate(
-            plain(", ".join(map(str, label)) if isinstance(label, tuple) else label),
-            (x[row], y[row]),
-            xytext=(-5 if leftwards else 5, -10 * (crowd // 2)),
+            plain(text),
+            point,
+            xytext=(5 * side, -drop),
             textcoords="offset points",
-            ha="right" if leftwards else "left",
+            ha="left" if side > 0 else "right",
             va="center",
             annotation_clip=False,
             **halo(),
         )
+
+
+def _free_place(
+    ax: Any, point: Any, width: float, taken: list[tuple[float, float, float]]
+) -> tuple[int, int]:
+    """The side and the drop, in points, at which a label clears those ``taken``, which it joins."""
+    left, right, x, y = np.array([*ax.bbox.intervalx, *ax.transData.transform(point)]) * (
+        72 / ax.figure.dpi
+    )
+    roomy = [side for side in (1, -1) if left <= x + side * (5 + width) <= right] or [1]
+    for drop, side in product(range(0, 55, 11), roomy):
+        middle = x + side * (5 + width / 2)
+        if all(
+            abs(middle - a) > (width + w) / 2 + 4 or abs(y - drop - b) > 10 for a, b, w in taken
+        ):
+            break
+    taken.append((middle, y - drop, width))
+    return side, drop

@@ -31,6 +31,7 @@ VIEWS: dict[str, type[View]] = {
     "torus": TorusView,
 }
 _MOST_PANELS = 12
+_MOST_IN_LEGEND = 12
 
 
 def plot_fit(
@@ -63,7 +64,7 @@ def plot_fit(
     for place, (panel, (effect, group)) in enumerate(zip(axes, effects, strict=True)):
         handles = _draw(VIEWS[kind](panel, effect.x_scale, effect.y_scale), effect, group)
         if group is not None and all(group is not later for _, later in effects[place + 1 :]):
-            legend(panel, handles, plain(group.name))
+            legend(panel, _some(handles), plain(group.name))
     return axes[0] if len(axes) == 1 else axes[0].figure
 
 
@@ -87,6 +88,13 @@ def _suited(results: Results, chosen: list[Predictor], kind: str) -> list[Predic
         other = "'cylinder' or 'cartesian'" if kind == "torus" else "'cartesian'"
         raise CircRegError(f"kind={kind!r} needs {wanted} a circular response. Use kind={other}.")
     return suited
+
+
+def _some(handles: list[Any]) -> list[Any]:
+    """All the groups; or a few, where there are so many that their colours form a scale."""
+    if len(handles) <= _MOST_IN_LEGEND:
+        return handles
+    return [handles[round(place)] for place in np.linspace(0, len(handles) - 1, 7)]
 
 
 def jitter(count: int) -> FloatArray:

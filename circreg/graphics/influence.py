@@ -36,7 +36,8 @@ def influence_plot(test: Any, *, ax: Any = None) -> Any:
     ax = one_panel(ax)
     # With too few resamples for the level, no value passes.
     reach = test.cutoff if np.isfinite(test.cutoff) else 0.0
-    by_row(ax, test._results, test._values, test._measure, test._flagged, reach, _MOST_LABELS)
+    labelled = None if len(test._flagged) <= _MOST_LABELS else 3
+    by_row(ax, test._results, test._values, test._measure, test._flagged, reach, labelled)
     if np.isfinite(test.cutoff):
         label = f"cut-off at level {test.alpha:g}"
         line = ax.axhline(test.cutoff, color=ACCENT, linestyle="--", linewidth=1, label=label)

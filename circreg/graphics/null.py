@@ -6,7 +6,7 @@ import numpy as np
 
 from circreg._errors import CircRegError, checked_keywords
 from circreg._typing import FloatArray
-from circreg.graphics.figures import ACCENT, MAIN, legend, one_panel
+from circreg.graphics.figures import ACCENT, MAIN, legend, one_panel, set_title
 from circreg.graphics.traces import significance_trace
 from circreg.inference.base import HypothesisTest
 from circreg.models.hypotheses import Outcome
@@ -106,6 +106,6 @@ def null_distribution(test: HypothesisTest, *, ax: Any = None) -> Any:
         look = {"color": ACCENT, "clip_on": False, "transform": ax.get_xaxis_transform()}
         (mark,) = ax.plot([edge], [0.05], arrow, label=f"{label} (off the scale)", **look)
     ax.set(xlim=(low, high), xlabel="statistic", ylabel="density under the null hypothesis")
-    ax.set_title(test._title, fontsize="medium", fontweight="bold")
+    set_title(ax, test._title)
     legend(ax, [handle, mark], beside=False)
     return ax

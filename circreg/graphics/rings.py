@@ -139,7 +139,7 @@ def _rings(ax: Any, inner: FloatArray, outer: FloatArray, inside: Scale, outside
     outside.dress_rim(ax)
     ax.set(ylim=(0, 1.04), yticks=[])
     ax.spines[:].set_visible(False)
-    ax.set_xlabel(plain(f"Inner ring: {inside.label}\nOuter ring: {outside.label}"))
+    ax.set_xlabel(plain(f"inner ring: {inside.label};  outer ring: {outside.label}"))
     if inside.cycle != outside.cycle:
         for angle, text in zip(*inside.rim(4), strict=True):
             ax.text(angle, _INNER - 0.14, text, ha="center", va="center", **halo())

@@ -28,7 +28,8 @@ def rose(
 ) -> Any:
     """Draw a rose diagram, in which the area of each sector is its count.
 
-    A line from the centre shows the mean direction. Axes are drawn in both of their directions.
+    A line shows the mean direction, and reaches the rim when the mean resultant length is 1. Axes
+    are drawn in both of their directions.
 
     Parameters
     ----------
@@ -75,9 +76,9 @@ def rose(
     ax = one_panel(ax, "polar")
     radii = np.sqrt(counts)
     ax.bar(centres, radii, width, color=MAIN, alpha=0.75, edgecolor="white", linewidth=0.5)
-    top = 1.06 * radii.max()
+    top, length = 1.06 * radii.max(), abs(np.average(np.exp(1j * radians), weights=mass))
     for direction in mean[~np.isnan(mean)]:
-        ax.plot([direction] * 2, [0, top], color=ACCENT, linewidth=1.6, label="_mean")
+        ax.plot([direction] * 2, [0, length * top], color=ACCENT, linewidth=2, label="_mean")
     scale.dress_rim(ax)
     _count_rings(ax, scale, counts, centres, top)
     return ax

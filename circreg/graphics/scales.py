@@ -27,7 +27,7 @@ def widest_gap(radians: FloatArray) -> tuple[float, float]:
 
 
 def sparse_seam(radians: FloatArray) -> float:
-    """A round direction in (−π, π] near which there are few of the angles."""
+    """A round direction in [−π, π) near which there are few of the angles."""
     middle, gap = widest_gap(radians)
     if gap > TWO_PI / 6:
         suitable = np.abs(signed_angle(_SEAMS - middle)) <= gap / 3
@@ -36,7 +36,7 @@ def sparse_seam(radians: FloatArray) -> float:
         crowding = np.exp(30 * (np.cos(_SEAMS[:, None] - edges[:-1]) - 1)) @ counts
         # A rounder place wins unless another is emptier by more than chance.
         suitable = crowding <= crowding.min() + 0.08 * crowding.mean() + 2 * np.sqrt(crowding.min())
-    return float(-signed_angle(-_SEAMS[suitable.argmax()]))
+    return float(signed_angle(_SEAMS[suitable.argmax()]))
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,8 @@ class Scale:
     signed: bool = False
     levels: tuple[Any, ...] | None = None
     centre: float = 0.0
+    # A line below the label.
+    note: str = ""
 
     @classmethod
     def of(cls, label: str, values: FloatArray, cycle: Cycle | None) -> "Scale":
@@ -145,6 +147,10 @@ class Scale:
         """Whether it is drawn as a compass or a clock is, with zero at the top."""
         return self.cycle is not None and self.cycle.units not in ("radians", "degrees")
 
+    def caption(self, text: str) -> str:
+        """Text to draw, with the note below it."""
+        return plain(f"{text}\n{self.note}" if self.note else text)
+
     def dress(self, ax: Any, which: str) -> None:
         """Label the ``"x"`` or ``"y"`` axis of Cartesian axes."""
         axis = getattr(ax, f"{which}axis")
@@ -156,7 +162,7 @@ class Scale:
                 found, texts = self.ticks(4)
             slant = {"rotation": 35, "ha": "right"} if crowded and self.levels else {}
             axis.set_ticks(found, texts, **slant)
-        ax.set(**{f"{which}lim": self.limits, f"{which}label": plain(self.label)})
+        ax.set(**{f"{which}lim": self.limits, f"{which}label": self.caption(self.label)})
 
     def clear_spoke(self, crowding: Callable[[FloatArray], FloatArray]) -> float:
         """The least crowded of the steep spokes of a disc, along which labels do not collide."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from circreg._typing import FloatArray
 from circreg.angles.units import TWO_PI
-from circreg.graphics.figures import FAINT, halo, plain
+from circreg.graphics.figures import FAINT, halo
 from circreg.graphics.views import RoundView
 
 _CIRCLE = np.linspace(0, TWO_PI, 97)
@@ -51,7 +51,7 @@ class SolidView(RoundView):
         self.ax.set_box_aspect((width, width, height), zoom=self._zoom)
         self.ax.set_axis_off()
         self._frame()
-        caption = plain(self._caption.format(self.around.label, self.along.label))
+        caption = self.x.caption(self._caption.format(self.around.label, self.along.label))
         self.ax.text2D(0.5, 0.0, caption, transform=self.ax.transAxes, ha="center", va="top")
 
     def _facing(self, x: FloatArray, y: FloatArray) -> Any:
@@ -83,17 +83,25 @@ class SolidView(RoundView):
         for at, low, high in self._strips(x, lower, upper):
             steps = 2 + int((high - low).max() / self.y.unit / 0.25) if curved else 2
             mesh = np.broadcast_arrays(at, np.linspace(low, high, steps))
-            self._surface(*mesh, color=colour, alpha=0.16, zorder=1.5, label="_band")
+            self._surface(
+                *mesh, facecolors=colour, alpha=0.75 * self._opacity, zorder=1.5, label="_band"
+            )
 
     def _cells(self, x_edges: FloatArray, y_edges: FloatArray, counts: Any, shades: Any) -> None:
         x_edges, y_edges, counts = self._finer(x_edges, y_edges, counts)
-        faces = shades.to_rgba(counts.filled(0))
+        faces = shades.to_rgba(counts.filled(0).ravel())
         mesh = np.meshgrid(x_edges, y_edges)
-        self._surface(*mesh, facecolors=faces, antialiased=False, zorder=0.4, label="_density")
+        self._surface(*mesh, facecolors=faces, zorder=0.4, label="_density")
 
     def _surface(self, x: FloatArray, y: FloatArray, **style: Any) -> None:
-        mesh = {"rstride": 1, "cstride": 1, "shade": False, "linewidth": 0, "rasterized": True}
-        self.ax.plot_surface(*self._project(x, y), **mesh, **style)
+        from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+        mesh = np.stack(self._project(x, y), axis=-1)
+        corners = np.stack([mesh[:-1, :-1], mesh[:-1, 1:], mesh[1:, 1:], mesh[1:, :-1]], axis=2)
+        # Smoothed edges would show as lines between the tiles.
+        look = {"linewidths": 0, "antialiased": False, "rasterized": True}
+        tiles = Poly3DCollection(corners.reshape(-1, 4, 3), **look, **style)
+        self.ax.add_collection(tiles, autolim=False)
 
 
 class CylinderView(SolidView):
@@ -102,7 +110,7 @@ class CylinderView(SolidView):
     _elevation = 18.0
     _zoom = 1.17
     _box = (1.0, 0.9)
-    _caption = "Around: {}\nUp: {}"
+    _caption = "around: {};  up: {}"
 
     def _height(self, values: FloatArray) -> FloatArray:
         return np.interp(values, self.along.limits, (-0.9, 0.9))
@@ -135,7 +143,7 @@ class TorusView(SolidView):
     _elevation = 52.0
     _zoom = 1.3
     _box = (1.42, 0.42)
-    _caption = "Around the hole: {}\nAround the tube: {}"
+    _caption = "around the hole: {}\naround the tube: {}"
 
     @property
     def _cut_period(self) -> None:

@@ -60,7 +60,7 @@ def direction_text(cycle: Cycle, value: float, digits: int = 8) -> str:
     """A direction or a time, from 0 to the period inclusive, as people write it."""
     if cycle.units == "compass" and _is_whole(value / 45):
         ends = (0, 4) if cycle.axial else (0,)
-        return "–".join(_POINTS[(round(value / 45) + end) % 8] for end in ends)
+        return "–".join(_POINTS[round(value / 45) % (8 // len(ends)) + end] for end in ends)
     if cycle.units in ("hours", "day"):
         return _clock(value, digits > 4)
     if cycle.units == "week":

@@ -8,6 +8,7 @@ import pandas as pd
 from circreg._errors import CircRegError, check_number, checked_keywords, listing
 from circreg.graphics.figures import (
     ACCENT,
+    FAINT,
     INK,
     MAIN,
     PALETTE,
@@ -15,6 +16,7 @@ from circreg.graphics.figures import (
     one_panel,
     panels,
     plain,
+    set_title,
 )
 from circreg.inference.base import DesignTest
 from circreg.models.model import Model
@@ -31,23 +33,23 @@ def _require_table(table: Any, columns: list[str], caller: str, source: str) -> 
         raise CircRegError(f"{caller} takes {source}, and this table lacks {listing(absent)}.")
 
 
-def _logarithmic(ax: Any, which: str, values: Any) -> None:
-    """A logarithmic axis with plain numbers, which is linear next to zero if that is a value."""
+def _logarithmic(ax: Any, values: Any) -> None:
+    """A logarithmic x axis with plain numbers, which is linear next to a value at or near zero."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
-    values = np.asarray(values, dtype=float)
-    positive = values[(values > 0) & np.isfinite(values)]
-    if positive.size == 0 or positive.max() < 5 * positive.min():
+    values = np.unique(np.asarray(values, dtype=float))
+    values = values[np.isfinite(values)]
+    if len(values) < 3 or values[-1] < 5 * values[int(values[0] == 0)]:
         return
-    axis, rescale = getattr(ax, f"{which}axis"), getattr(ax, f"set_{which}scale")
-    if (values == 0).any():
-        rescale("symlog", linthresh=10 ** np.ceil(np.log10(positive.min())), linscale=0.6)
+    if values[0] < values[1] / 15:
+        ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(values[1])), linscale=0.6)
+        ax.set_xlim(0, 1.1 * values[-1])
     else:
-        rescale("log")
-        if positive.max() < 300 * positive.min():
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(NullFormatter())
+        ax.set_xscale("log")
+        if values[-1] < 300 * values[0]:
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _bandwidth_label(results: Results, name: str | None = None) -> str:
@@ -89,7 +91,7 @@ def cv_curve(res: Results, *, ax: Any = None) -> Any:
         look = {"color": MAIN, "markerfacecolor": "white", "zorder": 3}
         (marks,) = panel.plot(minima.bandwidth, minima.score, "o", label="local minimum", **look)
         line = panel.axvline(used, color=ACCENT, linewidth=1.2, label=f"used: {used:.3g}")
-        _logarithmic(panel, "x", np.append(part.bandwidth, used))
+        _logarithmic(panel, np.append(part.bandwidth, used))
         _keep_valley_in_view(panel, part.score.to_numpy(), minima.score.to_numpy())
         panel.set(xlabel=_bandwidth_label(res, name), ylabel=f"leave-one-out {loss}")
         legend(panel, [line, marks], beside=False)
@@ -131,21 +133,21 @@ def significance_trace(trace: Any, *, alpha: float = 0.05, ax: Any = None) -> An
     look = {"color": MAIN, "markersize": 4, "clip_on": False, "zorder": 3}
     ax.plot(trace.bandwidth, trace.pvalue, "o-", label="_pvalue", **look)
     handles = [ax.axhline(alpha, color=INK, linestyle="--", linewidth=1, label=f"level {alpha:g}")]
-    _logarithmic(ax, "x", trace.bandwidth)
+    _logarithmic(ax, trace.bandwidth)
     top = min(1.3 * np.nanmax(np.append(trace.pvalue, 1.5 * alpha)), 1.0)
     ax.set(ylim=(0, top), xlabel="bandwidth", ylabel="p-value")
     if test is not None:
         own = test._outcome.extras["bandwidth"]
         handles.append(ax.axvline(own, color=ACCENT, linewidth=1.2, label=f"used: {own:.3g}"))
         ax.set_xlabel(_bandwidth_label(test._results))
-        ax.set_title(f"{test._title}, p = {test.pvalue:.3g}", fontsize="medium", fontweight="bold")
+        set_title(ax, f"{test._title}, p = {test.pvalue:.3g}")
     legend(ax, handles, beside=False)
     return ax
 
 
 @checked_keywords
 def ridge_trace(trace: Any, *, ax: Any = None) -> Any:
-    """Draw each coefficient of a ridge fit against the penalty.
+    """Draw each coefficient of a ridge fit against the penalty, and mark the best penalty.
 
     Parameters
     ----------
@@ -163,14 +165,25 @@ def ridge_trace(trace: Any, *, ax: Any = None) -> Any:
         trace = trace.ridge_trace()
     _require_table(trace, [], "ridge_trace", "a cr.trig model, or its ridge_trace()")
     trace = trace.sort_index()
+    coefficients = trace.drop(columns=["df", "cv"], errors="ignore")
+    # Only so many lines can look different, and those that start largest are the ones to name.
+    largest = coefficients.iloc[0].abs().nlargest(len(PALETTE) * len(_DASHES)).index
     ax = one_panel(ax)
     handles = []
-    for place, (name, values) in enumerate(trace.items()):
+    for place, (name, values) in enumerate(
+        coefficients.loc[:, coefficients.columns.isin(largest)].items()
+    ):
         dashes, colour = divmod(place, len(PALETTE))
         look = {"color": PALETTE[colour], "linestyle": _DASHES[dashes % len(_DASHES)]}
         handles += ax.plot(trace.index, values, label=plain(name), **look)
+    for _, values in coefficients.drop(columns=largest).items():
+        ax.plot(trace.index, values, color=FAINT, zorder=1)
+    if "cv" in trace.columns and np.isfinite(trace.cv).any():
+        best = trace.cv.idxmin()
+        look = {"color": INK, "linestyle": ":", "label": f"least CV error: {best:.3g}"}
+        handles.append(ax.axvline(best, linewidth=1, **look))
     ax.axhline(0, color=INK, linewidth=0.6, zorder=1, label="_zero")
-    _logarithmic(ax, "x", trace.index)
-    ax.set(xlabel="penalty", ylabel="coefficient")
+    _logarithmic(ax, trace.index)
+    ax.set(xlabel="penalty alpha", ylabel="coefficient")
     legend(ax, handles)
     return ax

@@ -11,7 +11,7 @@ import numpy as np
 
 from circreg._typing import FloatArray
 from circreg.graphics.bins import count_cells
-from circreg.graphics.figures import MANY_ROWS, label_radii, plain, point_style
+from circreg.graphics.figures import MANY_ROWS, label_radii, point_style
 from circreg.graphics.scales import Scale
 from circreg.graphics.seam import cut_band, cut_line, runs
 
@@ -27,6 +27,7 @@ class View:
 
     def __init__(self, ax: Any, x: Scale, y: Scale) -> None:
         self.ax, self.x, self.y = ax, x, y
+        self._opacity = 0.22
         self._dress()
 
     def _dress(self) -> None:
@@ -45,10 +46,10 @@ class View:
         """Draw single points; one on the seam stays whole."""
         return self.ax.scatter(*self._project(x, y), clip_on=False, **({"zorder": 2} | style))
 
-    def data(self, x: FloatArray, y: FloatArray, colour: Any, key: bool = True) -> None:
+    def data(self, x: FloatArray, y: FloatArray, colour: Any) -> None:
         """Draw rows as points, or as a density if there are many."""
         if len(x) > MANY_ROWS:
-            self.density(x, y, key)
+            self.density(x, y)
         else:
             self.points(x, y, color=colour, label="_data", **point_style(len(x)))
 
@@ -81,26 +82,29 @@ class View:
             xs = np.concatenate([at, np.full(48, at[-1]), at[::-1], np.full(48, at[0])])
             ys = np.concatenate([low, ends[0], high[::-1], ends[1]])
             outlines.append(np.column_stack(self._project(xs, ys)))
-        shade = PolyCollection(outlines, facecolors=colour, alpha=0.22, linewidths=0, zorder=1.5)
+        shade = PolyCollection(
+            outlines, facecolors=colour, alpha=self._opacity, linewidths=0, zorder=1.5
+        )
         shade.set_label("_band")
         self.ax.add_collection(shade, autolim=False)
 
-    def density(self, x: FloatArray, y: FloatArray, key: bool = True) -> None:
+    def density(self, x: FloatArray, y: FloatArray) -> None:
         """Draw the count of rows in each cell, in greys that leave the colours to the curves."""
         from matplotlib.cm import ScalarMappable
         from matplotlib.colors import LinearSegmentedColormap, Normalize
 
         x_edges, y_edges, counts = count_cells(x, y, self.x, self.y)
-        greys = LinearSegmentedColormap.from_list("rows", ["#EEEEEE", "#6A6A6A"])
+        greys = LinearSegmentedColormap.from_list("rows", ["#F3F3F3", "#D6D6D6", "#808080"])
         shades = ScalarMappable(Normalize(0, counts.max()), greys)
         self._cells(x_edges, y_edges, np.ma.masked_equal(counts, 0), shades)
-        if key:
-            left = {"rectilinear": 1.03, "polar": 1.12, "3d": 1.0}[self.projection]
-            bar = self.ax.figure.colorbar(shades, cax=self.ax.inset_axes((left, 0, 0.025, 0.4)))
-            bar.set_label("rows in a cell", fontsize="small")
-            bar.ax.tick_params(labelsize="small", length=2)
-            bar.ax.locator_params(axis="y", nbins=4, integer=True)
-            bar.outline.set_visible(False)
+        # A band needs more colour to show against grey.
+        self._opacity = 0.35
+        left = {"rectilinear": 1.03, "polar": 1.12, "3d": 1.0}[self.projection]
+        bar = self.ax.figure.colorbar(shades, cax=self.ax.inset_axes((left, 0, 0.025, 0.4)))
+        bar.set_label("rows in a cell", fontsize="small")
+        bar.ax.tick_params(labelsize="small", length=2)
+        bar.ax.locator_params(axis="y", nbins=4, integer=True)
+        bar.outline.set_visible(False)
 
     def _cells(self, x_edges: FloatArray, y_edges: FloatArray, counts: Any, shades: Any) -> None:
         self.ax.pcolormesh(
@@ -160,7 +164,9 @@ class PolarView(RoundView):
         label_radii(self.ax, spoke, *self.along.ticks(5))
         self.ax.set_ylim(low, high)
         self.ax.set_rorigin(low - 0.4 * (high - low))
-        self.ax.set_xlabel(plain(f"Angle: {self.around.label}\nRadius: {self.along.label}"))
+        self.ax.set_xlabel(
+            self.x.caption(f"angle: {self.around.label};  radius: {self.along.label}")
+        )
 
     def _project(self, x: FloatArray, y: FloatArray) -> tuple[FloatArray, ...]:
         angle, radius = self._angle_and_other(x, y)
