@@ -25,32 +25,44 @@ from circreg.inference.score import ScoreTest
 from circreg.inference.wald import WaldTest
 from circreg.models import ridge as _ridge  # noqa: F401 (registers its kind of saved results)
 from circreg.models.cosinor.model import CosinorRegression
+from circreg.models.decentred import DecentredRegression
 from circreg.models.errors_in_variables import ErrorsInVariablesRegression
+from circreg.models.glm import CircularGLM
 from circreg.models.kernel.model import KernelRegression
+from circreg.models.mobius import MobiusRegression
 from circreg.models.model import Model
+from circreg.models.projected_normal import ProjectedNormalRegression
 from circreg.models.results import Results
 from circreg.models.storage import load
 from circreg.models.trig import TrigRegression
 
 cosinor = CosinorRegression.from_formula
+decentred = DecentredRegression.from_formula
 errors_in_variables = ErrorsInVariablesRegression.from_formula
+glm = CircularGLM.from_formula
 kernel = KernelRegression.from_formula
+mobius = MobiusRegression.from_formula
+projected_normal = ProjectedNormalRegression.from_formula
 trig = TrigRegression.from_formula
 
 __all__ = [
     "CircRegError",
     "CircRegWarning",
+    "CircularGLM",
     "CosinorRegression",
     "CurveTest",
+    "DecentredRegression",
     "DegreeTest",
     "EqualityTest",
     "ErrorsInVariablesRegression",
     "KernelRegression",
     "LikelihoodRatioTest",
+    "MobiusRegression",
     "Model",
     "NoEffectTest",
     "OutlierTest",
     "ParallelismTest",
+    "ProjectedNormalRegression",
     "Results",
     "RotationTest",
     "ScoreTest",
@@ -62,12 +74,16 @@ __all__ = [
     "corr",
     "cosinor",
     "datasets",
+    "decentred",
     "describe",
     "distributions",
     "errors_in_variables",
+    "glm",
     "graphics",
     "kernel",
     "load",
+    "mobius",
+    "projected_normal",
     "select_order",
     "trig",
     "vif",
