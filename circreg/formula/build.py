@@ -189,10 +189,6 @@ def _assemble(
     )
 
 
-def _side_formula(design: Design) -> str | None:
-    return None if design.side_terms is None else f"~ {design.right_side(design.side_terms)}"
-
-
 def _on_given_rows(
     parsed: _Parsed, source: Source, positions: IntArray, weights: FloatArray | None
 ) -> Design:
@@ -211,7 +207,7 @@ def rebuild_with_formula(design: Design, formula: str) -> Design:
     if isinstance(formula, str) and not parse(formula, design.source.frame.columns)[0]:
         formula = f"{design.response.code} ~ {formula.strip().removeprefix('~').strip()}"
     frame = design.source.frame
-    parsed = _Parsed(formula, _side_formula(design), frame.columns)
+    parsed = _Parsed(formula, design.side_formula, frame.columns)
     scope = borrow(parsed.codes, frame, ChainMap(design.source.scope, dict(caller_scope())))
     for name, value in scope.items():
         if isinstance(value, np.ndarray | pd.Series) and value.shape == (design.source.total,):
@@ -230,7 +226,7 @@ def design_state(design: Design) -> dict[str, Any]:
     source = design.source
     return {
         "formula": design.formula,
-        "side_formula": _side_formula(design),
+        "side_formula": design.side_formula,
         "frame": source.frame,
         "scope": {
             name: ModuleName(value.__name__) if isinstance(value, ModuleType) else value

@@ -157,6 +157,17 @@ class Design:
         labels = [self.label(term) for term in terms if term]
         return " + ".join((labels or ["1"]) if () in terms else ["0", *labels])
 
+    @property
+    def side_formula(self) -> str | None:
+        """The second formula, if there is one."""
+        return None if self.side_terms is None else f"~ {self.right_side(self.side_terms)}"
+
+    @property
+    def description(self) -> str:
+        """Both formulas, for a message. The second one is always of a concentration."""
+        side = self.side_formula
+        return self.formula if side is None else f"{self.formula}, concentration {side}"
+
     def find(self, name: Any, kind: str, option: str) -> Variable:
         """The predictor that an option names: by its name, its code, or its column."""
         known = self.predictors(kind)

@@ -77,7 +77,7 @@ class HypothesisTest(Reported):
         """A report of the test, which prints as text and renders in a notebook."""
         df = " and ".join(format_count(d) for d in (self.df, self.df_denom) if d is not None)
         about = {
-            "Model": f"{self._results.model._name}: {self._results.model.formula}",
+            "Model": f"{self._results.model._name}: {self._results._design.description}",
             "Null hypothesis": self.null_hypothesis,
             **self._about(),
             "Method": self._outcome.description,

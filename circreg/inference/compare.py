@@ -41,7 +41,7 @@ def compare(*results: Results, **named: Results) -> pd.DataFrame:
         require_results(fit, "compare")
         in_same_order(fit._design, fits[0]._design, "compare")
     rows = [
-        {"formula": fit.model.formula, "nobs": fit.nobs, "n_params": fit._n_params}
+        {"formula": fit._design.description, "nobs": fit.nobs, "n_params": fit._n_params}
         | {name: getattr(fit, name) for name in ("llf", "aic", "aicc", "bic", "mean_cosine")}
         for fit in fits
     ]

@@ -54,7 +54,7 @@ class LikelihoodRatioTest(HypothesisTest):
         null = in_same_order(reduced._design, full._design, "LikelihoodRatioTest")
         _require_one_model(full, reduced)
         outcome = full._likelihood_ratio(reduced, null, method, resampler)
-        super().__init__(full, f"{reduced.model.formula} is enough", outcome)
+        super().__init__(full, f"{reduced._design.description} is enough", outcome)
 
 
 def _require_one_model(full: Results, reduced: Results) -> None:
