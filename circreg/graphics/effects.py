@@ -97,7 +97,9 @@ def _grid(scale: Scale, placed: FloatArray) -> FloatArray:
     if scale.levels is not None:
         return np.unique(placed).astype(int)
     low, high = scale.limits if scale.is_whole else (placed.min(), placed.max())
-    return np.linspace(low, high, _GRID) / scale.unit
+    grid = np.linspace(low, high, _GRID)
+    # A spike that captures one row may be narrower than a step of the grid.
+    return (np.union1d(grid, placed) if len(placed) <= _GRID else grid) / scale.unit
 
 
 def _curve(

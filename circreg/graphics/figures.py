@@ -15,7 +15,7 @@ INK, FAINT = "#555555", "#D0D0D0"
 MARKERS = "os^Dv<>P"
 # Beyond this many rows, single points hide each other.
 MANY_ROWS = 2_000
-_LEGEND_ROWS = 16
+_LEGEND_ROWS = 18
 _PANEL_INCHES = {"rectilinear": (6.4, 4.2), "polar": (5.6, 4.8), "3d": (6.0, 4.8)}
 
 

@@ -98,8 +98,8 @@ class SolidView(RoundView):
 
         mesh = np.stack(self._project(x, y), axis=-1)
         corners = np.stack([mesh[:-1, :-1], mesh[:-1, 1:], mesh[1:, 1:], mesh[1:, :-1]], axis=2)
-        # Smoothed edges would show as lines between the tiles.
-        look = {"linewidths": 0, "antialiased": False, "rasterized": True}
+        # Smoothed edges show as lines between opaque tiles, and rough ones between clear tiles.
+        look = {"linewidths": 0, "antialiased": "alpha" in style, "rasterized": True}
         tiles = Poly3DCollection(corners.reshape(-1, 4, 3), **look, **style)
         self.ax.add_collection(tiles, autolim=False)
 

@@ -16,6 +16,8 @@ from circreg.graphics.scales import Scale
 from circreg.graphics.seam import cut_band, cut_line, runs
 
 Strip = tuple[FloatArray, FloatArray, FloatArray]
+# The left edge and the height of a density's key, as shares of the axes.
+_KEY_PLACES = {"rectilinear": (1.03, 0.4), "polar": (1.12, 0.35), "3d": (1.02, 0.25)}
 
 
 class View:
@@ -94,13 +96,13 @@ class View:
         from matplotlib.colors import LinearSegmentedColormap, Normalize
 
         x_edges, y_edges, counts = count_cells(x, y, self.x, self.y)
-        greys = LinearSegmentedColormap.from_list("rows", ["#F3F3F3", "#D6D6D6", "#808080"])
+        greys = LinearSegmentedColormap.from_list("rows", ["#EDEDED", "#D0D0D0", "#7A7A7A"])
         shades = ScalarMappable(Normalize(0, counts.max()), greys)
         self._cells(x_edges, y_edges, np.ma.masked_equal(counts, 0), shades)
         # A band needs more colour to show against grey.
         self._opacity = 0.35
-        left = {"rectilinear": 1.03, "polar": 1.12, "3d": 1.0}[self.projection]
-        bar = self.ax.figure.colorbar(shades, cax=self.ax.inset_axes((left, 0, 0.025, 0.4)))
+        left, height = _KEY_PLACES[self.projection]
+        bar = self.ax.figure.colorbar(shades, cax=self.ax.inset_axes((left, 0, 0.025, height)))
         bar.set_label("rows in a cell", fontsize="small")
         bar.ax.tick_params(labelsize="small", length=2)
         bar.ax.locator_params(axis="y", nbins=4, integer=True)

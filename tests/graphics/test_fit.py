@@ -119,6 +119,17 @@ def test_a_jump_of_half_a_turn_is_not_joined():
     assert np.nanmax(y) - np.nanmin(y) == pytest.approx(np.pi)
 
 
+@pytest.mark.filterwarnings("ignore::circreg.CircRegWarning")
+def test_a_mobius_spike_is_drawn_through_the_row_that_it_captures():
+    data = sample(3, 25)
+    res = cr.mobius("circ(y) ~ circ(w)", data).fit()
+    assert res.params["r[w]"] == pytest.approx(1, abs=0.02)
+    x, y = drawn.line(res.plot())
+    assert np.nanmax(np.abs(np.diff(y))) < 0.3
+    assert np.nansum(np.abs(np.diff(y))) == pytest.approx(TURN)
+    assert np.nanmin(np.abs(np.sin((x[:, None] - data.w.to_numpy()) / 2)), axis=0).max() < 1e-9
+
+
 def test_groups_have_their_own_colour_marker_curve_and_points():
     data = sample()
     res = cr.trig("circ(y) ~ circ(x) * g", data).fit()
