@@ -1,16 +1,26 @@
 """The bivariate wrapped Cauchy distribution of Kato, Shimizu and Shieh (2006)."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from circreg._errors import checked_keywords
+from circreg._errors import CircRegError, checked_keywords, warn
+from circreg._limits import MAX_MAGNITUDE
 from circreg._typing import Seed
 from circreg.distributions._arguments import Size, angles, common_shape, draw_shape, parameter
 from circreg.distributions._base import Parametrised, read_only
-from circreg.distributions._wrapped_cauchy import WrappedCauchy
+from circreg.distributions._sample import read_samples
+from circreg.distributions._wrapped_cauchy import WrappedCauchy, kent_tyler
+from circreg.distributions.families import FAMILIES
+from circreg.numerics.curves import Curve, Part, Rotations
+from circreg.numerics.likelihood import CurveLikelihood
+from circreg.numerics.poles import Pole
 from circreg.numerics.resampling import as_generator
+from circreg.numerics.search import search
+
+# A Möbius curve passes through any three points, and with half of the pairs on it ρ tends to 1.
+_FEWEST_PAIRS = 7
 
 
 class BivariateWrappedCauchy(Parametrised):
@@ -67,11 +77,44 @@ class BivariateWrappedCauchy(Parametrised):
             mu_x=parameter("mu_x", mu_x),
             rho_x=parameter("rho_x", rho_x, 0, 1),
             rotation=parameter("rotation", rotation),
-            r=parameter("r", r, 0, 1e60),
+            r=parameter("r", r, 0, MAX_MAGNITUDE),
             theta=parameter("theta", theta),
             rho=parameter("rho", rho, 0, 1),
         )
         self._x = WrappedCauchy(mu_x, rho_x, units=units, period=period)
+
+    @classmethod
+    @checked_keywords
+    def fit(
+        cls,
+        x: Any,
+        y: Any,
+        *,
+        weights: Any = None,
+        units: str | None = None,
+        period: float | None = None,
+    ) -> Self:
+        """The maximum likelihood fit to pairs of angles. ``cr.mobius`` adds standard errors."""
+        first, second = read_samples({"x": x, "y": y}, weights, units, period)
+        count, cycle = len(first.radians), first.cycle
+        if count < _FEWEST_PAIRS:
+            raise CircRegError(f"The fit needs {_FEWEST_PAIRS} complete pairs, and has {count}.")
+        if second.cycle.period != cycle.period:
+            raise CircRegError(
+                f"`x` is in {cycle.label} and `y` in {second.cycle.label}. Give both in one unit."
+            )
+        # The likelihood is that of x alone, times that of the regression of y on x.
+        centre = kent_tyler(first, "x")
+        curve = Curve(Rotations.common(count), (Part(Pole(np.exp(1j * first.radians), 2)),))
+        responses, shares = np.exp(1j * second.radians)[None], count * second.weights[None]
+        likelihood = CurveLikelihood(responses, shares, curve, FAMILIES["wrapped_cauchy"])
+        best = search(likelihood)
+        rotation, r, theta, rho = likelihood.report(best.states)[0]
+        if rho == 1 or not best.converged[0]:
+            warn("The fit of y on x is perfect or did not converge. cr.mobius says more about it.")
+        mu_x, rotation, theta = cycle.direction([np.angle(centre), rotation, theta])
+        rho_x, r = min(abs(centre), 1), min(r, MAX_MAGNITUDE)
+        return cls(mu_x, rho_x, rotation, r, theta, rho, **first.units)
 
     @property
     def mu(self) -> tuple[Any, Any]:

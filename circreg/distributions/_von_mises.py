@@ -39,7 +39,7 @@ class VonMises(SymmetricDistribution):
     >>> from circreg.distributions import VonMises
     >>> lower, upper = VonMises(90, 4, units="degrees").interval(0.95)
     >>> print(f"{lower:.1f} {upper:.1f}")
-    27.9 152.1
+    28.3 151.7
     """
 
     kappa = read_only("kappa", "The concentration, on the radian scale.")

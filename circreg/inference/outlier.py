@@ -212,6 +212,22 @@ class OutlierTest(HypothesisTest):
         """
         return self._table.copy()
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each row's statistic against the cut-off, with the outliers labelled.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw; by default, on a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        from circreg import graphics
+
+        return graphics.influence_plot(self, ax=ax)
+
     def _about(self) -> dict[str, str]:
         return {
             "Outliers": listing(self.outliers) or "none",

@@ -110,7 +110,8 @@ class Shifts:
                 break
         most = _MOST_PAIRS // rows
         if len(delicate) > most:
-            delicate = np.argpartition(-strain, most)[:most]
+            harm = np.minimum(bound, 1) ** (power + 1) + bound * np.minimum(corner, 1) ** 4
+            delicate = np.argpartition(-harm, most)[:most]
         return None if len(delicate) > 0.8 * rows else (power, delicate, leading)
 
     def _direct(self, rows: IntArray, deleted: IntArray, errors: FloatArray) -> FloatArray:

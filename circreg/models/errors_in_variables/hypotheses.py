@@ -37,7 +37,7 @@ def latent_test(
     refuse_options(hypothesis)
     if hypothesis.kind != "rotation" and not hypothesis.null.predictors():
         return _no_effect(results, hypothesis, method, resampler)
-    method = choose_method(method, ["score", "bootstrap"])
+    method = choose_method(method, ["bootstrap", "score"])
     if results._is_perfect:
         defined(np.nan)
     if hypothesis.kind == "rotation":
@@ -66,13 +66,16 @@ def _no_effect(
     resampler: Resampler,
 ) -> Outcome:
     """If y does not depend on the true angle, it does not on the observed one: trig's own null."""
-    choice = results._covariance
-    if results._blocks is None:
+    choice, exchangeable = results._covariance, results._blocks is None
+    if method is None:
+        method = "permutation" if exchangeable and results._design.weights is None else "bootstrap"
+    if exchangeable:
         choice = Covariance()
     elif choice.kind == "bootstrap":
         choice = Covariance("cluster", choice.clusters, use_correction=True)
-    outcome = TrigRegression(results._design)._estimate(choice)._test(hypothesis, method, resampler)
-    return replace(outcome, description=f"{outcome.description}, on the observed x", notes=())
+    plain = TrigRegression(results._design)._estimate(choice)
+    outcome = plain._test(replace(hypothesis, kind="no_effect"), method, resampler)
+    return replace(outcome, description=f"{outcome.description}, on the observed x")
 
 
 def _flipped(
