@@ -47,7 +47,7 @@ def read_samples(
         read_sample(beside(values, name, rows, labelled=labelled), units, period, False)
         for name, values in columns.items()
     ]
-    share = np.ones(len(rows))
+    share: FloatArray = np.ones(len(rows))
     if weights is not None:
         given = beside(weights, "weights", rows, labelled=labelled)
         share = real_array("weights", given)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from circreg._errors import CircRegError, checked_keywords
+from circreg._limits import MAX_MAGNITUDE
 from circreg._typing import ComplexArray, FloatArray
 from circreg.angles.units import signed_angle
 from circreg.distributions._arguments import parameter
@@ -61,7 +62,7 @@ class WrappedStable(CircularDistribution):
         units: str | None = None,
         period: float | None = None,
     ) -> None:
-        self._mu, scale = parameter("mu", mu), parameter("scale", scale, 0, 1e60)
+        self._mu, scale = parameter("mu", mu), parameter("scale", scale, 0, MAX_MAGNITUDE)
         alpha, beta = parameter("alpha", alpha, 0, 2), parameter("beta", beta, -1, 1)
         if not (scale.all() and alpha.all()):
             raise CircRegError("`scale` and `alpha` must both be above 0.")
@@ -110,7 +111,7 @@ class WrappedStable(CircularDistribution):
         rise = self._series(np.array(-np.pi), form, 1) - self._series(offset, form, 1)
         return (offset + np.pi + 2 * rise.imag) / (2 * np.pi)
 
-    def _series(self, offset: FloatArray, form: tuple[FloatArray, ...], power: int) -> Any:
+    def _series(self, offset: FloatArray, form: tuple[Any, ...], power: int) -> Any:
         """The sum over k ≥ 1 of the k-th moment times exp(−ik offset) / k^power."""
         # Parameters that are the same everywhere need their moments only once.
         form = tuple(a.flat[0] if a.size and (a == a.flat[0]).all() else a for a in form)

@@ -5,7 +5,7 @@ suits any model. The subclasses also follow the curve as it moves.
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -144,7 +144,7 @@ class LinearDeletion(Deletion):
         """The diagonal of the hat matrix."""
         return self.results._leverage
 
-    def _smooth(self, values: FloatArray) -> FloatArray:
+    def _smooth(self, values: Any) -> Any:
         """The fit to each vector along the last axis."""
         return (values @ (self._basis * self._weights[:, None])) @ self._basis.T
 
@@ -169,8 +169,12 @@ class LeastSquaresDeletion(LinearDeletion):
     spare_rows = 3
 
     def _covratio(self, responses: FloatArray) -> FloatArray:
-        sides = np.stack([np.cos(responses), np.sin(responses)])
-        residuals = (sides - self._smooth(sides)) * np.sqrt(self._weights)
+        # One tangent gives the cosine and the sine, at a fraction of their cost.
+        tangent = np.tan(responses / 2)
+        squared = tangent * tangent
+        residuals = np.stack([1 - squared, 2 * tangent]) / (1 + squared)
+        residuals -= self._smooth(residuals)
+        residuals *= np.sqrt(self._weights)
         return deletion_covratio(residuals, self.leverage, self.results.df_resid)
 
     def cooks_distance(self) -> FloatArray:

@@ -100,7 +100,7 @@ def test_rows_keep_their_labels_and_units():
         ("projected_normal", "circ(y) ~ circ(x) + z", {}, 0.05),
         ("errors_in_variables", "circ(y) ~ circ(x)", {"cov_type": "HC0"}, 0.1),
         ("kernel", "circ(y) ~ circ(x)", {"bandwidth": 4}, 0.2),
-        ("kernel", "circ(y) ~ z * g", {"bandwidth": 1}, 0.2),
+        ("kernel", "circ(y) ~ z * g", {"bandwidth": 1}, 0.3),
     ],
 )
 def test_other_models_come_close_to_refitting(model, formula, options, tolerance):

@@ -101,7 +101,7 @@ class LinearResults(ParametricResults):
         return self._system.residual_products / self.df_resid
 
     def _null_sigma(self, lost: FloatArray, df: float) -> FloatArray:
-        """The same under a null that adds ``lost`` to the residuals' products, on ``df`` columns."""
+        """The same under a null that adds ``lost`` to the residual products, on ``df`` columns."""
         return (self._system.residual_products + lost) / (self.df_resid + df)
 
     def _whiten(self, columns: FloatArray) -> FloatArray:
