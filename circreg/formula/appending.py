@@ -1,5 +1,6 @@
 """Adding rows to a design without touching the rows that it already has."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -28,7 +29,7 @@ class ChainedDesign(Design):
     def source(self) -> Source:  # type: ignore[override]
         """The parts' tables, joined."""
         frame = pd.concat([part.source.frame for part in self.parts])
-        return Source(frame, self.parts[0].source.scope)
+        return replace(self.parts[0].source, frame=frame, selected=None, total=0)
 
     @cached_property
     def positions(self) -> IntArray:  # type: ignore[override]
@@ -87,7 +88,9 @@ def append_rows(
 def append_data(design: Design, newdata: Any, weights: Any) -> ChainedDesign:
     """The design followed by the complete rows of the user's new data."""
     frame = as_frame(newdata, "newdata")
-    if (weights is None) != (_parts(design)[0].weights is None):
+    first = _parts(design)[0]
+    weights = first.source.weights_column if weights is None else weights
+    if (weights is None) != (first.weights is None):
         raise CircRegError(
             "The fit has weights, so pass weights= for the new rows too."
             if weights is None

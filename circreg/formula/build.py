@@ -69,6 +69,7 @@ def build_design(
     frame = as_frame({} if data is None else data)
     parsed = _Parsed(formula, side, frame.columns)
     source = _make_source(frame, borrow(parsed.codes, frame, caller_scope()), subset)
+    source = replace(source, weights_column=weights if isinstance(weights, str) else None)
     row_weights = None if weights is None else read_weights(source.beside(weights, "weights"))
     response, variables = _read(parsed, source)
     absent = {variable.name: variable.missing for variable in [response, *variables.values()]}
@@ -212,8 +213,8 @@ def rebuild_with_formula(design: Design, formula: str) -> Design:
     for name, value in scope.items():
         if isinstance(value, np.ndarray | pd.Series) and value.shape == (design.source.total,):
             scope[name] = design.source.beside(value, f"`{name}`")
-    source = replace(_make_source(frame.copy(), scope, None), selected=design.source.selected)
-    source = replace(source, total=design.source.total)
+    widened = _make_source(frame.copy(), scope, None)
+    source = replace(design.source, frame=widened.frame, scope=widened.scope)
     rebuilt = _on_given_rows(parsed, source, design.positions, design.weights)
     for doubt in rebuilt.doubts:
         if doubt not in design.doubts:
@@ -234,6 +235,7 @@ def design_state(design: Design) -> dict[str, Any]:
         },
         "selected": source.selected,
         "total": source.total,
+        "weights_column": source.weights_column,
         "positions": design.positions,
         "weights": design.weights,
         "learned_rows": design.learned_rows,
@@ -249,7 +251,9 @@ def design_from_state(state: Mapping[str, Any]) -> Design:
     frame, positions, weights = state["frame"], state["positions"], state["weights"]
     learned = state["learned_rows"]
     parsed = _Parsed(state["formula"], state["side_formula"], frame.columns)
-    source = Source(frame.iloc[:learned], scope, state["selected"], state["total"])
+    source = Source(
+        frame.iloc[:learned], scope, state["selected"], state["total"], state["weights_column"]
+    )
     early = positions < learned
     design = _on_given_rows(
         parsed, source, positions[early], None if weights is None else weights[early]

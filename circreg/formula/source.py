@@ -64,13 +64,14 @@ class Source:
     """The rows that ``subset`` selected, with the caller's variables that the formula names.
 
     ``selected`` gives their positions among the ``total`` rows that the user passed, or is None
-    where there was no subset.
+    where there was no subset. ``weights_column`` names the column of weights, if they came by name.
     """
 
     frame: pd.DataFrame
     scope: dict[str, Any] = field(default_factory=dict)
     selected: IntArray | None = None
     total: int = 0
+    weights_column: str | None = None
 
     def beside(self, values: Any, what: str, used: IntArray | None = None) -> pd.Series:
         """A column's name, or a vector with a value for each row, as a Series over the rows.

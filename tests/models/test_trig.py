@@ -163,7 +163,7 @@ def test_append_equals_one_fit_of_all_rows(data, fit):
     data.loc[[3, 70], "x"] = np.nan
     first = cr.trig(FORMULA, data[:40], weights="weight").fit(**fit)
     before = first.params
-    joined = first.append(data[40:60], weights="weight").append(data[60:], weights="weight")
+    joined = first.append(data[40:60], weights="weight").append(data[60:])
     whole = cr.trig(FORMULA, data, weights="weight").fit(**fit)
     pd.testing.assert_frame_equal(joined.to_frame(), whole.to_frame())
     pd.testing.assert_frame_equal(joined.augment(), whole.augment())
