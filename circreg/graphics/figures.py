@@ -53,6 +53,9 @@ def panels(ax: Any, projections: Sequence[str]) -> list[Any]:
     figure = pyplot.figure(
         figsize=(width * columns, height * rows), layout="constrained", FigureClass=ShownOnce
     )
+    if projections[0] != "rectilinear":
+        # The layout misjudges by a little how far the labels of a round plot reach.
+        figure.get_layout_engine().set(w_pad=0.14, h_pad=0.14)
     axes = [
         figure.add_subplot(rows, columns, place, projection=projection)
         for place, projection in enumerate(projections, 1)
@@ -123,7 +126,8 @@ def point_style(count: int) -> dict[str, float]:
 
 def legend(ax: Any, handles: Sequence[Any], title: str | None = None, beside: bool = True) -> None:
     """A legend of labelled artists; outside the axes if the figure makes room for it."""
-    place: dict[str, Any] = {"loc": "best", "edgecolor": "none"}
+    inside = "best" if ax.name == "rectilinear" else "upper right"
+    place: dict[str, Any] = {"loc": inside, "edgecolor": "none"}
     if beside and ax.figure.figure.get_layout_engine() is not None:
         left = 1.08 if ax.name == "polar" else 1.01
         place = {"loc": "upper left", "bbox_to_anchor": (left, 1), "frameon": False}

@@ -94,7 +94,7 @@ class SolidView(RoundView):
         self._surface(*mesh, facecolors=faces, zorder=0.4, label="_density")
 
     def _surface(self, x: FloatArray, y: FloatArray, **style: Any) -> None:
-        from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+        from mpl_toolkits.mplot3d.art3d import Poly3DCollection  # type: ignore[import-untyped]
 
         mesh = np.stack(self._project(x, y), axis=-1)
         corners = np.stack([mesh[:-1, :-1], mesh[:-1, 1:], mesh[1:, 1:], mesh[1:, :-1]], axis=2)
@@ -141,7 +141,7 @@ class TorusView(SolidView):
 
     circles = 2
     _elevation = 52.0
-    _zoom = 1.3
+    _zoom = 1.17
     _box = (1.42, 0.42)
     _caption = "around the hole: {}\naround the tube: {}"
 

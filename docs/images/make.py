@@ -9,7 +9,7 @@ import circreg as cr
 
 def save(picture, name, dpi=85):
     path = Path(__file__).with_name(f"{name}.png")
-    picture.figure.savefig(path, dpi=dpi, pil_kwargs={"optimize": True})
+    picture.figure.savefig(path, dpi=dpi, bbox_inches="tight", pil_kwargs={"optimize": True})
     plt.close("all")
 
 
