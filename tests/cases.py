@@ -51,6 +51,10 @@ CASES = {
     "kernel_surface": Case("kernel", "circ({y}) ~ (circ({x}) + circ({w})) * g", options={"degree": 0}, fit_options={"bandwidth": [4, 1]}),  # noqa: E501
     "errors_in_variables": Case("errors_in_variables", "circ({y}) ~ circ({x})", SIMPLE, {"variance_ratio": 2}, {"n_resamples": 19, "rng": 1}),  # noqa: E501
     "errors_in_variables_hc": Case("errors_in_variables", "circ({y}) ~ circ({x})", SIMPLE, {"variance_ratio": 2}, {"cov_type": "HC1"}),  # noqa: E501
+    "mobius": Case("mobius", "circ({y}) ~ circ({x}) + g", (*NESTED, "RotationTest")),
+    "decentred": Case("decentred", "circ({y}) ~ circ({x}) + g", (*NESTED, "RotationTest")),
+    "glm": Case("glm", "circ({y}) ~ center(z) + g"),
+    "projected_normal": Case("projected_normal", "circ({y}) ~ circ({x}) + z + g", (*NESTED, *SIMPLE[1:])),  # noqa: E501
 }
 # fmt: on
 

@@ -136,7 +136,7 @@ def _html_row(cells: Iterable[str], align: str, headings: set[int]) -> str:
     parts = []
     for position, cell in enumerate(cells):
         tag = "th" if position in headings else "td"
-        side = "left" if align[position] == "l" else "right"
+        side = "left" if align[position] == "l" else "right;white-space:nowrap"
         style = f"text-align:{side};padding:0.15em 0.7em"
         parts.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
     return f"<tr>{''.join(parts)}</tr>"
