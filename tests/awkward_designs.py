@@ -1,4 +1,4 @@
-"""Seeded predictors that are hard on a fast smoother. All lie in [0, 2π), to serve on a line too."""
+"""Seeded predictors that are hard on a fast smoother. They serve on a circle and on a line."""
 
 import numpy as np
 

@@ -11,10 +11,18 @@ import pandas as pd
 from circreg._errors import CircRegError, warn
 from circreg._typing import FloatArray
 from circreg.models.hypotheses import Hypothesis, Outcome, choose_method
-from circreg.models.kernel.bandwidths import describe, read_bandwidth, to_bandwidth, to_sharpness
+from circreg.models.kernel.bandwidths import (
+    best_bandwidth,
+    cross_validate,
+    describe,
+    read_bandwidth,
+    to_bandwidth,
+    to_sharpness,
+)
 from circreg.numerics.resampling import Resampler
 from circreg.numerics.smoothing import hypotheses as statistics
 from circreg.numerics.smoothing.bootstrap import NullModel, null_statistics, smallest_pvalue
+from circreg.numerics.smoothing.curves import Sample
 from circreg.numerics.smoothing.groups import Groups
 from circreg.numerics.smoothing.responses import losses
 from circreg.numerics.smoothing.search import ladder, rungs
@@ -49,7 +57,12 @@ class KernelTest:
                 f"cr.EqualityTest and cr.ParallelismTest. Fit {terms.other} for this one."
             )
         self._no_effect = hypothesis.kind == "no_effect"
-        self._values = terms.pooled.values
+        # Resamples are smoothed faster with the rows in the order of the predictor.
+        self._order = terms.cells.order
+        self._cells, self._values = (
+            terms.cells.subset(self._order),
+            terms.pooled.values[self._order],
+        )
         methods = ["bootstrap"] + ["permutation"] * self._no_effect
         methods += ["chi2"] * (terms.design.cycle is None and len(terms.names) == 1)
         self._method = choose_method(method, methods)
@@ -60,25 +73,34 @@ class KernelTest:
                 f"`{terms.design.response.name}` is constant on the fitted rows, so there is "
                 "nothing to test."
             )
+        self._chosen = results._search is not None
+        self._aligned = hypothesis.kind == "parallelism" and self._chosen
+        if self._aligned and terms.design.cycle is not None:
+            # The paper's one step leaves part of each turn in the statistic, which then drowns it.
+            self._values = self._parallel().parts[0][2]
+
+    def _parallel(self) -> Sample:
+        return Sample(self._cells, self._values, self._groups, self._pilot)
 
     @cached_property
     def _groups(self) -> Groups:
         assert self._hypothesis.group is not None
-        return self._terms.grouped(self._hypothesis.full.variables[self._hypothesis.group])
+        group = self._hypothesis.full.variables[self._hypothesis.group]
+        return self._terms.grouped(self._cells, group.with_values(group.values[self._order]))
 
     @cached_property
     def _pilot(self) -> Smoother:
         terms, given = self._terms, self._hypothesis.options.get("pilot_bandwidth")
         terms.require_room_for_shifts(self._groups)
         if given is None:
-            return Smoother(terms.cells, pilot_sharpness(terms.cells))
+            return Smoother(self._cells, pilot_sharpness(self._cells))
         bandwidth = read_bandwidth("pilot_bandwidth", given, terms)
-        return Smoother(terms.cells, to_sharpness(bandwidth, terms.circular))
+        return Smoother(self._cells, to_sharpness(bandwidth, terms.circular))
 
     def _at(self, bandwidth: FloatArray) -> statistics.Statistic:
         sharpness = to_sharpness(bandwidth, self._terms.circular)
         if self._no_effect:
-            return statistics.NoEffect(self._terms.cells, sharpness)
+            return statistics.NoEffect(self._cells, sharpness)
         if self._hypothesis.kind == "equality":
             return statistics.Equality(self._groups, sharpness)
         return statistics.Parallelism(self._groups, sharpness, self._pilot)
@@ -89,7 +111,18 @@ class KernelTest:
         return numerator / denominator if denominator > _ROUNDING * self._scatter else np.nan
 
     def _null_model(self, statistic: statistics.Statistic) -> NullModel:
+        if self._aligned:
+            return self._parallel_model
         return NullModel.of(statistic, self._values, self._method == "permutation")
+
+    @cached_property
+    def _parallel_model(self) -> NullModel:
+        """Parallel curves at their own best bandwidth, for the resamples to come from.
+
+        Cross-validation on the pooled rows takes the shifts for noise, and smooths too much.
+        """
+        profiles = cross_validate(self._parallel(), self._terms, self._results._bounds)
+        return NullModel.of(self._at(best_bandwidth(profiles, self._terms)), self._values)
 
     def _fixed(self, statistic: statistics.Statistic, observed: float, words: str) -> Outcome:
         """The test at one bandwidth, as in the paper."""
@@ -102,7 +135,7 @@ class KernelTest:
 
     def outcome(self) -> Outcome:
         """The test at the bandwidth of the pooled rows."""
-        bandwidth, chosen = self._results._pooled_bandwidth, self._results._search is not None
+        bandwidth = self._results._pooled_bandwidth
         statistic = self._at(bandwidth)
         observed = self._observed(statistic)
         words = f"kernel statistic at {describe(bandwidth, self._terms)}"
@@ -111,12 +144,12 @@ class KernelTest:
                 f"The test is undefined, because no residual scatter is left to scale the {words}. "
                 "Use a wider kernel (a smaller κ or a larger h), or more rows."
             )
-        if chosen and self._no_effect and self._method != "chi2":
+        if self._chosen and self._no_effect and self._method != "chi2":
             outcome = self._over_bandwidths(statistic, observed, words)
         else:
             outcome = self._fixed(statistic, observed, words)
         extras = dict(zip(self._bandwidth_columns(), bandwidth.tolist(), strict=True))
-        return replace(outcome, notes=tuple(self._notes(chosen)), extras=extras | outcome.extras)
+        return replace(outcome, notes=tuple(self._notes()), extras=extras | outcome.extras)
 
     def _over_bandwidths(self, own: statistics.Statistic, observed: float, words: str) -> Outcome:
         """The smallest p-value over the range of the search, calibrated on the same resamples."""
@@ -136,8 +169,8 @@ class KernelTest:
         )
         return Outcome(float(observed), pvalue, self._method, words)
 
-    def _notes(self, chosen: bool) -> Iterator[str]:
-        if self._no_effect and chosen and self._method == "chi2":
+    def _notes(self) -> Iterator[str]:
+        if self._no_effect and self._chosen and self._method == "chi2":
             doubt = (
                 "The bandwidth was chosen from the same data, and the χ² test does not allow for "
                 "that: it rejects about 10% of true null hypotheses at the 5% level. Leave out "
@@ -147,7 +180,7 @@ class KernelTest:
             yield doubt
         if self._terms.group is not None and self._no_effect:
             yield "The test pools the groups. Use cr.EqualityTest to compare them."
-        elif self._terms.group is not None and chosen:
+        elif self._terms.group is not None and self._chosen:
             yield "The test uses the bandwidth that cross-validation gives on the pooled rows."
 
     def _bandwidth_columns(self) -> list[str]:

@@ -14,6 +14,7 @@ from circreg.numerics.smoothing.responses import minus, signed
 
 # A row that makes up this much of its own fit says nothing about the errors.
 _INTERPOLATED = 0.999
+_MOST_WIDENING = 1.6
 
 
 class Errors:
@@ -41,7 +42,10 @@ class Errors:
         """The intervals at some targets, for new rows of the given weights."""
         critical = -stdtrit(self._df, alpha / 2)
         se, sharper_se = (np.sqrt(self.variance * curves.variance) for curves in (at, sharper))
-        offset, half = signed(minus(sharper.averages, at.averages)), critical * sharper_se
+        # Among few rows the sharper line swings wildly, and only part of its correction is taken.
+        trust = np.minimum(_MOST_WIDENING * np.sqrt(at.variance / sharper.variance), 1)
+        offset = trust * signed(minus(sharper.averages, at.averages))
+        half = trust * critical * sharper_se
         if self._circular:
             mean, length = np.angle(at.averages), np.abs(at.averages)
             se = se / np.maximum(length, se / np.pi + 1e-300)

@@ -71,7 +71,7 @@ class KernelRegression(Model):
         >>> import circreg as cr
         >>> model = cr.kernel("ozone ~ circ(wind, 'degrees')", cr.datasets.load("ozone"))
         >>> model.fit(bandwidth=3).predict({"wind": [90]}).round(1).tolist()
-        [0]
+        [73.0]
         """
         design = build_design(formula, data, subset=subset, missing=missing, weights=weights)
         return cls(design, degree=degree)

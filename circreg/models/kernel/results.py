@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _REMOTE = 4.0
 _NOISY = 5.0
 _NEAR = 0.25
+_PERFECT = 1e-7
 
 
 class KernelResults(Results):
@@ -168,9 +169,9 @@ class KernelResults(Results):
             doubtful[unsure] = variance > _NOISY**2
         if doubtful.any():
             warn(
-                f"{doubtful.sum():,} of the {rows.nobs:,} new rows (first {listing(rows.index[doubtful][:3])}) "
-                "lie far from the data for this bandwidth. Their predictions rest on the few "
-                "nearest rows, and should not be trusted."
+                f"{doubtful.sum():,} of the {rows.nobs:,} new rows lie far from the data for this "
+                f"bandwidth (first {listing(rows.index[doubtful][:3])}). Their predictions rest on "
+                "the few nearest rows, and should not be trusted."
             )
         return rows
 
@@ -217,6 +218,10 @@ class KernelResults(Results):
         return {"Shifts from the first group": self.shifts.to_frame()}
 
     @property
+    def _response_size(self) -> float:
+        return float(np.ptp(self._design.y)) if self._design.cycle is None else 1.0
+
+    @property
     def _doubts(self) -> list[str]:
         doubts = []
         shifts = self._terms.sample.linear_shifts
@@ -225,6 +230,8 @@ class KernelResults(Results):
                 "The curve passes through nearly every row, so its residuals and intervals mean "
                 "little. Use a wider kernel (a smaller κ or a larger h), or more rows."
             )
+        elif np.abs(self._residuals).max() <= _PERFECT * self._response_size:
+            doubts.append("The fit is perfect, so its intervals and p-values mean nothing.")
         if shifts is not None and not shifts.overlap:
             doubts.append(
                 "The groups do not overlap in the predictor, so their shifts cannot be told from "
@@ -234,8 +241,8 @@ class KernelResults(Results):
             count = np.count_nonzero(np.abs(self._own_curves.averages) < NO_DIRECTION)
             if count:
                 doubts.append(
-                    f"At {count:,} rows the nearby responses cancel out, so the fitted direction is "
-                    "arbitrary. If they are undirected axes, write circ(..., axial=True)."
+                    f"At {count:,} rows the nearby responses cancel out, so the fitted direction "
+                    "is arbitrary. If they are undirected axes, write circ(..., axial=True)."
                 )
         return doubts
 

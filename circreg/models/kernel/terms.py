@@ -19,7 +19,7 @@ _FEWEST_ROWS = 3
 
 
 class KernelTerms:
-    """The predictors of a design, its group if it has one, and whether their curves are separate."""
+    """The predictors of a design, any group, and whether the groups' curves are separate."""
 
     def __init__(self, design: Design, degree: int) -> None:
         self.design = design
@@ -40,7 +40,7 @@ class KernelTerms:
                     f"`{name}` is constant on the fitted rows, so there is no curve along it. "
                     "Leave it out of the formula."
                 )
-        self.groups = None if self.group is None else self.grouped(self.group)
+        self.groups = None if self.group is None else self.grouped(self.cells, self.group)
         if not self.separate and self.groups is not None:
             self.require_room_for_shifts(self.groups)
 
@@ -88,7 +88,7 @@ class KernelTerms:
             )
         return not apart
 
-    def grouped(self, group: Variable) -> Groups:
+    def grouped(self, cells: Cells, group: Variable) -> Groups:
         """The rows divided by a categorical variable, each level of which can be smoothed."""
         if len(group.levels) < 2:
             raise CircRegError(
@@ -97,7 +97,7 @@ class KernelTerms:
             )
         counts = np.bincount(group.values, minlength=len(group.levels))
         small = counts < _FEWEST_ROWS
-        groups = Groups(self.cells, group.values)
+        groups = Groups(cells, group.values)
         if not small.any():
             small = np.array([design.n_cells < 2 for design in groups.designs])
         if small.any():
@@ -115,8 +115,8 @@ class KernelTerms:
         """Refuse parallel curves whose working arrays would not fit in memory."""
         if self.design.nobs * groups.count > MAX_CELLS // 10:
             raise CircRegError(
-                f"Parallel curves for {groups.count:,} groups on {self.design.nobs:,} rows pass the "
-                f"limit of {MAX_CELLS // 10:,} rows times groups. Use fewer groups or rows."
+                f"Parallel curves for {groups.count:,} groups on {self.design.nobs:,} rows pass "
+                f"the limit of {MAX_CELLS // 10:,} rows times groups. Use fewer groups or rows."
             )
 
     def _x(self, rows: Design) -> FloatArray:

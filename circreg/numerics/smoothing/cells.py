@@ -46,7 +46,7 @@ def distinct_rows(
     return points, cell.ravel(), np.argsort(cell.ravel())
 
 
-def per_row(factors: FloatArray, values: Values) -> Values:
+def per_row(factors: Values, values: Values) -> Values:
     """Multiply each row of a vector or a matrix by its factor."""
     return values * (factors if values.ndim == 1 else factors[:, None])
 
@@ -110,12 +110,17 @@ class Cells:
     @cached_property
     def weights(self) -> FloatArray:
         """The total weight of each cell."""
-        return np.bincount(self.cell, self.row_weights)
+        return np.asarray(np.bincount(self.cell, self.row_weights), dtype=float)
 
     @cached_property
     def is_weighted(self) -> bool:
         """Whether the rows' weights differ."""
         return bool(np.ptp(self.row_weights) > 0)
+
+    @cached_property
+    def is_sorted(self) -> bool:
+        """Whether each row is the cell of the same number."""
+        return bool((np.diff(self.cell) > 0).all())
 
     @cached_property
     def _summing(self) -> Any:
@@ -126,7 +131,7 @@ class Cells:
         """The weighted sum of the rows' values in each cell."""
         if self.n_cells < self.n_rows:
             return self._summing @ values
-        totals = values.take(self.order, axis=0)
+        totals = values if self.is_sorted else values.take(self.order, axis=0)
         return per_row(self.weights, totals) if self._needs_weights else totals
 
     @cached_property

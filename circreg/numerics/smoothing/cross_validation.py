@@ -61,7 +61,7 @@ class LeaveOneOut:
         return scores
 
     def _strips(self, sharpness: FloatArray) -> Iterator[_Strip]:
-        """Places in ``sharpness``, cells, their fits, their weights on themselves, and which hold."""
+        """Places in ``sharpness``, cells, their fits, their own weights, and which hold."""
         design = self._design
         if design.n_predictors > 1:
             shape = (1, design.n_cells)

@@ -50,11 +50,9 @@ class Sample:
     @cached_property
     def shifts(self) -> Values | None:
         """The shift of each parallel group, up to a common constant."""
-        if self.groups is None or self.pilot is None or self.linear_shifts is None:
-            return None
-        if np.iscomplexobj(self.values):
+        if self.groups is not None and self.pilot is not None and np.iscomplexobj(self.values):
             return turns(self.groups, self.pilot, self.values)
-        return self.linear_shifts(self.values)
+        return None if self.linear_shifts is None else self.linear_shifts(self.values)
 
     @cached_property
     def parts(self) -> list[tuple[IntArray | slice, Cells, Values]]:
@@ -147,4 +145,4 @@ class Curves:
             added = 2 * self._parts[0][1](with_rows)
             added += self._shift_loadings @ (shifts.matrix.T @ with_rows)
             variance += np.einsum("ij,ij->i", self._shift_loadings, added)
-        return np.maximum(variance, 0)
+        return np.maximum(variance, 1e-100)

@@ -55,7 +55,7 @@ def expansions(
     span = max(sources[-1], targets[-1]) - min(sources[0], targets[0])
     most = _SERIES_HARMONICS if len(sharpness) > 1 else _SERIES_HARMONICS_ALONE
     small = max(len(sources), len(targets)) <= _SERIES_POINTS
-    # On a short arc the local variance of the sine is lost in the rounding of a whole-circle series.
+    # On a short arc the variance of the sine is lost in the rounding of a whole-circle series.
     if small and circular and np.abs(np.exp(1j * sources).mean()) > 0.999:
         small = False
     waiting = np.argsort(sharpness)

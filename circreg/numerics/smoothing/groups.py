@@ -1,5 +1,6 @@
 """Rows divided into groups: separate curves, and the variance from pseudo-residuals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -42,7 +43,7 @@ class Groups:
     @cached_property
     def weights(self) -> FloatArray:
         """The total weight of each group."""
-        return np.bincount(self.codes, self.pooled.row_weights)
+        return np.array([design.weights.sum() for design in self.designs])
 
     @cached_property
     def cell_rows(self) -> IntArray:
@@ -94,7 +95,7 @@ class Groups:
 
     def pseudo_sum_of_squares(self, values: FloatArray) -> FloatArray:
         """The squared deviations within ties, plus the squared pseudo-residuals of their means."""
-        within, means = 0.0, []
+        within, means = np.zeros(values.shape[1:]), []
         for rows, design in zip(self.rows, self.designs, strict=True):
             means.append(per_row(1 / design.weights, design.totals(values[rows])))
             if design.n_cells < design.n_rows:
@@ -111,7 +112,14 @@ class SeparateSmoother:
 
     def __call__(self, values: Values) -> Values:
         """Smooth a vector, or each column of a matrix."""
+        return self._each(Smoother.__call__, values)
+
+    def transposed(self, values: FloatArray) -> FloatArray:
+        """The adjoint of smoothing, under the rows' weights."""
+        return self._each(Smoother.transposed, values)
+
+    def _each(self, apply: Callable[[Smoother, Values], Values], values: Values) -> Values:
         fits = np.empty_like(values)
         for rows, smoother in zip(self._rows, self.smoothers, strict=True):
-            fits[rows] = smoother(values.take(rows, axis=0))
+            fits[rows] = apply(smoother, values.take(rows, axis=0))
         return fits

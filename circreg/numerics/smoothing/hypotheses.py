@@ -17,7 +17,15 @@ from circreg.numerics.smoothing.quadratic_forms import QuadraticForm, ShiftedChi
 from circreg.numerics.smoothing.responses import estimate, minus, plus, total_loss
 from circreg.numerics.smoothing.shifts import LinearShifts, one_step_turns, turns
 from circreg.numerics.smoothing.smoother import Smoother
-from circreg.numerics.smoothing.tiles import Factors, Matrix, beside, diagonal, identity, inner
+from circreg.numerics.smoothing.tiles import (
+    Factors,
+    Matrix,
+    beside,
+    compact,
+    diagonal,
+    identity,
+    inner,
+)
 
 
 class Statistic(Protocol):
@@ -76,7 +84,7 @@ class NoEffect:
         # With S = F·right′, the part S + S′ − S′S lies in the span of right and F.
         if not (sparse.issparse(left) or sparse.issparse(middle)):
             left, middle = left @ middle, identity(right.shape[1])
-        core = _bordered(-_sandwich(middle, inner(left, left)), middle)
+        core = _symmetric(-inner(middle, inner(inner(left, left), middle)), middle)
         form = QuadraticForm.scalar(-observed, design.n_cells)
         form = form.plus(beside([right, left]), (1 + observed) * core)
         form = form.plus(roots[:, None], np.array([[-1 / design.weights.sum()]]))
@@ -115,22 +123,32 @@ class Equality:
 
     def chi2_law(self, observed: float) -> ShiftedChi2:
         """From the form Q − observed·G, of the numerator and the denominator."""
-        groups, roots = self._groups, np.sqrt(self._groups.cell_weights)
-        pooled = self._pooled.factors().scaled(roots, self.design.cell[groups.cell_rows])
-        each = [smoother.factors() for smoother in self._separate.smoothers]
-        separate = Factors(*map(diagonal, zip(*each, strict=True))).scaled(roots)
-        del each
-        difference = Factors.sum_of([pooled, separate._replace(middle=-separate.middle)])
-        del pooled, separate
-        pseudo = groups.pseudo_residuals @ sparse.diags_array(1 / roots)
+        groups = self._groups
+        pseudo = groups.pseudo_residuals @ sparse.diags_array(groups.cell_weights**-0.5)
         form = QuadraticForm.banded(sparse.csr_array(pseudo.T @ pseudo) * (-observed / self._df))
-        left, middle, right = difference
-        form = self._with_shifts(form.plus(right, _sandwich(middle, inner(left, left))), difference)
-        within_ties = self.design.n_rows - len(roots)
-        form = form.extended(-observed / self._df, within_ties)
+        form = self._with_shifts(form.plus(*self._squared_difference()))
+        form = form.extended(-observed / self._df, self.design.n_rows - len(groups.cell_weights))
         return form.ratio_law(observed, self.design.n_rows / self._df)
 
-    def _with_shifts(self, form: QuadraticForm, difference: Factors) -> QuadraticForm:
+    def _squared_difference(self) -> tuple[Matrix, Matrix]:
+        """The basis and the core of (S − S_d)′(S − S_d), on the groups' cells at unit variance."""
+        groups, roots = self._groups, np.sqrt(self._groups.cell_weights)
+        pooled = self._pooled.factors().scaled(roots, self.design.cell[groups.cell_rows])
+        pairs = zip(self._separate.smoothers, groups.designs, strict=True)
+        each = (smoother.factors().scaled(np.sqrt(design.weights)) for smoother, design in pairs)
+        separate = Factors(*map(diagonal, zip(*each, strict=True)))
+
+        def product(first: Factors, second: Factors) -> Matrix:
+            return inner(first.middle, inner(inner(second.left, first.left), second.middle))
+
+        core = _symmetric(
+            product(pooled, pooled), -product(separate, pooled), product(separate, separate)
+        )
+        bases = [pooled.right, separate.right]
+        del pooled, separate
+        return beside(bases), core
+
+    def _with_shifts(self, form: QuadraticForm) -> QuadraticForm:
         return form
 
 
@@ -160,29 +178,18 @@ class Parallelism(Equality):
             return self._shifted(values, turns(self._groups, self._pilot, values))
         return self._common(values)
 
-    def _with_shifts(self, form: QuadraticForm, difference: Factors) -> QuadraticForm:
+    def _with_shifts(self, form: QuadraticForm) -> QuadraticForm:
         """The shifts W add (D − SD)W, of low rank, to the difference of the smoothers."""
-        groups, (left, middle, right) = self._groups, difference
-        rows, roots, indicators = (
-            groups.cell_rows,
-            np.sqrt(groups.cell_weights),
-            groups.indicators(),
-        )
-        rough = per_row(roots, (indicators - self._pooled(indicators))[rows])
-        shifts = per_row(roots / self.design.row_weights[rows], self._shifts.matrix[rows])
-        crossed = right @ (middle.T @ (left.T @ rough))
-        return form.plus(
-            np.hstack([shifts, crossed]), _bordered(rough.T @ rough, np.eye(groups.count))
-        )
+        groups, weights = self._groups, self.design.row_weights
+        rough = groups.indicators() - self._pooled(groups.indicators())
+        crossed = self._pooled.transposed(rough) - self._separate.transposed(rough)
+        basis = np.hstack([per_row(1 / weights, self._shifts.matrix), crossed])
+        core = _symmetric(rough.T @ per_row(weights, rough), np.eye(groups.count))
+        return form.plus(per_row(np.sqrt(groups.cell_weights), basis[groups.cell_rows]), core)
 
 
-def _sandwich(bread: Matrix, filling: Matrix) -> Matrix:
-    return inner(bread, inner(filling, bread))
-
-
-def _bordered(corner: Matrix, border: Matrix) -> Matrix:
-    """The symmetric matrix [[corner, border′], [border, 0]]."""
-    if sparse.issparse(corner) or sparse.issparse(border):
-        corner, border = sparse.csr_array(corner), sparse.csr_array(border)
-        return sparse.csr_array(sparse.bmat([[corner, border.T], [border, None]], format="csr"))
-    return np.block([[corner, border.T], [border, np.zeros((len(border), len(border)))]])
+def _symmetric(first: Matrix, border: Matrix, second: Matrix | None = None) -> Matrix:
+    """The matrix [[first, border′], [border, second]], where the second is zero by default."""
+    if second is None:
+        second = compact(sparse.csr_array((border.shape[0],) * 2))
+    return beside([beside([first, border.T]).T, beside([border, second]).T])

@@ -18,7 +18,7 @@ from circreg.numerics.smoothing.tiles import Factors, Tile, Tiled, beside, scale
 
 _NODES = 30
 _BANDWIDTHS_ACROSS = 4
-_TILE_ROWS = 4096
+_TILE_ROWS = 2048
 _PLACES = (1 - np.cos(np.linspace(0, np.pi, _NODES))) / 2
 _BARYCENTRIC = (-1.0) ** np.arange(_NODES) * np.r_[0.5, np.ones(_NODES - 2), 0.5]
 
@@ -45,6 +45,8 @@ class _Nodes:
         places: list[FloatArray] = []
         firsts, tiles = [], []
         done = count = 0
+        # One allocation gets huge pages from the system, which many small ones do not.
+        store = np.empty((len(points), _NODES))
         for start, stop in [
             *zip(edges[crowded], edges[crowded + 1], strict=True),
             (edges[-1],) * 2,
@@ -59,10 +61,9 @@ class _Nodes:
             if stop > start:
                 nodes = points[start] + (points[stop - 1] - points[start]) * _PLACES
                 columns = slice(count, count + _NODES)
-                tiles += [
-                    Tile(rows, columns, _lagrange(points[rows], nodes))
-                    for rows in _slices(start, stop)
-                ]
+                for rows in _slices(start, stop):
+                    block = store[rows].reshape(_NODES, -1)
+                    tiles.append(Tile(rows, columns, _lagrange(points[rows], nodes, block)))
                 places.append(nodes)
                 firsts.append(np.array([count]))
                 count += _NODES
@@ -80,8 +81,9 @@ def _slices(start: int, stop: int) -> list[slice]:
     return [slice(at, min(at + _TILE_ROWS, stop)) for at in range(start, stop, _TILE_ROWS)]
 
 
-def _lagrange(points: FloatArray, nodes: FloatArray) -> FloatArray:
-    terms = points - nodes[:, None]
+def _lagrange(points: FloatArray, nodes: FloatArray, terms: FloatArray) -> FloatArray:
+    """The weights that interpolate from nodes to points, by the barycentric formula."""
+    np.subtract(points, nodes[:, None], out=terms)
     # A point that is a node must take that node's value alone.
     hits = np.minimum(np.searchsorted(points, nodes), len(points) - 1)
     exact = np.flatnonzero(points[hits] == nodes)
@@ -102,10 +104,10 @@ class PanelOperator:
     def __matmul__(self, totals: FloatArray) -> FloatArray:
         charges = self.sources.transposed_times(totals)
         sums = [(factor, between @ charges) for factor, between in self.terms]
-        product = np.zeros((self.targets.shape[0], *totals.shape[1:]))
+        product = np.empty((self.targets.shape[0], totals.shape[1]))
         for rows, columns, block in self.targets.tiles:
-            for factor, at_nodes in sums:
-                product[rows] += per_row(factor[rows], block @ at_nodes[columns])
+            first, *rest = (per_row(factor[rows], block @ at[columns]) for factor, at in sums)
+            np.add(first, rest[0] if rest else 0.0, out=product[rows])
         return product
 
     def transposed_times(self, values: FloatArray) -> FloatArray:

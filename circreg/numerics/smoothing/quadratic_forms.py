@@ -23,7 +23,7 @@ class ShiftedChi2(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class QuadraticForm:
-    """A symmetric matrix, known by its products with others and the traces of its first 3 powers."""
+    """A symmetric matrix, known by its products with others and the traces of three powers."""
 
     times: Callable[[Matrix], Matrix]
     traces: FloatArray

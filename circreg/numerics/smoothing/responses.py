@@ -18,7 +18,9 @@ def estimate(averages: Values) -> Values:
     """The estimate that local averages give: themselves, or for angles their directions."""
     if not np.iscomplexobj(averages):
         return averages
-    return averages * (1 / np.sqrt(np.maximum(squared(averages), NO_DIRECTION**2)))
+    lengths = squared(averages)
+    np.sqrt(np.maximum(lengths, NO_DIRECTION**2, out=lengths), out=lengths)
+    return averages * np.reciprocal(lengths, out=lengths)
 
 
 def plus(values: Values, shifts: Values) -> Values:

@@ -90,7 +90,8 @@ def rungs(ranges: Sequence[Range]) -> FloatArray:
 def undersmoothed(sharpness: FloatArray, ranges: Sequence[Range]) -> FloatArray:
     """Kernels about half as wide, on the scale of the search, so that a flat one narrows too."""
     offsets = np.array([each.offset for each in ranges])
-    return (sharpness + offsets) * _UNDERSMOOTHING - offsets
+    # With several predictors the rows under the kernel thin out faster, so each narrows less.
+    return (sharpness + offsets) * _UNDERSMOOTHING ** (2 / (1 + len(ranges))) - offsets
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,9 +155,7 @@ def _profile(score: Score, within: Range, step: float) -> Profile:
     # One Newton step polishes each.
     near = np.array([_vertex(places, scores, at) for at in inside])
     nudge = step / 256
-    before, centre, after = score(within.at((near + [[-nudge], [0], [nudge]]).ravel())).reshape(
-        3, -1
-    )
+    before, centre, after = score(within.at(np.r_[near - nudge, near, near + nudge])).reshape(3, -1)
     bend = before - 2 * centre + after
     turn = (before - after) / (2 * np.where(bend > _FLAT * centre, bend, np.inf))
     near = np.clip(near + nudge * np.clip(turn, -16, 16), places[0] + nudge, places[-1] - nudge)

@@ -64,7 +64,9 @@ class Smoother:
         else:
             fits = self._fast @ columns
             fits[self._slow_rows] = self._slow @ columns
-        return fits.view(totals.dtype).reshape(-1, *values.shape[1:]).take(self._place, axis=0)
+        fits = fits.view(totals.dtype).reshape(-1, *values.shape[1:])
+        in_place = self._place is self.design.cell and self.design.is_sorted
+        return fits if in_place else fits.take(self._place, axis=0)
 
     def transposed(self, values: FloatArray) -> FloatArray:
         """W⁻¹S′W times the values: the adjoint of smoothing, under the rows' weights."""

@@ -67,7 +67,7 @@ class Tiled:
             part = sparse.csr_array(block)
             entries = (part.data, every[columns][part.indices], part.indptr)
             strips.append(sparse.csr_array(entries, shape=(part.shape[0], self.shape[1])))
-        return sparse.csr_array(sparse.vstack(strips, format="csr"))
+        return _stacked(strips, [0] * len(strips), self.shape[1])
 
 
 def dense(matrix: Matrix) -> FloatArray:
@@ -89,7 +89,10 @@ def identity(size: int) -> Matrix:
 def scale_rows(factors: FloatArray, matrix: Matrix) -> Matrix:
     """Multiply each row by its factor."""
     if sparse.issparse(matrix):
-        return sparse.diags_array(factors, format="csr") @ matrix
+        matrix = sparse.csr_array(matrix)
+        entries = np.repeat(factors, np.diff(matrix.indptr))
+        entries *= matrix.data
+        return sparse.csr_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
     return factors[:, None] * matrix
 
 
@@ -97,7 +100,13 @@ def beside(blocks: Sequence[Matrix]) -> Matrix:
     """Matrices side by side."""
     if not any(map(sparse.issparse, blocks)):
         return np.hstack(blocks)
-    return compact(sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr"))
+    parts = [sparse.csr_array(block) for block in blocks]
+    # SciPy needs several copies of what it joins, so it is given a few rows at a time.
+    strips = [
+        sparse.hstack([part[start : start + _STRIP_ROWS] for part in parts], format="csr")
+        for start in range(0, parts[0].shape[0], _STRIP_ROWS)
+    ]
+    return compact(_stacked(strips, [0] * len(strips), strips[0].shape[1]))
 
 
 def diagonal(blocks: Sequence[Matrix]) -> Matrix:
@@ -105,7 +114,22 @@ def diagonal(blocks: Sequence[Matrix]) -> Matrix:
     height, width = np.sum([block.shape for block in blocks], axis=0)
     if height * width <= _DENSE_CELLS:
         return linalg.block_diag(*map(dense, blocks))
-    return sparse.csr_array(sparse.block_diag([sparse.csr_array(b) for b in blocks], format="csr"))
+    offsets = np.cumsum([0] + [block.shape[1] for block in blocks[:-1]])
+    return _stacked([sparse.csr_array(block) for block in blocks], offsets.tolist(), width)
+
+
+def _stacked(strips: list[Matrix], offsets: list[int], width: int) -> Matrix:
+    """Sparse strips one below another, each moved right by its offset. The list is used up."""
+    starts = np.cumsum(np.concatenate([[0], *(np.diff(strip.indptr) for strip in strips)]))
+    entries, columns = np.empty(starts[-1]), np.empty(starts[-1], dtype=np.int32)
+    stop = starts[-1]
+    while strips:
+        strip, offset = strips.pop(), offsets.pop()
+        part = slice(stop - strip.nnz, stop)
+        entries[part], columns[part], stop = strip.data, strip.indices + offset, part.start
+    return sparse.csr_array(
+        (entries, columns, starts.astype(np.int32)), shape=(len(starts) - 1, width)
+    )
 
 
 def inner(left: Matrix, right: Matrix) -> Matrix:
@@ -148,7 +172,8 @@ class Factors(NamedTuple):
         lefts, middles, rights = zip(*terms, strict=True)
         return cls(beside(lefts), diagonal(middles), beside(rights))
 
-    def scaled(self, roots: FloatArray, rows: IntArray | slice = slice(None)) -> "Factors":
+    def scaled(self, roots: FloatArray, rows: IntArray | None = None) -> "Factors":
         """The given rows and columns, each multiplied by its entry of ``roots``."""
-        left, right = (scale_rows(roots, side[rows]) for side in (self.left, self.right))
+        sides = (side if rows is None else side[rows] for side in (self.left, self.right))
+        left, right = (scale_rows(roots, side) for side in sides)
         return Factors(left, self.middle, right)
