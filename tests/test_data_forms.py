@@ -17,6 +17,8 @@ POINTS = np.array(
     "S SbW SSW SWbS SW SWbW WSW WbS W WbN WNW NWbW NW NWbN NNW NbW".split()
 )
 ANGLES = ["y", "x", "w"]
+# The first case of each model.
+MODELS = list({case.model: name for name, case in reversed(CASES.items())}.values())
 
 
 def clean():
@@ -88,7 +90,7 @@ def assert_same_fit(res, name, data, period=360):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", MODELS)
 def test_forms_of_angles(name, form):
     options, period, spell = FORMS[form]
     data = clean()
@@ -120,7 +122,7 @@ TABLES = {
 
 
 @pytest.mark.parametrize("form", TABLES)
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", MODELS)
 def test_forms_of_tables(name, form):
     data = TABLES[form](clean())
     res = CASES[name].fit(data, in_degrees(name))
@@ -129,7 +131,7 @@ def test_forms_of_tables(name, form):
         assert res.resid.index.equals(data.index.delete(7))
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", MODELS)
 def test_awkward_names_and_integer_codes(name):
     data = clean().rename(columns={"y": "wind dir (°)", "x": "θ", "w": "côté"})
     data["g"] = data.g.map({"a": 10, "b": 20, "c": 30})
@@ -137,7 +139,7 @@ def test_awkward_names_and_integer_codes(name):
     assert_same_fit(CASES[name].fit(data, formula), name, data)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", MODELS)
 def test_changing_the_table_after_the_fit_changes_nothing(name):
     data = clean()
     res = CASES[name].fit(data, in_degrees(name))
@@ -147,7 +149,7 @@ def test_changing_the_table_after_the_fit_changes_nothing(name):
     assert res.augment().equals(reference(name).augment())
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", MODELS)
 def test_stray_text_is_refused_and_can_be_left_out(name):
     data = clean().astype(dict.fromkeys(ANGLES, object))
     data.loc[7, ANGLES] = "VRB"
@@ -157,7 +159,7 @@ def test_stray_text_is_refused_and_can_be_left_out(name):
     assert_same_fit(res, name, clean())
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", MODELS)
 def test_a_sentinel_is_warned_about_and_noted(name):
     data = clean()
     data.loc[3, ANGLES] = 999

@@ -30,8 +30,9 @@ def unsafe_parts(formula: str, columns: Iterable[Any], scope: Mapping[str, Any])
     labels = [label for label in columns if isinstance(label, str | int)]
     whitelist = _Whitelist(labels, scope)
     left, right = parse(formula, labels)
-    # patsy rewrites a factor's spacing before it runs it, and it is that text which is checked.
-    codes = [patsy.EvalFactor(code).code for term in left + right for code in term]
+    codes = [code for term in left + right for code in term]
+    # patsy respaces a factor again before it runs a stateful transform, so both texts are checked.
+    codes += [patsy.EvalFactor(code).code for code in codes]
     parts = (node for code in codes for node in whitelist.faults(ast.parse(code, mode="eval").body))
     return list(dict.fromkeys(map(ast.unparse, parts)))
 
@@ -56,6 +57,10 @@ class _Whitelist:
             # Q() fetches any variable at all, so its argument must be plain to see.
             case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=name)], keywords=[]):
                 if not self._is_data(name):
+                    yield node
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Name(id=variable)], keywords=[]):
+                label = None if variable in self.columns else self.scope.get(variable)
+                if not (isinstance(label, str) and label in self.columns):
                     yield node
             case ast.Call(func=function, args=arguments, keywords=keywords):
                 if not self._is_function(function):

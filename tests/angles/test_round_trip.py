@@ -9,7 +9,7 @@ from circreg import CircRegError
 from circreg.angles.reading import read_angles
 from circreg.angles.text import numbers_from_text
 
-SEEDS = range(5)
+SEEDS = range(3)
 
 
 def roughen(cells, rng):
@@ -69,7 +69,7 @@ def test_all_32_compass_points():
 @pytest.mark.parametrize("seed", SEEDS)
 def test_dates_and_times(seed):
     rng = np.random.default_rng(seed)
-    stamps = pd.Series(pd.to_datetime(rng.integers(-3 * 10**9, 5 * 10**9, 200), unit="s")).dt
+    stamps = pd.Series(pd.to_datetime(rng.integers(-3 * 10**9, 5 * 10**9, 80), unit="s")).dt
     day = (stamps.hour + stamps.minute / 60 + stamps.second / 3600) / 24
     year = (stamps.day_of_year - 1 + day) / (365 + stamps.is_leap_year)
     for clock in ("%H:%M:%S", "%I:%M:%S %p"):

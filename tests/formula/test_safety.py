@@ -4,7 +4,7 @@ import pytest
 from circreg.formula.safety import unsafe_parts
 
 COLUMNS = ["y", "x", "g", "wind speed", "µ"]
-SCOPE = {"knots": [1, 2], "numerical": np, "log": np.log}
+SCOPE = {"knots": [1, 2], "numerical": np, "log": np.log, "label": "x", "module": "np"}
 
 
 @pytest.mark.parametrize(
@@ -12,7 +12,7 @@ SCOPE = {"knots": [1, 2], "numerical": np, "log": np.log}
     [
         "circ(x * np.pi / 180, 'radians', order=2) * C(g, Treatment('a'), levels=['a', 'b'])",
         "bs(x, knots=knots) + cr(x, df=3) + standardize(µ) + C(g, Sum)",
-        "I((x > 0) & ~(x ** 2 >= -1)) + Q('wind speed')",
+        "I((x > 0) & ~(x ** 2 >= -1)) + Q('wind speed') + Q(label)",
         "np.where(x > 0, np.log1p(x), np.nan) + numerical.sqrt(x) + log(x)",
     ],
 )
@@ -25,6 +25,7 @@ def test_ordinary_formulas_are_safe(term):
     [
         *("print(x)", "ｐrint(x)", "__import__('os')", "x.to_csv()", "x.__class__", "knots[0]"),
         *("np.load('file')", "np.log.reduce(x)", "np.lib.log(x)", "np", "np.log", "log", "open"),
+        *("Q(module)", "Q(g)", "Q(knots)"),
         *("Q('np')", "Q('pr' + 'int')", "Q(name='x')", "Q('x')(1)", "Q", "C(g, print)", "x()"),
         *("circ(x, period=print(1))", "circ(*x)", "circ(**x)", "[x for x in y]", "lambda: 1"),
         *("f'{x}'", "(z := x)", "x if y else g", "-print(1)", "(1, [print(1)])", "knots()"),

@@ -48,7 +48,10 @@ class Encoder:
             if (fields := form.fields(value)) is not None:
                 return {form.tag: self.encode(list(fields))}
         if not self._column:
-            raise NoFormError(f"An object of type {kind.__name__} cannot be saved.")
+            raise NoFormError(
+                f"The fit holds an object of type {kind.__name__}, which a saved file cannot hold. "
+                "Use pickle instead."
+            )
         self.as_text[self._column[-1]] = kind.__name__
         return str(value)
 

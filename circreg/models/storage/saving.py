@@ -130,7 +130,9 @@ def _formulas(design: Mapping[str, Any]) -> list[str]:
 
 def _names_read(design: Mapping[str, Any]) -> set[str]:
     sides = [side for formula in _formulas(design) for side in parse(formula, ())]
-    return {name for side in sides for term in side for code in term for name in names_in(code)[0]}
+    names = {name for side in sides for term in side for code in term for name in names_in(code)[0]}
+    # Q() may take a column's name from a variable.
+    return names | {value for value in design["scope"].values() if isinstance(value, str)}
 
 
 def _refuse_unsafe(
