@@ -66,9 +66,9 @@ class Shape:
         """A number for each row that depends on neither the zero nor the order of the rows."""
         return 0.0
 
-    def advance(self, states: FloatArray, steps: FloatArray) -> FloatArray:
-        """The states after a step in the coordinates of ``expand``."""
-        return states + steps
+    def advance(self, states: FloatArray, steps: FloatArray) -> tuple[FloatArray, Any]:
+        """The states after a step, and what a change of chart adds to the rotation (or None)."""
+        return states + steps, None
 
     def blocked(self, states: FloatArray, gradients: FloatArray) -> BoolArray | bool:
         """Which coordinates are pressed against a bound."""
@@ -261,7 +261,9 @@ class Curve:
         moved = states.copy()
         moved[:, : self.rotations.size] += steps[:, : self.rotations.size]
         for part, entries, own in zip(self.parts, self.entries, self.coordinates, strict=True):
-            moved[:, entries] = part.shape.advance(states[:, entries], steps[:, own])
+            moved[:, entries], turns = part.shape.advance(states[:, entries], steps[:, own])
+            if turns is not None:
+                moved[:, : self.rotations.size] += turns[:, None] * self.own_rotation(part)
         return moved
 
     def own_rotation(self, part: Part) -> FloatArray:

@@ -61,9 +61,9 @@ class TanHalf(Shape):
 
         return turn, self.columns * (slope * stride)[:, None], curvature
 
-    def advance(self, states: FloatArray, steps: FloatArray) -> FloatArray:
+    def advance(self, states: FloatArray, steps: FloatArray) -> tuple[FloatArray, None]:
         """The slopes after a step, which is in proportion to them once they are steep."""
-        return states + steps * _stride(states)
+        return states + steps * _stride(states), None
 
     def report_jacobian(self, state: FloatArray) -> FloatArray:
         """The derivatives of ``report``."""
@@ -160,9 +160,9 @@ class Line(Shape):
         grid = self.origin + 2 * SLOPE_SPACING * np.append(0, np.column_stack([steps, -steps]))
         return grid[(grid >= self.low) & (grid <= self.high)][:most, None]
 
-    def advance(self, states: FloatArray, steps: FloatArray) -> FloatArray:
+    def advance(self, states: FloatArray, steps: FloatArray) -> tuple[FloatArray, None]:
         """The slopes after a step, kept within the bounds."""
-        return np.clip(states + steps, self.low, self.high)
+        return np.clip(states + steps, self.low, self.high), None
 
     def blocked(self, states: FloatArray, gradients: FloatArray) -> BoolArray:
         """Whether each slope is pressed against a bound."""

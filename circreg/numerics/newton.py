@@ -11,7 +11,7 @@ import numpy as np
 
 from circreg._typing import BoolArray, FloatArray, IntArray
 
-_MOST_STEPS = 200
+_MOST_STEPS = 100
 _TOLERANCE = 1e-9
 # A climb that can go no further has converged if Newton's step promises less than this.
 _STALLED_GAIN = 1e-4

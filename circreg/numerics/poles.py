@@ -5,7 +5,7 @@ ranges over the plane and infinity, so there are two charts: c = b on the inner 
 on the outer side, where x changes its sign. Both are regular at c = 0.
 
 Each row is a pole: as c circles −e^{ix}, that row's direction takes every value. Newton's steps
-are taken in log-polar coordinates about the nearest pole, where a narrow spike is an ordinary hill.
+are taken in polar coordinates about the nearest pole, where a narrow spike is an ordinary hill.
 """
 
 from dataclasses import dataclass, replace
@@ -21,6 +21,7 @@ from circreg.numerics.curves import Expansion, Shape, towards_mean
 NEAREST = 1e-10
 # Nearer than this to c = 0, the argument of c is rounding error.
 LIMIT = 1e-7
+_CHART = 1.5
 # The order of |b| and arg b among the parameters, by power, as each paper has them.
 REPORTED = {2: [0, 1], 1: [1, 0]}
 # Pairs of radii, each with its number of sectors.
@@ -69,23 +70,35 @@ class Pole(Shape):
         return self._turn(states)[0]
 
     def expand(self, states: FloatArray) -> Expansion:
-        """The turn and its derivatives by the logarithm of the offset from the pole."""
+        """The turn and its derivatives by the relative length and the angle of the offset."""
         turn, vectors, inverse = self._turn(states)
         ratios = vectors.conj() * offsets(states)[:, None] * inverse
 
         def curvature(weights: FloatArray) -> FloatArray:
-            total = self.power * (ratios * (1 - ratios) * weights).sum(axis=1)
-            return np.stack([total.imag, total.real, total.real, -total.imag], 1).reshape(-1, 2, 2)
+            pulls = ratios * weights
+            first, second = pulls.sum(axis=1), (pulls * ratios).sum(axis=1)
+            mixed = first.real - second.real
+            entries = [-second.imag, mixed, mixed, second.imag - first.imag]
+            return self.power * np.stack(entries, axis=1).reshape(-1, 2, 2)
 
         return turn, self.power * np.stack([ratios.imag, ratios.real], axis=1), curvature
 
-    def advance(self, states: FloatArray, steps: FloatArray) -> FloatArray:
-        """Scale and turn the offset from the pole, then look for the nearest pole again."""
-        offset = offsets(states)
-        size = np.log(np.abs(offset))
-        growth = np.clip(size + steps[:, 0], np.log(NEAREST), 20.0) - size
-        centre = centres(states) + offset * np.expm1(growth + 1j * steps[:, 1])
-        return self.states(centre, states[:, 4])
+    def advance(self, states: FloatArray, steps: FloatArray) -> tuple[FloatArray, Any]:
+        """Stretch and turn the offset from the pole, then choose the chart and the pole again."""
+        offset, stretch = offsets(states), 1 + steps[:, 0]
+        # The Möbius curve is continuous through a pole, where the decentred one flips that row.
+        least = NEAREST / np.abs(offset)
+        if self.power == 2:
+            stretch = np.copysign(np.maximum(np.abs(stretch), least), stretch)
+        else:
+            stretch = np.maximum(stretch, np.maximum(least, 0.01))
+        centre = centres(states) + offset * (stretch * np.exp(1j * steps[:, 1]) - 1)
+        far = np.abs(centre) > _CHART
+        if not far.any():
+            return self.states(centre, states[:, 4]), None
+        turns = self.power * np.angle(centre) * far
+        centre[far] = 1 / centre[far]
+        return self.states(centre, np.where(far, -states[:, 4], states[:, 4])), turns
 
     @cached_property
     def distinct(self) -> FloatArray:

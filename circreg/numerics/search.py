@@ -29,6 +29,8 @@ _RIVAL_MARGIN = 12.0
 _MOST_RIVALS = 4
 _MOST_PAIRINGS = 128
 _MOST_SWEEPS = 4
+# With more parameters than this, the groups are held while a shared part is searched.
+_MOST_JOINT = 24
 _SCREEN_PIECE = 32_768
 
 
@@ -103,22 +105,36 @@ def _search_all_rows(likelihood: CurveLikelihood) -> Maxima:
     shared = [index for index, part in enumerate(parts) if part.group is None]
     if len(parts) == len(shared) <= 1:
         return climb(likelihood, _starts(likelihood, states, shared))
-    blocks: dict[bytes, list[int]] = {}
-    for index, part in enumerate(parts):
-        blocks.setdefault(b"" if part.group is None else part.group.tobytes(), []).append(index)
+    groups = _groups(likelihood)
     states = _completed(likelihood, states[:, None])[:, 0]
-    for block in [block + shared for key, block in blocks.items() if key] or [shared]:
+    for block in [own + shared for own in groups] or [shared]:
         states = _improved(likelihood, states, block, block, hold=False)
     found = climb(likelihood, _completed(likelihood, states[:, None]))
     for _ in range(_MOST_SWEEPS):
         states, before = found.states[:, 0], found.values
-        for block in blocks.values():
-            for index in block:
-                states = _improved(likelihood, states, block, [index], hold=len(blocks) > 1)
+        for index in shared:
+            if likelihood.size <= _MOST_JOINT:
+                starts = np.hstack([states[:, None], _starts(likelihood, states, [index])])
+                states = climb(likelihood, starts).best().states
+            else:
+                states = _improved(likelihood, states, shared, [index], hold=bool(groups))
+        for own in groups:
+            for index in own:
+                states = _improved(likelihood, states, own, [index], hold=True)
         found = climb(likelihood, states[:, None])
-        if (found.values < before + 1e-6).all():
+        if not (found.converged & (found.values > before + 1e-6)).any():
             break
     return found
+
+
+def _groups(likelihood: CurveLikelihood) -> list[list[int]]:
+    """The parts of each group, in an order that owes nothing to the groups' labels."""
+    curve, groups = likelihood.curve, dict[bytes, list[int]]()
+    for index, part in enumerate(curve.parts):
+        if part.group is not None:
+            groups.setdefault(part.group.tobytes(), []).append(index)
+    responses = {own[0]: likelihood.y[0, curve.rows[own[0]]] for own in groups.values()}
+    return sorted(groups.values(), key=lambda own: len(y := responses[own[0]]) + abs(y.sum()))
 
 
 def _improved(

@@ -26,6 +26,7 @@ from circreg.numerics.search import search
 # A feature of the null fit is beyond doubt when it is worth this much log-likelihood, and this much
 # more for each parameter that the larger model adds. Noise alone seldom gains half as much.
 _CLEAR_GAIN = (8.0, 3.0)
+_COLLAPSING = 8.0
 
 
 class CurveResults(LikelihoodResults):
@@ -51,13 +52,13 @@ class CurveResults(LikelihoodResults):
         return self._likelihood.curve.rotations.cells if self._likelihood.side is None else None
 
     def _collapse(self) -> Fault | None:
-        count = int(
-            (self._likelihood.eta(self._point[None]) > self.model._family.ceiling - 0.1).sum()
-        )
+        # Short of the ceiling, the climb may still be on its way there.
+        limit = self.model._family.ceiling - 0.1 if self._converged else _COLLAPSING
+        count = int((self._likelihood.eta(self._point[None]) > limit).sum())
         if not count:
             return None
         if self._likelihood.side is None:
-            count = int((np.abs(self._residuals) < 1e-6).sum())
+            count = int((np.abs(self._residuals) < 1e-3).sum())
         return Fault(
             f"The concentration is on its boundary: the curve passes exactly through {count:,} of "
             f"the {self.nobs:,} rows, where the likelihood grows without limit. There are no "
