@@ -29,6 +29,13 @@ def outliers(rng: np.random.Generator, n: int, design: str) -> dict[str, float]:
     } | {MISFIT: cr.OutlierTest(bent, "covratio", **options).pvalue}
 
 
+def smoother_outliers(rng: np.random.Generator, n: int, design: str) -> dict[str, float]:
+    x = harness.angles(rng, n, design)
+    res = cr.kernel(FORMULA, {"x": x, "y": x + rng.vonmises(TURN, 8, n)}).fit(bandwidth=8)
+    # Each resample is refitted, and 19 are the fewest that give a test at 5%.
+    return {"OutlierTest": cr.OutlierTest(res, n_resamples=19, rng=rng, progress=False).pvalue}
+
+
 def _measured(rng: np.random.Generator, n: int, design: str) -> pd.DataFrame:
     true = harness.angles(rng, n, design)
     x, y = true + rng.vonmises(0, KAPPA, n), true + rng.vonmises(TURN, KAPPA, n)
@@ -62,5 +69,6 @@ def errors_in_variables(rng: np.random.Generator, n: int, design: str) -> dict[s
 
 SCENARIOS = [
     Scenario("trig, outliers", outliers, 500, exempt=[MISFIT]),
+    Scenario("kernel, outliers", smoother_outliers, 500),
     Scenario("errors_in_variables", errors_in_variables, 500),
 ]

@@ -60,22 +60,33 @@ class Deletion:
         """Each of ``statistics``, as the influence table shows it."""
         return dict(zip(DMCE, self.dmce(), strict=True))
 
-    def discordance(self, statistic: str, tolerance: float = _FINEST) -> FloatArray:
+    def discordance(self, statistic: str) -> FloatArray:
         """A statistic in the form in which large values mark an outlier."""
-        return self.dmce(tolerance)[DMCE.index(statistic)]
+        return self.dmce()[DMCE.index(statistic)]
 
     def maxima(self, statistic: str, responses: FloatArray) -> FloatArray:
-        """The largest discordance in the fit to each of some other responses."""
-        design = self.results._design
-        fits = (self.results._refit(design.with_response(y))._deletion() for y in responses)
-        tolerance = self._tolerance(statistic)
-        return np.array([fit.discordance(statistic, tolerance)[~fit.alone].max() for fit in fits])
+        """The largest discordance in the fit to each of some other responses.
 
-    def _tolerance(self, statistic: str) -> float:
-        errors = circular_errors(self.results._residuals)[DMCE.index(statistic)]
-        return _SIMULATED_ACCURACY * float(errors.mean()) / len(errors) + _FINEST
+        DMCE grows with the mean circular error, which overfitting makes smaller in simulated data
+        than in this fit. So each maximum is scaled to this fit's error.
+        """
+        which, weights = DMCE.index(statistic), self.results._design.unit_weights
 
-    @property
+        def mean_error(residuals: FloatArray) -> float:
+            return float(circular_errors(residuals)[which] @ weights) / len(weights) + 1e-100
+
+        own = mean_error(self.results._residuals)
+        tolerance = _SIMULATED_ACCURACY * own / len(weights)
+        fits = (self._with_response(y, tolerance) for y in responses)
+        return np.array([dmce[which].max() * own / mean_error(errors) for errors, dmce in fits])
+
+    def _with_response(self, y: FloatArray, tolerance: float) -> tuple[FloatArray, FloatArray]:
+        """The residuals of the fit to another response, and DMCE of the rows that can go."""
+        fit = self.results._refit(self.results._design.with_response(y))
+        deletion = fit._deletion()
+        return fit._residuals, np.where(deletion.alone, 0, deletion.dmce(tolerance))
+
+    @cached_property
     def alone(self) -> BoolArray:
         """The rows with a leverage of one, without which the model cannot be fitted."""
         leverage = self.leverage
@@ -156,10 +167,9 @@ class LinearDeletion(Deletion):
         """DMCEc and DMCEs, stacked."""
         return self._shifts(self.results._design.y).dmce(tolerance)
 
-    def maxima(self, statistic: str, responses: FloatArray) -> FloatArray:
-        """The largest discordance in the fit to each of some other responses."""
-        which, tolerance, rows = DMCE.index(statistic), self._tolerance(statistic), ~self.alone
-        return np.array([self._shifts(y).dmce(tolerance)[which, rows].max() for y in responses])
+    def _with_response(self, y: FloatArray, tolerance: float) -> tuple[FloatArray, FloatArray]:
+        shifts = self._shifts(y)
+        return shifts.residuals, np.where(self.alone, 0, shifts.dmce(tolerance))
 
 
 class LeastSquaresDeletion(LinearDeletion):
@@ -188,10 +198,10 @@ class LeastSquaresDeletion(LinearDeletion):
         """Each of ``statistics``, as the influence table shows it."""
         return {"covratio": self._covratio(self.results._design.y)} | super().columns()
 
-    def discordance(self, statistic: str, tolerance: float = _FINEST) -> FloatArray:
+    def discordance(self, statistic: str) -> FloatArray:
         """A statistic in the form in which large values mark an outlier."""
         if statistic != "covratio":
-            return super().discordance(statistic, tolerance)
+            return super().discordance(statistic)
         return np.abs(self._covratio(self.results._design.y) - 1)
 
     def maxima(self, statistic: str, responses: FloatArray) -> FloatArray:

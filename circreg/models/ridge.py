@@ -217,6 +217,10 @@ class RidgeResults(TrigResults):
         return self.nobs - len(self._shrinkage) + float(((1 - self._shrinkage) ** 2).sum())
 
     @property
+    def _df_inference(self) -> float:
+        return max(super()._df_inference, 1.0)
+
+    @property
     def _sigma(self) -> FloatArray:
         return self._equation_residuals.T @ self._equation_residuals / self._df_errors
 
@@ -261,6 +265,15 @@ class RidgeResults(TrigResults):
 
     def _statistics(self) -> dict[str, float]:
         return super()._statistics() | {"alpha": self.alpha, "effective_df": self.effective_df}
+
+    @property
+    def _doubts(self) -> list[str]:
+        if self.df_resid < 1:
+            return [
+                "The fit passes through nearly every row, so its standard errors mean little. Use "
+                "a larger penalty, fewer terms or more rows."
+            ]
+        return super()._doubts
 
     def _notes(self) -> list[str]:
         notes = [_SHRUNKEN] if self.alpha else []

@@ -51,6 +51,10 @@ def test_simulated_maxima_are_those_of_real_fits(statistic):
     fits = [cr.trig(res.model.formula, data.assign(y=y), weights=weights).fit() for y in responses]
     columns = np.array([fit.get_influence().summary_frame()[statistic] for fit in fits])
     expected = np.abs(columns - (statistic == "covratio")).max(axis=1)
+    if statistic != "covratio":
+        power = 2 if statistic == "dmce_cos" else 1
+        errors = np.abs(np.sin([fit.resid / 2 for fit in (res, *fits)])) ** power @ weights
+        expected *= errors[0] / errors[1:]
     assert_allclose(res._deletion().maxima(statistic, responses), expected)
 
 

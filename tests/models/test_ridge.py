@@ -113,7 +113,9 @@ def test_more_columns_than_rows():
     model = cr.trig("circ(y) ~ circ(x, order=8)", sample(n=10))
     _, y, _, solver = dense(model, 0.5)
     assert_allclose(model.fit_regularized(0.5).params, (solver @ y).T.ravel(), atol=1e-12)
-    assert np.isfinite(model.fit_regularized("cv").bse).all()
+    with pytest.warns(cr.CircRegWarning, match="nearly every row"):
+        res = model.fit_regularized(1e-7)
+    assert np.isfinite(res.get_prediction().summary_frame()).all().all()
 
 
 def test_a_hugely_scaled_column_is_as_good_as_unpenalised():

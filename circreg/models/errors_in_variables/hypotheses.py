@@ -5,7 +5,7 @@ The larger model is never fitted, which matters because extra harmonics make thi
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -40,6 +40,8 @@ def latent_test(
     method = choose_method(method, ["bootstrap", "score"])
     if results._is_perfect:
         defined(np.nan)
+    if hypothesis.kind == "nested" and hypothesis.null is not results._design:
+        results = cast("ErrorsInVariablesResults", results._refit(hypothesis.null))
     if hypothesis.kind == "rotation":
         scores = _against_rotation(results.model._problem)
     elif not results.converged:

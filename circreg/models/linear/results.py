@@ -165,7 +165,11 @@ class LinearResults(ParametricResults):
         if not self._covariance.is_classical or self._is_perfect:
             return ()
         actual = constraints @ self._robust_cov @ constraints.T
-        level = rejection_rate(self._combined_cov(constraints), actual)
+        assumed = self._combined_cov(constraints)
+        if (np.diag(assumed) <= 0).any():
+            # In a nearly singular design, rounding leaves nothing to compare.
+            return ()
+        level = rejection_rate(assumed, actual)
         if _TRUSTED_LEVELS[0] <= level <= _TRUSTED_LEVELS[1]:
             return ()
         return (
