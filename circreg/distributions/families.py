@@ -37,6 +37,7 @@ class Family:
     link_name: ClassVar[str] = "logit"
     # The η at which the errors are within rounding of zero.
     ceiling: float
+    harmonics = 1
     _distribution: ClassVar[Any]
 
     def log_density(self, residuals: ComplexArray, eta: FloatArray) -> LogDensity:
@@ -116,6 +117,7 @@ class WrappedCauchyFamily(Family):
 
     title = "wrapped Cauchy"
     ceiling = 20.0
+    harmonics = 5
     _distribution = WrappedCauchy
 
     def log_density(self, residuals: ComplexArray, eta: FloatArray) -> LogDensity:

@@ -124,7 +124,7 @@ class DecentredResults(PoleResults):
         refuse_options(hypothesis)
         comparison = Comparison.of(self, hypothesis)
         if method is None:
-            method = "chi2" if comparison.is_regular else "permutation"
+            method = "chi2" if comparison.is_regular else comparison.default_method()
         null: Any = comparison.null
         if choose_method(method, METHODS) == "chi2":
             gain = comparison.full.mean_cosine**2 - null.mean_cosine**2
@@ -160,6 +160,7 @@ class DecentredRegression(PoleModel):
     _same_in_nested = ()
     _intercept = "beta"
     _power = 1
+    _score_is_enough = True
 
     def __init__(self, design: Design, *, sign: Any = "auto", symmetric: bool = False) -> None:
         check_choice("sign", sign, [*_SIGNS, *_SIGN_WORDS])

@@ -45,8 +45,8 @@ class GLMResults(CurveResults):
                 free = int((np.abs(state @ shape.columns) < _SATURATED).sum())
                 if free <= shape.size + 1 < shape.columns.shape[1] / 3:
                     message = (
-                        f"The best fit saturates the link on all but {free} rows, so the slopes of "
-                        f"`{link.label}` rest on very few and have no standard errors. Such a fit "
+                        f"The best fit saturates the link ({free} rows escape), so the slopes of "
+                        f"`{link.label}` rest on its tails and have no standard errors. Such a fit "
                         "is often noise: see cr.NoEffectTest, or centre the covariates."
                     )
                     faults.append(Fault(message, moved))
@@ -193,6 +193,7 @@ class CircularGLM(CurveModel):
 
     def _read_terms(self) -> None:
         wrapped, bounds = self._options["link"] == "identity", self._options["slope_bounds"]
+        self._score_is_enough = not wrapped
         self._slopes = Slopes(self._design, self._rotations, wrapped, bounds)
 
     def _parts(self, rows: Design, rotations: Rotations, variant: int) -> list[Part]:
@@ -218,12 +219,6 @@ class CircularGLM(CurveModel):
         state[:, : curve.rotations.size] = 0.0
         # The derivative of 2 atan η is 1 + cos(2 atan η).
         return self._slopes.matrix * (1 + curve.turn(state)[0].real)[:, None]
-
-    def _rotation_parameters(self) -> int:
-        raise CircRegError(
-            "A rotation of x is not a special case of cr.glm, which takes an angle's cosine and "
-            "sine. Use cr.mobius, cr.decentred, cr.trig or cr.projected_normal."
-        )
 
     def _is_regular(self, null: Any, rotation: bool) -> bool:
         if self._slopes.wrapped or not self._adds_shapes(null):

@@ -160,6 +160,8 @@ class ErrorLaw(Protocol):
 
     # The linked concentration at which the errors count as zero.
     ceiling: float
+    # How many harmonics of the residuals tell good starting values from poor ones.
+    harmonics: int
 
     def log_density(self, residuals: ComplexArray, eta: FloatArray) -> LogDensity:
         """The log-density of residuals, given as unit complex numbers."""

@@ -14,7 +14,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from circreg._typing import ComplexArray, FloatArray
+from circreg._typing import BoolArray, ComplexArray, FloatArray
 from circreg.angles.units import TWO_PI
 from circreg.numerics.curves import Expansion, Shape, towards_mean
 
@@ -27,6 +27,11 @@ REPORTED = {2: [0, 1], 1: [1, 0]}
 # Pairs of radii, each with its number of sectors.
 _RINGS = (((0.15, 0.35), 5), ((0.52, 0.66), 8), ((0.77, 0.86), 11))
 _FAN = np.linspace(-0.4, 0.4, 5)
+# Offsets from a pole, in units of the distance to other rows: near it, around all rows at once, and
+# so close that they turn that row alone, by these angles.
+_NEAR, _AROUND = (np.outer(s, np.exp(1j * np.pi * _FAN)).ravel() for s in ((0.3, 1), (1, 3)))
+_LEAPS = np.array([0.25, 0.55, 1.0, 1.7, 2.65])
+_CLOSE = 0.03 * np.exp(0.5j * np.append(np.pi - _LEAPS, _LEAPS - np.pi))
 _BROAD_ANCHORS = 12
 _SPIKE_CELLS = 4_000_000
 
@@ -78,20 +83,19 @@ class Pole(Shape):
             pulls = ratios * weights
             first, second = pulls.sum(axis=1), (pulls * ratios).sum(axis=1)
             mixed = first.real - second.real
-            entries = [-second.imag, mixed, mixed, second.imag - first.imag]
+            radial = -second.imag if self.power == 2 else first.imag - second.imag
+            entries = [radial, mixed, mixed, second.imag - first.imag]
             return self.power * np.stack(entries, axis=1).reshape(-1, 2, 2)
 
         return turn, self.power * np.stack([ratios.imag, ratios.real], axis=1), curvature
 
     def advance(self, states: FloatArray, steps: FloatArray) -> tuple[FloatArray, Any]:
         """Stretch and turn the offset from the pole, then choose the chart and the pole again."""
-        offset, stretch = offsets(states), 1 + steps[:, 0]
-        # The Möbius curve is continuous through a pole, where the decentred one flips that row.
+        offset = offsets(states)
         least = NEAREST / np.abs(offset)
-        if self.power == 2:
-            stretch = np.copysign(np.maximum(np.abs(stretch), least), stretch)
-        else:
-            stretch = np.maximum(stretch, np.maximum(least, 0.01))
+        # The Möbius curve is continuous through a pole. The decentred one can only approach it.
+        stretch = 1 + steps[:, 0] if self.power == 2 else np.exp(np.minimum(steps[:, 0], 30))
+        stretch = np.copysign(np.maximum(np.abs(stretch), least), stretch)
         centre = centres(states) + offset * (stretch * np.exp(1j * steps[:, 1]) - 1)
         far = np.abs(centre) > _CHART
         if not far.any():
@@ -99,6 +103,11 @@ class Pole(Shape):
         turns = self.power * np.angle(centre) * far
         centre[far] = 1 / centre[far]
         return self.states(centre, np.where(far, -states[:, 4], states[:, 4])), turns
+
+    def blocked(self, states: FloatArray, gradients: FloatArray) -> BoolArray:
+        """Whether the decentred curve is pressed against a pole."""
+        pressed = (np.abs(offsets(states)) < 2 * NEAREST) & (gradients[:, 0] < 0)
+        return pressed[:, None] & [self.power == 1, False]
 
     @cached_property
     def distinct(self) -> FloatArray:
@@ -152,7 +161,7 @@ class Pole(Shape):
         ring = self._gap * np.exp(1j * TWO_PI * np.arange(count) / max(count, 1))
         return np.vstack(states + [self._on_both_sides(radius * ring) for radius in radii])
 
-    def _near_rows(self, stride: int) -> ComplexArray:
+    def _near_rows(self, stride: int, fan: ComplexArray) -> ComplexArray:
         """Fans of points about every so many rows, as wide as the distance between those rows."""
         angles, count = self.distinct, len(self.distinct)
         anchors = -(-count // stride)
@@ -162,8 +171,7 @@ class Pole(Shape):
         ahead = around[count + ranks + reach] - angles[ranks]
         behind = angles[ranks] - around[count + ranks - reach]
         widths = np.clip(np.minimum(ahead, behind), 100 * NEAREST, 0.4)
-        fan = np.outer((0.3, 1.0) if anchors > 1 else (1.0, 3.0), np.exp(1j * np.pi * _FAN))
-        return np.exp(1j * angles[ranks, None]) * (1 - widths[:, None] * fan.ravel())
+        return np.exp(1j * angles[ranks, None]) * (1 - widths[:, None] * fan)
 
     def _strides(self) -> list[int]:
         return [
@@ -176,20 +184,20 @@ class Pole(Shape):
         for radii, sectors in _RINGS:
             turns = np.exp(1j * TWO_PI * (np.arange(sectors)[:, None] + _FAN) / sectors)
             regions.append(self._gap * np.hstack([radius * turns for radius in radii]))
-        broad = [s for s in self._strides() if len(self.distinct) <= s * _BROAD_ANCHORS]
-        return self._on_both_sides(np.vstack(regions + [self._near_rows(s) for s in broad]))
+        count = len(self.distinct)
+        for stride in self._strides():
+            if count <= stride * _BROAD_ANCHORS:
+                regions.append(self._near_rows(stride, _NEAR if stride < count else _AROUND))
+        return self._on_both_sides(np.vstack(regions))
 
     def spikes(self) -> FloatArray | None:
         """Curves that leap near single rows or short runs of them, as finely as time allows."""
-        count = len(self.distinct)
-        strides = [
-            stride
-            for stride in self._strides()
-            if _BROAD_ANCHORS < count / stride <= _SPIKE_CELLS / (20 * len(self.x))
-        ]
-        if not strides:
-            return None
-        return self._on_both_sides(np.vstack([self._near_rows(stride) for stride in strides]))
+        count, most = len(self.distinct), _SPIKE_CELLS / (2 * len(_NEAR) * len(self.x))
+        strides = [s for s in self._strides() if _BROAD_ANCHORS < count / s <= most]
+        regions = [self._near_rows(stride, _NEAR) for stride in strides]
+        if count <= most:
+            regions.append(self._near_rows(1, _CLOSE))
+        return self._on_both_sides(np.vstack(regions)) if regions else None
 
     def report(self, states: FloatArray) -> FloatArray:
         """|b| and arg b, and the rotation's change from this chart to the published form."""

@@ -1,7 +1,7 @@
 """The deterministic global search for a curve's likelihood.
 
-1. Every candidate of a shape is scored by the resultant length of its residuals, which profiles
-   out the rotations. For a batch of resamples that is one matrix product.
+1. Every candidate of a shape is scored by a likelihood with the rotations and the
+   concentration profiled out. For a batch of resamples that is a matrix product.
 2. Newton's method climbs from the best candidate in each of the most promising regions.
 3. With several parts, each is searched again with the others held, until nothing improves.
 4. Many rows are met by a ladder of growing subsamples, and only the leading maxima go up it.
@@ -17,6 +17,7 @@ from circreg._typing import ComplexArray, FloatArray, IntArray
 from circreg.numerics.curves import Curve, Part, Rotations, Shape, towards_mean
 from circreg.numerics.likelihood import CurveLikelihood, batches
 from circreg.numerics.newton import Maxima, climb
+from circreg.numerics.screening import Screen
 
 _FIRST_RUNG = 1500
 _RUNG_RATIO = 8
@@ -27,11 +28,13 @@ _CLEAR_GAIN = 40.0
 # Maxima within this log-likelihood of a subsample's best go up to the next rung.
 _RIVAL_MARGIN = 12.0
 _MOST_RIVALS = 4
+# Starts are as many as add up to so many rows, within these bounds.
+_START_ROWS = 1500
+_STARTS = (6, 24)
 _MOST_PAIRINGS = 128
 _MOST_SWEEPS = 4
 # With more parameters than this, the groups are held while a shared part is searched.
 _MOST_JOINT = 24
-_SCREEN_PIECE = 32_768
 
 
 def search(likelihood: CurveLikelihood) -> Maxima:
@@ -179,15 +182,17 @@ def _starts(likelihood: CurveLikelihood, states: FloatArray, screened: list[int]
     vectors = vectors[:, None]
     for index, outline in zip(others, pairings, strict=True):
         vectors = vectors * curve.parts[index].shape.turn(outline).conj()
-    scores, candidates = _screen(
-        curve.parts[last].shape, curve.rotations, vectors.reshape(-1, likelihood.nobs), not others
-    )
+    screen = Screen(vectors.reshape(-1, likelihood.nobs), curve.rotations, likelihood.law.harmonics)
+    screened_last = screen.run(curve.parts[last].shape, spikes=not others)
+    scores = screened_last.scores
     regions = scores.shape[1]
-    count = int(np.clip(1500 // likelihood.nobs, 6, 24)) * (2 if others else 1)
+    count = int(np.clip(_START_ROWS // likelihood.nobs, *_STARTS))
+    # A heavy-tailed likelihood has more maxima, and so has one with several shapes.
+    count *= 2 if others or likelihood.law.harmonics > 1 else 1
     chosen = np.argsort(-scores.reshape(len(states), -1), axis=1, kind="stable")[:, :count]
     starts = np.repeat(states[:, None], chosen.shape[1] + 1, axis=1)
     pairing = np.arange(len(states))[:, None] * vectors.shape[1] + chosen // regions
-    starts[:, 1:, curve.entries[last]] = candidates(pairing, chosen % regions)
+    starts[:, 1:, curve.entries[last]] = screened_last.states(pairing, chosen % regions)
     for index, outline in zip(others, pairings, strict=True):
         starts[:, 1:, curve.entries[index]] = outline[chosen // regions]
     for index in screened:
@@ -206,41 +211,6 @@ def _pairings(shapes: list[Shape]) -> list[FloatArray]:
     return [outline[column] for outline, column in zip(outlines, chosen.T, strict=True)]
 
 
-def _screen(shape: Shape, rotations: Rotations, vectors: ComplexArray, spikes: bool) -> tuple:
-    """The best score in each region for each row of ``vectors``, and a way to get its state."""
-    candidates = shape.candidates()
-    scores, winners = _scores(shape, candidates, rotations, vectors)
-    narrow = shape.spikes() if spikes else None
-    if narrow is not None:
-        # A spike gains on a few rows only, so a sample of them shows whether any can compete.
-        sample = narrow[:: len(narrow) // 64 + 1, :1]
-        reach = _scores(shape, sample, rotations, vectors)[0].max(axis=1)
-        slack = 6 * np.abs(vectors).max(axis=1) + 0.02 * vectors.shape[1]
-        hopeful = reach + slack > scores.max(axis=1)
-        if hopeful.any():
-            more, best = _scores(shape, narrow, rotations, vectors)
-            scores = np.hstack([scores, np.where(hopeful[:, None], more, -1.0)])
-            winners, candidates = np.hstack([winners, best]), np.vstack([candidates, narrow])
-    return scores, lambda rows, regions: candidates[regions, winners[rows, regions]]
-
-
-def _scores(
-    shape: Shape, candidates: FloatArray, rotations: Rotations, vectors: ComplexArray
-) -> tuple[FloatArray, IntArray]:
-    regions, each, width = candidates.shape
-    scores = np.empty((len(vectors), regions))
-    winners = np.empty(scores.shape, dtype=int)
-    conjugates = [vectors[:, rows].conj() for rows in rotations.blocks]
-    piece = _SCREEN_PIECE * (8 if len(vectors) > 8 else 1)
-    for batch in batches(regions, each * max(vectors.shape), piece):
-        turns = shape.turn(candidates[batch].reshape(-1, width))
-        pairs = zip(conjugates, rotations.blocks, strict=True)
-        lengths = sum(np.abs(block @ turns[:, rows].T) for block, rows in pairs)
-        lengths = np.reshape(lengths, (len(vectors), -1, each))
-        scores[:, batch], winners[:, batch] = lengths.max(axis=2), lengths.argmax(axis=2)
-    return scores, winners
-
-
 def _weighted(likelihood: CurveLikelihood, vectors: ComplexArray) -> ComplexArray:
     return vectors if likelihood.weights is None else vectors * likelihood.weights
 
@@ -252,7 +222,7 @@ def _completed(likelihood: CurveLikelihood, starts: FloatArray) -> FloatArray:
     vectors = _weighted(likelihood, likelihood.y)
     resultants = np.empty(len(states))
     states[:, : curve.rotations.size] = 0.0
-    for batch in batches(len(states), likelihood.nobs, _SCREEN_PIECE):
+    for batch in batches(len(states), likelihood.nobs):
         residuals = vectors[which[batch]] * curve.turn(states[batch]).conj()
         states[batch, : curve.rotations.size], resultants[batch] = curve.rotations.fit(residuals)
     if not likelihood.hold:

@@ -131,13 +131,24 @@ class CurveModel(LikelihoodModel):
         """The parameters of the shapes, in order."""
         raise NotImplementedError
 
+    # What a model may refine.
+
     def _shape_blocks(self) -> dict[str, Block]:
         """The shapes' parameters by kind, with positions that count from the first of them."""
-        raise NotImplementedError
+        names, ones = [p.name for p in self._shape_parameters()], np.ones((self.nobs, 1))
+        return {name: Block(np.array([at]), ones, False) for at, name in enumerate(names)}
 
     def _shape_tangent(self, null: CurveResults) -> FloatArray:
         """Columns that span the derivatives of the shapes at a smaller fit."""
-        raise NotImplementedError
+        likelihood: Any = self._variants[0]
+        known = dict(zip(null._names, null._estimates, strict=True))
+        parameters = likelihood.curve.report(likelihood.curve.origin[None])[0]
+        for at, parameter in enumerate(self._parameters[: len(parameters)]):
+            parameters[at] = known.get(parameter.name, parameters[at])
+        return likelihood.curve.expand(likelihood.curve.restore(parameters)[None])[1][0].T
+
+    def _is_regular(self, null: Any, rotation: bool) -> bool:
+        return self._has_direction(null) and not self._adds_shapes(null)
 
     @property
     def _mixing(self) -> FloatArray | None:

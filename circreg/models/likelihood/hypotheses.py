@@ -22,8 +22,10 @@ if TYPE_CHECKING:
     from circreg.models.likelihood.results import LikelihoodResults
 
 METHODS = ("chi2", "score", "permutation", "bootstrap")
+# Past this many rows, hundreds of global searches take more than seconds.
+_MANY_ROWS = 1000
 _IRREGULAR = (
-    "The χ² reference does not hold here, and its p-value is far too small: under the null "
+    "The χ² reference does not hold here, and its p-value may be far too small: under the null "
     "hypothesis some parameters are not identified, and the search can fit noise. Use "
     "method='permutation', 'bootstrap' or 'score'."
 )
@@ -139,7 +141,8 @@ class Comparison:
         if self.results._blocks is not None:
             return "score"
         if not self.is_regular:
-            return self.resampling_method()
+            quick = self.larger.nobs > _MANY_ROWS and self.larger._score_is_enough
+            return "score" if quick else self.resampling_method()
         return "chi2" if self.results._covariance.is_classical else "score"
 
     @property

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from circreg._errors import CircRegError
 from circreg._typing import FloatArray, IntArray
 from circreg.formula.design import Design
 from circreg.models.covariance import Covariance
@@ -40,6 +41,8 @@ class LikelihoodModel(ParametricModel):
     _same_in_nested: ClassVar[Sequence[str]] = ()
     # The number of rival forms of the model, of which a fit takes the best.
     _n_variants = 1
+    # Whether the score test sees the effects that the model can have, however strong.
+    _score_is_enough = False
 
     @property
     def _parameters(self) -> list[Parameter]:
@@ -65,7 +68,10 @@ class LikelihoodModel(ParametricModel):
 
     def _rotation_parameters(self) -> int:
         """How many parameters y = x + constant has, or an error if it is not a special case."""
-        raise NotImplementedError
+        raise CircRegError(
+            f"A rotation of x is not a special case of cr.{self._name}. Use cr.mobius, "
+            "cr.decentred, cr.trig or cr.projected_normal."
+        )
 
     def _is_regular(self, null: "LikelihoodResults", rotation: bool) -> bool:
         """Whether the likelihood ratio against a smaller fit is close to its χ² law."""

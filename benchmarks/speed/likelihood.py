@@ -1,0 +1,94 @@
+"""The likelihood models: time and memory at scale, and how often the search finds the maximum."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import statsmodels.formula.api as smf
+
+import circreg as cr
+from benchmarks.speed._random_starts import PROBLEMS, shortfall
+from benchmarks.speed.harness import Target, best_times, peak_gigabytes
+
+ROWS = 1_000_000
+DATASETS = 200
+FORMULAS = {
+    "mobius": "circ(of_x) ~ circ(x)",
+    "decentred": "circ(of_x) ~ circ(x)",
+    "glm": "circ(of_z) ~ z1 + z2 + z3",
+    "projected_normal": "circ(of_x) ~ circ(x)",
+}
+
+
+def simulate(n: int) -> pd.DataFrame:
+    rng = np.random.default_rng(0)
+    x, z, errors = rng.uniform(0, 2 * np.pi, n), rng.normal(size=(3, n)), rng.vonmises(0, 4, n)
+    of_x = 1 + np.angle(np.exp(1j * x) + 0.5j) + errors
+    of_z = 1 + 2 * np.arctan([0.5, -0.3, 0.2] @ z) + errors
+    columns = {"of_x": of_x % (2 * np.pi), "of_z": of_z % (2 * np.pi), "x": x}
+    return pd.DataFrame(columns | {f"z{i}": column for i, column in enumerate(z, 1)})
+
+
+def fit(name: str, data: pd.DataFrame) -> pd.DataFrame:
+    return getattr(cr, name)(FORMULAS[name], data).fit().to_frame()
+
+
+def ols(name: str, data: pd.DataFrame) -> pd.Series:
+    formula = "of_z ~ z1 + z2 + z3" if name == "glm" else "of_x ~ np.cos(x) + np.sin(x)"
+    return smf.ols(formula, data).fit().bse
+
+
+def fit_many_rows(name: str) -> None:
+    fit(name, simulate(ROWS))
+
+
+def at_scale() -> Iterator[Target]:
+    data = simulate(ROWS)
+    for name in FORMULAS:
+        ours, theirs = best_times(partial(fit, name, data), partial(ols, name, data), repeats=2)
+        detail = f"{ours:.2f} s, {theirs:.2f} s"
+        yield Target(f"{name} at 1e6 rows: time over one OLS", ours / theirs, 30, detail=detail)
+        memory = peak_gigabytes(fit_many_rows, name)
+        yield Target(f"{name} at 1e6 rows: peak memory", memory, at_most=1.5, unit=" GB")
+
+
+def permutation_test() -> Target:
+    formula = "circ(noon, 'degrees') ~ circ(dawn, 'degrees')"
+    model = cr.mobius(formula, cr.datasets.load("milwaukee"))
+    test, one = best_times(partial(cr.NoEffectTest, model.fit(), rng=0), model.fit)
+    name = "mobius permutation test on milwaukee: time over one fit"
+    return Target(name, test / one, at_most=300, detail=f"{test:.2f} s, {1e3 * one:.1f} ms")
+
+
+def against_pycircstat2() -> Target:
+    name = "glm at 1e5 rows, three covariates: time over pycircstat2's CLRegression"
+    try:
+        from pycircstat2.regression import CLRegression
+    except ImportError:
+        return Target(name, None, detail="pycircstat2 is not installed")
+    data = simulate(100_000)
+    columns = data[["z1", "z2", "z3"]].to_numpy()
+    peer = partial(CLRegression, theta=data.of_z.to_numpy(), X=columns, model_type="mean")
+    np.testing.assert_allclose(fit("glm", data).estimate[1:4], peer().result["beta"], atol=1e-4)
+    ours, theirs = best_times(partial(fit, "glm", data), peer)
+    return Target(name, ours / theirs, at_most=5, detail=f"{ours:.2f} s, {theirs:.2f} s")
+
+
+def global_maxima() -> Iterator[Target]:
+    for name in PROBLEMS:
+        gaps = np.array([shortfall(name, seed) for seed in range(DATASETS)])
+        yield Target(
+            f"{name}: data sets of {DATASETS} on which no random start of 100 does better",
+            int((gaps <= 1e-6).sum()),
+            at_least=DATASETS - 1,
+            unit="",
+            detail=f"the default fit is the better on {(gaps < -1e-4).sum()}",
+        )
+
+
+def targets() -> Iterator[Target]:
+    yield from at_scale()
+    yield permutation_test()
+    yield against_pycircstat2()
+    yield from global_maxima()
