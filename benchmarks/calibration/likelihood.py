@@ -19,15 +19,13 @@ from benchmarks.calibration.harness import (
 
 Array = np.ndarray
 NEW_ROWS = 20
-GROUP_TURN = 0.7
+# With 19 resamples a permutation test has a level of exactly 5%, as it has with 999.
+QUICK = {"n_resamples": 19, "progress": False}
 
 
 @dataclass(frozen=True)
 class Truth:
-    """A model with true parameters, of which ``angular`` are angles.
-
-    ``draw(rng, x, mean)`` gives responses. With a ``mean`` of its own, that is the true curve's.
-    """
+    """A model with true parameters, of which ``angular`` are angles."""
 
     model: str
     params: dict[str, float]
@@ -128,7 +126,7 @@ PROJECTED = Truth(
 def with_effect(truth: Truth, rng: np.random.Generator, n: int, design: str) -> dict[str, float]:
     """Intervals, and the tests whose null hypothesis is one curve for all rows."""
     data, new = truth.data(rng, n, design), truth.data(rng, NEW_ROWS, design)
-    res, quick = truth.fit(data), {"n_resamples": 99, "rng": rng}
+    res, quick = truth.fit(data), QUICK | {"rng": rng}
     ends = res.conf_int()
     found = {
         f"interval of {name}": covered(value, *ends.loc[name], circular=name in truth.angular)
@@ -136,21 +134,21 @@ def with_effect(truth: Truth, rng: np.random.Generator, n: int, design: str) -> 
     }
     found |= prediction_coverage(res, new, truth.mean(new["x"]), new["y"])
     name = list(truth.params)[1]
-    turned = truth.fit(data, "{x} + g")
     found |= {
         "WaldTest": cr.WaldTest(res, {name: truth.params[name]}).pvalue,
         "ScoreTest": cr.ScoreTest(res, f"~ {truth.term} * g").pvalue,
-        "LikelihoodRatioTest": cr.LikelihoodRatioTest(turned, res, **quick).pvalue,
-        "EqualityTest": cr.EqualityTest(res, "g", **quick).pvalue,
+    }
+    if truth is LINE:
+        return found
+    turned = truth.fit(data, "{x} + g")
+    larger = turned if truth.circular else truth.fit(data, "{x} + z")
+    found |= {
+        "LikelihoodRatioTest": cr.LikelihoodRatioTest(larger, res, **quick).pvalue,
+        "EqualityTest": cr.EqualityTest(turned, **quick).pvalue,
         "ParallelismTest": cr.ParallelismTest(turned, **quick).pvalue,
     }
     if truth is PROJECTED:
         found["DegreeTest"] = cr.DegreeTest(res).pvalue
-    if not truth.circular:
-        larger = truth.fit(data, "{x} + z")
-        found["LikelihoodRatioTest, a covariate"] = cr.LikelihoodRatioTest(
-            larger, res, **quick
-        ).pvalue
     return found
 
 
@@ -161,14 +159,14 @@ def flat_errors(truth: Truth, rng: np.random.Generator, x: Array) -> Array:
 def rotated(truth: Truth, rng: np.random.Generator, n: int, design: str) -> dict[str, float]:
     x = truth.predictor(rng, n, design)
     res = truth.fit({"y": (1 + x + flat_errors(truth, rng, x)) % (2 * np.pi), "x": x})
-    return {"RotationTest": cr.RotationTest(res, n_resamples=99, rng=rng).pvalue}
+    return {"RotationTest": cr.RotationTest(res, rng=rng, **QUICK).pvalue}
 
 
 def no_effect(truth: Truth, rng: np.random.Generator, n: int, design: str) -> dict[str, float]:
     x = truth.predictor(rng, n, design)
     res = truth.fit({"y": (1 + flat_errors(truth, rng, x)) % (2 * np.pi), "x": x})
     return {
-        "NoEffectTest": cr.NoEffectTest(res, n_resamples=99, rng=rng).pvalue,
+        "NoEffectTest": cr.NoEffectTest(res, rng=rng, **QUICK).pvalue,
         "NoEffectTest, chi2": cr.NoEffectTest(res, "chi2").pvalue,
         "NoEffectTest, score": cr.NoEffectTest(res, "score").pvalue,
     }

@@ -96,7 +96,7 @@ class DecentredResults(PoleResults):
         return super()._influence()
 
     def _error_halfwidth(self, rows: Design, alpha: float) -> FloatArray:
-        # The model states no law for its errors, so their own quantile is used where it is in reach.
+        # The model states no law for its errors, so their own quantile is used where it can be.
         distances = np.abs(self._residuals) * np.sqrt(self.nobs / max(self.df_resid, 1))
         half = np.quantile(distances, 1 - alpha, method="weibull")
         if (self.nobs + 1) * alpha < 1:
@@ -117,7 +117,7 @@ class DecentredResults(PoleResults):
         return own | settings
 
     def _test(self, hypothesis: Hypothesis, method: str | None, resampler: Resampler) -> Outcome:
-        """Rivest's statistics, wherever the null hypothesis or the covariance has errors of one law."""
+        """Rivest's statistics, where the hypothesis or the covariance gives the errors one law."""
         independence = hypothesis.kind in ("no_effect", "rotation") and self._blocks is None
         if not (independence or self._covariance.is_classical):
             return super()._test(hypothesis, method, resampler)

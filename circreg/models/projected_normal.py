@@ -80,7 +80,7 @@ class ProjectedNormalResults(LikelihoodResults):
 
 
 class ProjectedNormalRegression(LikelihoodModel):
-    """The direction of a normal vector with a linear mean. Build it with ``cr.projected_normal``."""
+    """A normal vector's direction, with a linear mean. Build it with ``cr.projected_normal``."""
 
     _name = "projected_normal"
     _title = "Projected normal regression"

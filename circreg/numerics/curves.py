@@ -271,7 +271,7 @@ class Curve:
         cells = np.ones(len(self.rotations.table)) if part.group is None else part.group
         return np.round(self.rotations.coefficients(cells.astype(float)), 12)
 
-    def _assemble(self, rotations: FloatArray, reports: list[FloatArray]) -> FloatArray:
+    def _assemble(self, rotations: FloatArray, reports: Sequence[FloatArray]) -> FloatArray:
         for part, report in zip(self.parts, reports, strict=True):
             rotations = rotations + report[:, -1:] * self.own_rotation(part)
         others = np.hstack([rotations[:, :0], *(report[:, :-1] for report in reports)])

@@ -117,7 +117,7 @@ def _directions(size: int, pairs: int) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Line(Shape):
-    """b·w for b from ``low`` to ``high``, where w has a range of one and had ``centre`` taken off."""
+    """b·w for b from ``low`` to ``high``. w has a range of one, and had ``centre`` taken off."""
 
     column: FloatArray
     centre: float = 0.0

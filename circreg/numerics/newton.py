@@ -44,7 +44,9 @@ class Maxima(NamedTuple):
     def pick(self, columns: IntArray) -> "Maxima":
         """Some of each data set's climbs, by their positions."""
         rows = np.arange(len(columns)).reshape(-1, *[1] * (columns.ndim - 1))
-        return Maxima(*(part[rows, columns] for part in self))
+        return Maxima(
+            self.states[rows, columns], self.values[rows, columns], self.converged[rows, columns]
+        )
 
     def best(self) -> "Maxima":
         """The highest climb of each data set; the first of those that tie but for rounding."""
@@ -77,7 +79,7 @@ def climb(objective: Objective, starts: FloatArray, margin: float = _PRUNING_MAR
         if count >= _STEPS_BEFORE_PRUNING:
             leaders = values.reshape(shape).max(axis=1)[which[active]]
             done |= values[active] + 4 * hopes + margin * _STEPS_BEFORE_PRUNING / count < leaders
-        active, trials, gains, lengths = (a[~done] for a in (active, trials, gains, lengths))
+        active, trials, gains, lengths = active[~done], trials[~done], gains[~done], lengths[~done]
         if active.size == 0:
             break
         found = objective.evaluate(trials, which[active])

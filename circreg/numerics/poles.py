@@ -62,7 +62,7 @@ class Pole(Shape):
         vectors = x + centres(states)[:, None]
         inverse = 1 / (vectors.real**2 + vectors.imag**2 + 1e-300)
         if self.power == 2:
-            turn = vectors * vectors
+            turn: ComplexArray = vectors * vectors
             turn *= np.conjugate(x, out=x)
             turn *= inverse
         else:
@@ -180,7 +180,7 @@ class Pole(Shape):
 
     def candidates(self) -> FloatArray:
         """A polar grid on each side, and a grid that follows the spread of x."""
-        regions = []
+        regions: list[ComplexArray] = []
         for radii, sectors in _RINGS:
             turns = np.exp(1j * TWO_PI * (np.arange(sectors)[:, None] + _FAN) / sectors)
             regions.append(self._gap * np.hstack([radius * turns for radius in radii]))

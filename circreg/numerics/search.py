@@ -113,7 +113,7 @@ def _search_all_rows(likelihood: CurveLikelihood) -> Maxima:
     for block in [own + shared for own in groups] or [shared]:
         states = _improved(likelihood, states, block, block, hold=False)
     found = climb(likelihood, _completed(likelihood, states[:, None]))
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(0 if _is_separable(likelihood, groups) else _MOST_SWEEPS):
         states, before = found.states[:, 0], found.values
         for index in shared:
             if likelihood.size <= _MOST_JOINT:
@@ -128,6 +128,13 @@ def _search_all_rows(likelihood: CurveLikelihood) -> Maxima:
         if not (found.converged & (found.values > before + 1e-6)).any():
             break
     return found
+
+
+def _is_separable(likelihood: CurveLikelihood, groups: list[list[int]]) -> bool:
+    """Whether each group's best curve alone is also its best under a shared concentration."""
+    curve = likelihood.curve
+    alone = len(groups) == len(curve.parts) == curve.rotations.size and likelihood.side is None
+    return alone and likelihood.law.harmonics == 1
 
 
 def _groups(likelihood: CurveLikelihood) -> list[list[int]]:

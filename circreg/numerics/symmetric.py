@@ -29,7 +29,7 @@ def maximise_symmetric(likelihood: CurveLikelihood) -> Maxima:
 
 
 def _curves(likelihood: CurveLikelihood) -> Iterator[tuple[Any, ComplexArray, int]]:
-    """Each curve's rows, its x, and the position of its α, which r follows, among the parameters."""
+    """Each curve's rows, its x, and where its α and r begin among the parameters."""
     curve = likelihood.curve
     for part, rows, own in zip(curve.parts, curve.rows, curve.coordinates, strict=True):
         yield rows, part.shape.x, own.start  # type: ignore[attr-defined]

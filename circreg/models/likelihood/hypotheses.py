@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -66,6 +66,8 @@ def likelihood_ratio(
                 "one, or compare them with cr.compare."
             )
     comparison = Comparison(full, smaller._for_testing(null), model)
+    if comparison.smaller is smaller:
+        comparison.null = _usable(cast("LikelihoodResults", reduced))
     if method is None:
         method = "chi2" if comparison.is_regular else comparison.resampling_method()
     if choose_method(method, [name for name in METHODS if name != "score"]) != "chi2":
@@ -109,6 +111,8 @@ class Comparison:
         if hypothesis.kind == "rotation":
             x = hypothesis.full.predictors("circular")[0].values
             null, offset = null.with_response(null.y - x), np.exp(1j * x)
+        elif set(map(frozenset, null.terms)) == set(map(frozenset, results._design.terms)):
+            null = results._design
         return cls(results, model._for_testing(null), model._for_testing(hypothesis.full), offset)
 
     def _fit(self, model: LikelihoodModel) -> "LikelihoodResults":
@@ -117,10 +121,7 @@ class Comparison:
     @cached_property
     def null(self) -> "LikelihoodResults":
         """The smaller fit."""
-        fit = self._fit(self.smaller)
-        if fit._is_perfect or fit._collapse():
-            defined(np.nan)
-        return fit
+        return _usable(self._fit(self.smaller))
 
     @cached_property
     def full(self) -> "LikelihoodResults":
@@ -241,6 +242,12 @@ class Comparison:
         statistic = float(quadratic_form(departure @ contrasts, cov))
         outcome = Outcome.chi2(statistic, self.df, f"Wald, {choice.kind} covariance")
         return replace(outcome, notes=tuple(full._resampled.notes))
+
+
+def _usable(null: "LikelihoodResults") -> "LikelihoodResults":
+    if null._is_perfect or null._collapse():
+        defined(np.nan)
+    return null
 
 
 def _orthonormal(columns: FloatArray) -> FloatArray:

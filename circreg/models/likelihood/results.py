@@ -164,23 +164,21 @@ class LikelihoodResults(ParametricResults):
     @cached_property
     def _resampled(self) -> Covariance:
         # A fit with no standard errors has nothing to resample.
-        if self._covariance.kind == "bootstrap" and self._lost(labels=True).all():
+        if self._covariance.kind == "bootstrap" and self._lost(labels=False).all():
             return self._covariance
         return super()._resampled
 
     @cached_property
     def _unmasked_cov(self) -> FloatArray:
-        if self._lost(labels=True).all() and not self._covariance.is_classical:
-            return np.full((len(self._parameters),) * 2, np.nan)
-        return ParametricResults._cov.func(self)
-
-    def _masked_cov(self, labels: bool) -> FloatArray:
-        lost = self._lost(labels)
-        return np.where(lost | lost[:, None], np.nan, self._unmasked_cov)
+        choice = self._resampled
+        if choice.is_classical or self._lost(labels=False).all():
+            return self._classical_cov()
+        return self._sandwich(choice) if choice.matrix is None else choice.matrix
 
     @cached_property
     def _cov(self) -> FloatArray:
-        return self._masked_cov(labels=True)
+        lost = self._lost(labels=True)
+        return np.where(lost | lost[:, None], np.nan, self._unmasked_cov)
 
     def _delta_se(self, gradients: FloatArray) -> FloatArray:
         if self._lost(labels=False).any() or not self._lost(labels=True).any():

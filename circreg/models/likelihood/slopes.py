@@ -1,4 +1,4 @@
-"""The linear terms of a circular GLM, recoded so that the search sees neither units nor contrasts."""
+"""A circular GLM's linear terms, recoded so that the search sees no units or contrasts."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -31,7 +31,7 @@ class Link:
     groups: Groups
     group: int
     mixing: FloatArray
-    # For a wrapped line: the mean of its column, the range of the covariate, and its slope's bounds.
+    # For a wrapped line: its column's mean, the covariate's range, and the slope's bounds.
     centre: float = 0.0
     span: float = 1.0
     bounds: tuple[float, float] = (-np.inf, np.inf)
@@ -57,7 +57,7 @@ def checked_bounds(bounds: Any, name: str = "slope_bounds") -> Any:
 
 
 class Slopes:
-    """The terms inside the link, split into shapes: one a group, and one a column if ``wrapped``."""
+    """The terms inside the link, as shapes: one a group, and one a column if ``wrapped``."""
 
     def __init__(
         self, design: Design, rotations: RotationTerms, wrapped: bool, bounds: Any
@@ -134,11 +134,12 @@ class Slopes:
             assert self.design.cycle is not None
             low, high = (end / self.design.cycle.scale for end in pair)
             low, high = self._without_aliases(link, low, high, gaps)
-        if max(abs(low), abs(high)) * span > TWO_PI * _MOST_TURNS:
+        turns = max(-low, high) * span / TWO_PI
+        if turns > _MOST_TURNS:
             raise CircRegError(
-                f"slope_bounds lets `{link.name}` make {max(-low, high) * span / TWO_PI:,.0f} turns "
-                f"over its range, and the limit is {_MOST_TURNS:,}. The bounds are in the response's "
-                "units for one unit of the covariate: narrow them."
+                f"slope_bounds lets `{link.name}` make {turns:,.0f} turns "
+                f"over its range, and the limit is {_MOST_TURNS:,}. The bounds are in the "
+                "response's units for one unit of the covariate: narrow them."
             )
         centre, mixing = float(column.mean()) / span, link.mixing / span
         return replace(link, mixing=mixing, centre=centre, span=span, bounds=(low, high))
@@ -149,8 +150,8 @@ class Slopes:
         if high - low <= period * (1 + 1e-9) or np.abs(steps - np.rint(steps)).max() > 1e-6:
             return low, high
         self.doubts.append(
-            f"`{link.label}` moves in steps of {gaps.min():g}, so slopes that differ by a whole turn "
-            "in each step fit alike, and the slope is not identified within slope_bounds. The "
+            f"`{link.label}` moves in steps of {gaps.min():g}, so slopes that differ by a whole "
+            "turn in each step fit alike, and the slope is not identified within slope_bounds. The "
             "gentlest is reported."
         )
         start = float(np.clip(-period / 2, low, high - period))

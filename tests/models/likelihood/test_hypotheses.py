@@ -45,7 +45,8 @@ def test_ratio_score_and_wald_agree_near_the_null(name):
     assert [test.method for test in others] == ["chi2", "chi2", "score", "score", "chi2"]
     assert {test.df for test in others} == {ratio.df}
     assert_allclose([test.statistic for test in others], ratio.statistic, rtol=0.3, atol=0.1)
-    assert cr.anova(separate, n_resamples=1).statistic.iloc[-1] == pytest.approx(others[0].statistic)
+    by_term = cr.anova(separate, n_resamples=1)
+    assert by_term.statistic.iloc[-1] == pytest.approx(others[0].statistic)
 
 
 @pytest.mark.parametrize("name", ["mobius", "decentred", "glm"])
