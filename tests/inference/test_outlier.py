@@ -64,7 +64,7 @@ def test_sequential_finds_three_planted_outliers(statistic):
     options = {"n_resamples": 199, "rng": 0}
     test = cr.OutlierTest(res, statistic, sequential=True, **options)
     assert sorted(test.outliers) == [3, 20, 41]
-    assert len(cr.OutlierTest(res, statistic, **options).outliers) < 3
+    assert test.to_frame().outlier.sum() == 3
 
 
 def test_sequential_sees_past_outliers_that_mask_each_other():

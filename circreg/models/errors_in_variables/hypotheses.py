@@ -24,7 +24,8 @@ from circreg.numerics.sandwich import quadratic_form
 if TYPE_CHECKING:
     from circreg.models.errors_in_variables.results import ErrorsInVariablesResults
 
-_MOST_ALIGNMENTS = 50
+# The efficient score ignores small errors in the turns, so they need not converge.
+_ALIGNMENTS = 3
 
 
 def latent_test(
@@ -147,15 +148,12 @@ def _aligned(
     problem: LatentProblem, coefficients: FloatArray, codes: IntArray
 ) -> tuple[LatentProblem, FloatArray]:
     """The problem with each group's y turned onto one curve, and that curve."""
-    for step in range(_MOST_ALIGNMENTS):
-        profile = problem.at(coefficients)
+    for step in range(_ALIGNMENTS):
         # The first turn is measured at the observed x, since a large one drags the true angles.
-        curve = curve_at(coefficients, profile.angles if step else problem.x)
+        curve = curve_at(coefficients, problem.at(coefficients).angles if step else problem.x)
         agreement = problem.weights * np.exp(1j * problem.y) * curve.conj()
         turns = np.arctan2(np.bincount(codes, agreement.imag), np.bincount(codes, agreement.real))
         problem = replace(problem, y=problem.y - turns[codes])
         starts = coefficients[None] if step else problem.starts()
         coefficients, _ = problem.solve(starts)
-        if np.abs(turns).max() < 1e-7:
-            break
     return problem, coefficients

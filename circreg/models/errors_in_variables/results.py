@@ -67,6 +67,11 @@ class ErrorsInVariablesResults(ParametricResults):
         return len(self._coefficients) // 2
 
     @property
+    def _df_inference(self) -> float:
+        clusters = self._covariance.n_clusters
+        return clusters - 1 if clusters else self.df_resid
+
+    @property
     def _n_params(self) -> float:
         return len(self._coefficients) + 1
 
