@@ -6,7 +6,7 @@ import contextlib
 import copy
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from types import ModuleType
@@ -19,6 +19,7 @@ import patsy.builtins
 
 from circreg._errors import CircRegError, check_count, suggestion
 from circreg._limits import MAX_COLUMNS, MAX_ORDER
+from circreg.formula.operands import for_arithmetic, holds_numbers, operands
 from circreg.formula.source import column_of
 
 Term = tuple[str, ...]
@@ -182,6 +183,9 @@ class Expression:
         for name in values + called:
             if name not in self._columns and name not in self._scope:
                 self._refuse_unknown(name, frame, name in called)
+        computed = {getattr(node, "id", None) or _quoted(node) for node in operands(code)}
+        columns = self._read(frame, computed)
+        self._numeric = {name for name, column in columns.items() if holds_numbers(column)}
         self._stateful = any(
             hasattr(self._scope.get(name), "__patsy_stateful_transform__") for name in called
         )
@@ -229,7 +233,9 @@ class Expression:
         """A mask of the rows to evaluate, since one NaN would spoil every knot or mean."""
         if not self._stateful:
             return np.ones(len(frame), dtype=bool)
-        return frame[self.columns].notna().all(axis=1).to_numpy()
+        data = self._data(frame)
+        present = [data[name].notna().to_numpy() for name in self._columns]
+        return np.logical_and.reduce([np.ones(len(frame), dtype=bool), *present])
 
     def evaluate(self, frame: pd.DataFrame) -> Any:
         """The expression's value on a table."""
@@ -237,11 +243,13 @@ class Expression:
             return self._guarded(self._factor.eval, self._state, self._data(frame))
         return self._guarded(patsy.EvalEnvironment([self._data(frame)]).eval, self.code)
 
+    def _read(self, frame: pd.DataFrame, names: Container[Any]) -> dict[str, pd.Series]:
+        wanted = {name: label for name, label in self._columns.items() if name in names}
+        return {name: column_of(frame, c, "The formula needs") for name, c in wanted.items()}
+
     def _data(self, frame: pd.DataFrame) -> dict[str, Any]:
-        role = "The formula needs"
-        data = {name: column_of(frame, label, role) for name, label in self._columns.items()}
-        if self._stateful:
-            data = {name: _plain_numbers(column) for name, column in data.items()}
+        data = self._read(frame, self._columns)
+        data |= {name: for_arithmetic(data[name], name) for name in self._numeric}
         # A column is read only as a value, so it may share its name with a function like `scale`.
         return self._scope | data
 
@@ -264,9 +272,3 @@ class Expression:
             cause = (error.__cause__ or error) if isinstance(error, patsy.PatsyError) else error
             reason = getattr(cause, "message", None) or str(cause)
             raise CircRegError(f"`{self.code}` cannot be evaluated: {reason}") from error
-
-
-def _plain_numbers(column: pd.Series) -> pd.Series:
-    """Nullable and Arrow numbers as floats, which is all that patsy's transforms can take."""
-    extension = pd.api.types.is_extension_array_dtype(column.dtype)
-    return column.astype(float) if extension and pd.api.types.is_numeric_dtype(column) else column

@@ -9,6 +9,7 @@ import pandas as pd
 
 from circreg._errors import CircRegError, listing, offenders, suggestion
 from circreg._typing import FloatArray, IntArray
+from circreg.angles.reading import read_numbers
 
 
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
@@ -135,10 +136,9 @@ def _select_labels(frame: pd.DataFrame, labels: Any) -> IntArray:
 
 def read_weights(column: pd.Series) -> FloatArray:
     """Weights as floats, NaN where missing."""
-    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
-    bad = (np.isnan(values) & column.notna().to_numpy()) | np.isinf(values) | (values < 0)
+    flags = pd.api.types.is_bool_dtype(column)
+    values = read_numbers(column.astype("Float64") if flags else column, "weights")
+    bad = values < 0
     if bad.any():
-        raise CircRegError(
-            f"weights must be finite numbers of at least 0, but include {offenders(column, bad)}."
-        )
+        raise CircRegError(f"weights must be at least 0, but include {offenders(column, bad)}.")
     return values

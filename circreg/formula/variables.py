@@ -12,9 +12,9 @@ from circreg._errors import CircRegError, listing, offenders, suggestion
 from circreg._limits import MAX_GROUPS, MAX_MAGNITUDE
 from circreg._typing import BoolArray, FloatArray
 from circreg.angles.reading import read_angles, read_numbers
-from circreg.angles.text import missing_text, numbers_from_text
 from circreg.angles.units import Cycle
 from circreg.formula.expressions import Circular, Expression, angle_name
+from circreg.formula.operands import numbers_in_text
 
 _Marked = type(patsy.builtins.C([]))
 # Whole numbers stored as text pass for group codes up to this many distinct values.
@@ -192,18 +192,14 @@ def _holds_groups(column: pd.Series, code: str) -> tuple[bool, tuple[str, ...]]:
         return True, ()
     if pd.api.types.is_numeric_dtype(column) or pd.api.types.infer_dtype(column) in _TIMES:
         return False, ()
-    sample = column.iloc[:: max(1, len(column) // 2000)].dropna()
-    if pd.api.types.infer_dtype(sample if len(sample) else column) in _NUMBERS:
+    if pd.api.types.infer_dtype(column) in _NUMBERS:
         return False, ()
-    texts = [str(value) for value in _distinct(sample if len(sample) else column)[1]]
-    if not any(map(str.isdigit, "".join(texts))):
-        return True, ()
-    numbers = numbers_from_text(texts)[~missing_text(texts)]
-    found = numbers[~np.isnan(numbers)]
-    if len(found) <= len(numbers) / 2:
+    found = numbers_in_text(column)
+    if found is None:
         return True, ()
     if len(found) > _FEW_CODES or (found % 1).any():
         return False, ()
+    texts = [f"{number:.0f}" for number in found]
     doubt = (
         f"`{code}` holds numbers stored as text ({listing(texts, 4)}), and is taken as groups. "
         f"Write C({code}) if that is meant, or convert it with pd.to_numeric for a linear term."

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from circreg._errors import CircRegError, checked_keywords
 from circreg.formula.build import design_from_state, design_state
 from circreg.formula.design import Design
+from circreg.models.versions import FORMAT_VERSION, upgraded
 
 if TYPE_CHECKING:
     from circreg.models.results import Results
 
-FORMAT_VERSION = 1
 MODELS: dict[str, type["Model"]] = {}
 
 
@@ -83,20 +83,17 @@ class Model:
         return type(self)(design, **self._options)
 
     def _state(self) -> dict[str, Any]:
-        return {"name": self._name, "options": self._options, "design": design_state(self._design)}
+        model = {"name": self._name, "options": self._options, "design": design_state(self._design)}
+        return {"version": FORMAT_VERSION, "model": model}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore_model, (self._state(), FORMAT_VERSION)
+        return restore_model, (self._state(),)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula}, {self.nobs:,} rows>"
 
 
-def restore_model(state: dict[str, Any], version: int) -> Model:
+def restore_model(state: dict[str, Any]) -> Model:
     """Build a model from its state. Pickles name this function, so it stays where it is."""
-    if version > FORMAT_VERSION:
-        raise CircRegError(
-            f"This was saved in format {version} by a newer circreg, and this one reads up to "
-            f"format {FORMAT_VERSION}. Upgrade circreg."
-        )
-    return MODELS[state["name"]](design_from_state(state["design"]), **state["options"])
+    model = upgraded(state)["model"]
+    return MODELS[model["name"]](design_from_state(model["design"]), **model["options"])

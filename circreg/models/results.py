@@ -13,9 +13,10 @@ from circreg.angles.concentration import kappa_from_resultant
 from circreg.formula.design import Design
 from circreg.models.deletion import Deletion
 from circreg.models.fitted import Fitted
-from circreg.models.model import FORMAT_VERSION, Model, restore_model
+from circreg.models.model import Model, restore_model
 from circreg.models.prediction import Prediction, on_all_rows
 from circreg.models.summaries import summarise
+from circreg.models.versions import upgraded
 from circreg.numerics.resampling import as_generator
 from circreg.report.summary import Summary
 
@@ -235,12 +236,7 @@ class Results(Fitted):
         save(self._state(), path)
 
     def _state(self) -> dict[str, Any]:
-        return {
-            "version": FORMAT_VERSION,
-            "model": self.model._state(),
-            "kind": self._kind,
-            "fit": self._fit_state(),
-        }
+        return self.model._state() | {"kind": self._kind, "fit": self._fit_state()}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore_results, (self._state(),)
@@ -264,7 +260,8 @@ class Results(Fitted):
 
 def restore_results(state: dict[str, Any]) -> Results:
     """Build Results from their state. Pickles name this function, so it stays where it is."""
-    model = restore_model(state["model"], state["version"])
+    state = upgraded(state)
+    model = restore_model(state)
     return RESULTS[state["kind"]]._from_state(model, dict(state["fit"]))
 
 

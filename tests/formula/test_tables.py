@@ -65,6 +65,27 @@ def test_numbers_stored_as_text_stay_a_linear_term(data, write):
     assert_allclose(res.marginal_effects(), fit(data).marginal_effects())
 
 
+@pytest.mark.parametrize("dtype", ["str", "object", "int8", "Int8", "uint8", "float16", "category"])
+@pytest.mark.parametrize(
+    "term",
+    ["I(k * 2)", "I(-k)", "circ(k * 3, 'degrees')", "np.log(Q('k'))", "bs(k, df=3)", "I(k > 50)"],
+)
+def test_arithmetic_sees_numbers_however_they_are_stored(data, term, dtype):
+    clean = data.assign(k=np.arange(30, 120))
+    stored = clean.astype({"k": dtype})
+    res, expected = (fit(table, f"circ(y) ~ {term}") for table in (stored, clean))
+    assert_allclose(res.params, expected.params)
+    assert_allclose(res.predict(stored[:2]), expected.fittedvalues[:2])
+
+
+def test_text_that_is_meant_as_text_stays_text(data):
+    data["code"] = data.g.map({"a": "1", "b": "2", "c": "3"})
+    assert_allclose(
+        fit(data, "circ(y) ~ I(code == '2')").params, fit(data, "circ(y) ~ I(g == 'b')").params
+    )
+    assert_allclose(fit(data, "circ(y) ~ I(g + g)").params, fit(data, "circ(y) ~ g").params)
+
+
 def test_stray_text_among_numbers_is_shown_with_its_row(data):
     cells = data.z.map(repr).where(data.index != 17, "calm")
     with pytest.raises(cr.CircRegError, match=r"`z`.*'calm' \(row 17\)"):

@@ -4,7 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import circreg as cr
-from circreg.models.model import FORMAT_VERSION, MODELS
+from circreg.models.model import MODELS
+from circreg.models.versions import FORMAT_VERSION
 from tests.saved.write import FOLDER, observed
 
 FILES = sorted(FOLDER.glob("format*/*.circreg"))

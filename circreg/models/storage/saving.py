@@ -1,7 +1,7 @@
 """From the state of some Results to a file, and back."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from circreg._errors import CircRegError, check_choice, checked_keywords, warn
 from circreg.formula.expressions import names_in, parse
 from circreg.formula.safety import unsafe_parts
-from circreg.models.model import FORMAT_VERSION, MODELS
+from circreg.models.model import MODELS
 from circreg.models.results import RESULTS, Results, restore_results
 from circreg.models.storage.archive import damage_reported, read_archive, write_archive
 from circreg.models.storage.codec import Encoder, decode
@@ -21,9 +21,7 @@ from circreg.models.storage.scope import (
     split_scope,
     trusted_objects,
 )
-
-# Whoever raises FORMAT_VERSION from n adds here, under n, the step from that state to the next.
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+from circreg.models.versions import FORMAT_VERSION, upgraded
 
 
 def save(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
@@ -90,9 +88,7 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Results:
     version, document, arrays = read_archive(source, FORMAT_VERSION)
     with damage_reported(source):
         content = decode(document, arrays)
-        state, references = content["state"], content["references"]
-        for step in range(version, FORMAT_VERSION):
-            state = MIGRATIONS[step](state) | {"version": step + 1}
+        state, references = upgraded(content["state"] | {"version": version}), content["references"]
         if state["model"]["name"] not in MODELS or state["kind"] not in RESULTS:
             raise CircRegError(
                 f"{source} holds a {state['kind']!r} fit, which this circreg does not have. "

@@ -18,7 +18,7 @@ from scipy.special import erf  # noqa: F401
 from scipy.stats import rankdata  # noqa: F401
 
 import circreg as cr
-from circreg.models.storage import saving
+from circreg.models import versions
 from tests.cases import CASES, sample
 
 
@@ -203,10 +203,10 @@ def test_files_from_a_newer_version(path, member, old, new):
 
 
 def test_older_files_are_migrated(path, monkeypatch):
-    params, version = cr.load(path).params, saving.FORMAT_VERSION
+    params, version = cr.load(path).params, versions.FORMAT_VERSION
     replace(path, "circreg.json", f'"version": {version}', f'"version": {version - 1}')
     replace(path, "state.json", '"fit"', '"estimates"')
-    monkeypatch.setitem(saving.MIGRATIONS, version - 1, lambda s: s | {"fit": s["estimates"]})
+    monkeypatch.setitem(versions.MIGRATIONS, version - 1, lambda s: s | {"fit": s["estimates"]})
     assert_series_equal(cr.load(path).params, params)
 
 
