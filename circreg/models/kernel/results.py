@@ -9,8 +9,10 @@ import pandas as pd
 from circreg._errors import NotAvailableError, listing, warn
 from circreg._typing import FloatArray
 from circreg.formula.design import Design
+from circreg.models.deletion import Deletion
 from circreg.models.hypotheses import Hypothesis, Outcome
 from circreg.models.kernel import bandwidths
+from circreg.models.kernel.deletion import SmootherDeletion
 from circreg.models.kernel.hypotheses import KernelTest
 from circreg.models.kernel.intervals import Errors
 from circreg.models.prediction import Bands
@@ -188,6 +190,9 @@ class KernelResults(Results):
     def _n_params(self) -> float:
         # As for cr.trig, an angle has two smoothed equations and a concentration.
         return self._df_fit if self._design.cycle is None else 2 * self._df_fit + 1
+
+    def _deletion(self) -> Deletion:
+        return SmootherDeletion(self)
 
     def _test(self, hypothesis: Hypothesis, method: str | None, resampler: Resampler) -> Outcome:
         return KernelTest(self, hypothesis, method, resampler).outcome()
