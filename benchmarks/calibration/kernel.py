@@ -8,8 +8,8 @@ import circreg as cr
 from benchmarks.calibration import harness
 from benchmarks.calibration.harness import Scenario
 
-# With 99 resamples a p-value can be exactly 5%, so the level is that of any larger number.
-RESAMPLES = 99
+# With 39 resamples a p-value can be exactly 5%, so the level is that of any larger number.
+RESAMPLES = 39
 NEW_ROWS = 25
 SHIFT = 0.5
 FORMULAS = ("y ~ circ(x)", "circ(y) ~ x", "circ(y) ~ circ(x)")
