@@ -62,13 +62,15 @@ def errors_in_variables(rng: np.random.Generator, n: int, design: str) -> dict[s
         "DegreeTest": cr.DegreeTest(res, **options).pvalue,
         "EqualityTest": cr.EqualityTest(res, group="g", **options).pvalue,
         "ParallelismTest": cr.ParallelismTest(turned, group="g", **options).pvalue,
+        "WaldTest": cr.WaldTest(res, {"cos:cos(x)": _limit(design)[1]}).pvalue,
+        "ScoreTest": cr.ScoreTest(res, "~ circ(x, 'radians', order=2)").pvalue,
         "parameter interval": harness.covered(_limit(design), *res.conf_int().to_numpy().T),
         **harness.prediction_coverage(res, new, new.x + TURN, new.y),
     }
 
 
 SCENARIOS = [
-    Scenario("trig, outliers", outliers, 500, exempt=[MISFIT]),
+    Scenario("trig, outliers", outliers, exempt=[MISFIT]),
     Scenario("kernel, outliers", smoother_outliers, 500),
     Scenario("errors_in_variables", errors_in_variables, 500),
 ]

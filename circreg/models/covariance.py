@@ -153,6 +153,11 @@ class Covariance:
         matrix = np.atleast_2d(np.cov(draws[usable], rowvar=False))
         return replace(self, matrix=matrix, failed=int((~usable).sum()))
 
+    def of_scores(self, scores: FloatArray) -> FloatArray:
+        """The covariance of a sum of scores under the null, which needs no small-sample factor."""
+        kind = "HAC" if self.maxlags else "HC0"
+        return replace(self, kind=kind, use_correction=False).sandwich(scores, 0)
+
     def sandwich(
         self, influence: FloatArray, n_columns: int, leverage: FloatArray | None = None
     ) -> FloatArray:

@@ -4,6 +4,7 @@
 suits any model. The subclasses also follow the curve as it moves.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from circreg.models.results import Results
     from circreg.models.trig import TrigResults
 
+_Fits = Iterator[tuple[FloatArray, FloatArray]]
 DMCE = ("dmce_cos", "dmce_sin")
 _FINEST = 1e-11
 # Simulated statistics need only be accurate beside their own size, which is about MCE / n.
@@ -77,14 +79,14 @@ class Deletion:
 
         own = mean_error(self.results._residuals)
         tolerance = _SIMULATED_ACCURACY * own / len(weights)
-        fits = (self._with_response(y, tolerance) for y in responses)
+        fits = self._with_responses(responses, tolerance)
         return np.array([dmce[which].max() * own / mean_error(errors) for errors, dmce in fits])
 
-    def _with_response(self, y: FloatArray, tolerance: float) -> tuple[FloatArray, FloatArray]:
-        """The residuals of the fit to another response, and DMCE of the rows that can go."""
-        fit = self.results._refit(self.results._design.with_response(y))
-        deletion = fit._deletion()
-        return fit._residuals, np.where(deletion.alone, 0, deletion.dmce(tolerance))
+    def _with_responses(self, responses: FloatArray, tolerance: float) -> _Fits:
+        """The residuals of the fit to each other response, and DMCE of the rows that can go."""
+        for fit in self.results._refits(responses):
+            deletion = fit._deletion()
+            yield fit._residuals, np.where(deletion.alone, 0, deletion.dmce(tolerance))
 
     @cached_property
     def alone(self) -> BoolArray:
@@ -167,9 +169,9 @@ class LinearDeletion(Deletion):
         """DMCEc and DMCEs, stacked."""
         return self._shifts(self.results._design.y).dmce(tolerance)
 
-    def _with_response(self, y: FloatArray, tolerance: float) -> tuple[FloatArray, FloatArray]:
-        shifts = self._shifts(y)
-        return shifts.residuals, np.where(self.alone, 0, shifts.dmce(tolerance))
+    def _with_responses(self, responses: FloatArray, tolerance: float) -> _Fits:
+        for shifts in map(self._shifts, responses):
+            yield shifts.residuals, np.where(self.alone, 0, shifts.dmce(tolerance))
 
 
 class LeastSquaresDeletion(LinearDeletion):

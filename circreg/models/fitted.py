@@ -3,6 +3,7 @@
 The hooks work in radians, on a Design of rows. Results, tests and plots are built on them alone.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -67,6 +68,10 @@ class Fitted:
     @classmethod
     def _from_state(cls, model: Model, state: dict[str, Any]) -> Self:
         return cls(model, **state)
+
+    def _refits(self, responses: FloatArray) -> "Iterator[Results]":
+        """The fit to each row of some other responses, for a model to do in one batch if it can."""
+        return (self._refit(self._design.with_response(y)) for y in responses)
 
     def _resultant(self, rows: Design) -> FloatArray:
         """The mean resultant length of a circular response at some rows."""

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from circreg.models.ridge import RidgeResults
 
 EQUATIONS = ("cos", "sin")
+# A 95% interval that should be this many times as wide covers about 93%.
+_UNDERSTATED = 1.07
 
 
 def direction(vectors: FloatArray) -> FloatArray:
@@ -260,6 +262,23 @@ class TrigResults(LinearResults):
             )
         return notes
 
+    def _variance_notes(self) -> list[str]:
+        # Errors lie along the circle, so directions can be understated while coefficients are not.
+        angle = self._fitted
+        turns = direction_jacobian(
+            self._design.matrix, np.column_stack([np.cos(angle), np.sin(angle)])
+        )
+        products = turns.T @ turns
+        classical, robust = (np.sum(products * cov) for cov in (self._cov, self._robust_cov))
+        notes = super()._variance_notes()
+        if not robust > _UNDERSTATED**2 * classical > 0:
+            return notes
+        return [
+            *notes,
+            "The classical intervals of the mean direction are too short: robust ones are about "
+            f"{np.sqrt(robust / classical):.2f} times as wide. Consider fit(cov_type='HC3').",
+        ]
+
     def append(self, newdata: Any, *, weights: Any = None) -> "TrigResults":
         """The fit with further rows, at a cost that does not depend on the old ones.
 
@@ -272,7 +291,7 @@ class TrigResults(LinearResults):
         newdata : DataFrame, dict or table
             The new rows, with the response. Incomplete ones are dropped.
         weights : str or array, optional
-            Their weights, if the fit has weights.
+            Their weights, if the fit's weights were not a named column.
 
         Returns
         -------

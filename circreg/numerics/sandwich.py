@@ -41,6 +41,9 @@ def rejection_rate(assumed: FloatArray, actual: FloatArray, level: float = 0.05)
     """How often a χ² test that assumes one covariance rejects when the other is the true one."""
     from scipy.special import chdtrc, chdtri
 
+    if not (np.diag(assumed) > 0).all():
+        # In a nearly singular design, rounding leaves nothing to compare.
+        return np.nan
     scale = 1 / np.sqrt(np.diag(assumed))
     ratio = np.linalg.lstsq(
         assumed * np.outer(scale, scale), actual * np.outer(scale, scale), None
@@ -48,5 +51,5 @@ def rejection_rate(assumed: FloatArray, actual: FloatArray, level: float = 0.05)
     # Satterthwaite's two-moment match to the weighted sum of χ² variables.
     first, second = np.trace(ratio), np.trace(ratio @ ratio)
     if not (first > 0 and second > 0):
-        return 0.0
+        return np.nan
     return float(chdtrc(first**2 / second, chdtri(len(assumed), level) * first / second))

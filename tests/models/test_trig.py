@@ -209,6 +209,17 @@ def test_an_undetermined_direction_has_the_whole_circle():
     assert "whole circle" in " ".join(res.summary().notes)
 
 
+def test_the_summary_says_when_classical_arcs_are_too_short():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 2 * np.pi, 2000)
+    model = cr.trig("circ(y, 'radians') ~ circ(x)", {"x": x, "y": x + rng.vonmises(0, 8, 2000)})
+    fits = [model.fit(), model.fit("HC2")]
+    classical, robust = (fit.get_prediction().se_mean.mean() for fit in fits)
+    note = fits[0].summary().notes[-1]
+    assert float(note.split("about ")[1].split()[0]) == pytest.approx(robust / classical, abs=0.01)
+    assert not fits[1].summary().notes
+
+
 def test_prediction_arcs_follow_the_concentration():
     rng = np.random.default_rng(1)
     g = np.resize(["tight", "loose"], 4000)

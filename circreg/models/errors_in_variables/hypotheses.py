@@ -51,9 +51,7 @@ def latent_test(
         scores = _between_groups(results, hypothesis)
     else:
         scores = _against_order(results, hypothesis.full)
-    choice = results._covariance
-    unadjusted = replace(choice, kind="HAC" if choice.maxlags else "HC0", use_correction=False)
-    covariance = unadjusted.sandwich(scores, 0)
+    covariance = results._covariance.of_scores(scores)
     statistic = defined(quadratic_form(scores.sum(axis=0), covariance))
     if method == "score":
         return Outcome.chi2(statistic, scores.shape[1], "robust score", method)

@@ -237,10 +237,7 @@ class _Question:
         fit, df = self.fit, len(self.matrix)
         if not fit._covariance.is_classical:
             restriction = self._restriction()
-            choice = fit._covariance
-            kind = "HAC" if choice.maxlags else "HC0"
-            scores = restriction.scores(restriction.null_residuals)
-            covariance = replace(choice, kind=kind, use_correction=False).sandwich(scores, 0)
+            covariance = fit._covariance.of_scores(restriction.scores(restriction.null_residuals))
             statistic = float(quadratic_form(self.departure, covariance))
             return Outcome.chi2(statistic, df, f"score, {fit.cov_type} covariance", "score")
         lost = (self.matrix.T @ self.departure).reshape(len(fit._equations), -1)

@@ -165,12 +165,8 @@ class LinearResults(ParametricResults):
         if not self._covariance.is_classical or self._is_perfect:
             return ()
         actual = constraints @ self._robust_cov @ constraints.T
-        assumed = self._combined_cov(constraints)
-        if (np.diag(assumed) <= 0).any():
-            # In a nearly singular design, rounding leaves nothing to compare.
-            return ()
-        level = rejection_rate(assumed, actual)
-        if _TRUSTED_LEVELS[0] <= level <= _TRUSTED_LEVELS[1]:
+        level = rejection_rate(self._combined_cov(constraints), actual)
+        if np.isnan(level) or _TRUSTED_LEVELS[0] <= level <= _TRUSTED_LEVELS[1]:
             return ()
         return (
             "This p-value assumes errors of equal variance, and the residuals suggest otherwise: "
@@ -196,18 +192,23 @@ class LinearResults(ParametricResults):
         return super()._cov
 
     def _notes(self) -> list[str]:
-        notes = super()._notes()
-        if not self._covariance.is_classical or self._is_perfect:
-            return notes
-        with np.errstate(divide="ignore", invalid="ignore"):
+        assumes_equal = self._covariance.is_classical and not self._is_perfect
+        return super()._notes() + (self._variance_notes() if assumes_equal else [])
+
+    def _variance_notes(self) -> list[str]:
+        """Where the classical standard errors differ from robust ones by more than chance."""
+        with np.errstate(all="ignore"):
             ratios = np.sqrt(np.diag(self._robust_cov) / np.diag(self._cov))
-        low, high = np.fmin.reduce(ratios), np.fmax.reduce(ratios)
-        if low < 0.8 or high > 1.2:
-            notes.append(
-                "The errors' variance is not constant: robust standard errors are "
-                f"{low:.2f} to {high:.2f} times these. Consider fit(cov_type='HC3')."
-            )
-        return notes
+            squares = (self._influence() / self._standard_errors) ** 2
+            noise = np.sqrt((squares**2).sum(axis=0) / 6) / squares.sum(axis=0)
+            differs = np.abs(np.log(ratios)) > np.maximum(np.log(1.2), 2 * noise)
+        if not differs.any():
+            return []
+        return [
+            "The errors' variance is not constant: robust standard errors are "
+            f"{np.nanmin(ratios):.2f} to {np.nanmax(ratios):.2f} times these. Consider "
+            "fit(cov_type='HC3')."
+        ]
 
 
 def _coefficient_changes(
