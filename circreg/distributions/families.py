@@ -48,6 +48,13 @@ class Family:
         """One row's Fisher information about the mean direction and about η."""
         raise NotImplementedError
 
+    def curvature(self, eta: FloatArray) -> FloatArray:
+        """The variance of a row's observed information about the mean, over its squared mean.
+
+        This is Efron's (1975) statistical curvature, squared. It counts as zero for light tails.
+        """
+        return np.zeros(eta.shape)
+
     def natural(self, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The concentration, and its derivative by η."""
         return np.where(eta < self.ceiling, expit(eta), 1.0), expit(eta) * expit(-eta)
@@ -140,6 +147,11 @@ class WrappedCauchyFamily(Family):
         """One row's Fisher information (Kato, Shimizu and Shieh, 2006, §4.2)."""
         about_eta = 2 * (expit(eta) / (1 + expit(eta))) ** 2
         return about_eta / expit(-eta) ** 2, about_eta
+
+    def curvature(self, eta: FloatArray) -> FloatArray:
+        """The squared statistical curvature, which falls to the Cauchy law's 5/2."""
+        rho = expit(eta)
+        return 2.5 + (1 - rho**2) ** 2 / (2 * rho**2)
 
 
 class WrappedNormalFamily(Family):

@@ -8,6 +8,8 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from circreg._errors import CircRegError, NotAvailableError, check_choice
 from circreg._typing import FloatArray, IntArray
@@ -27,6 +29,7 @@ from circreg.numerics.search import search
 # more for each parameter that the larger model adds. Noise alone seldom gains half as much.
 _CLEAR_GAIN = (8.0, 3.0)
 _COLLAPSING = 8.0
+_FEWEST_DF = 2.5
 
 
 class CurveResults(LikelihoodResults):
@@ -50,6 +53,81 @@ class CurveResults(LikelihoodResults):
     @property
     def _cells(self) -> IntArray | None:
         return self._likelihood.curve.rotations.cells if self._likelihood.side is None else None
+
+    @cached_property
+    def _curvature(self) -> float:
+        eta = self._likelihood.eta(self._point[None])
+        return float(self.model._family.curvature(eta.mean(axis=1))[0])
+
+    @property
+    def _is_flattered(self) -> bool:
+        return self._curvature > 0 and self._covariance.kind != "bootstrap"
+
+    def _effective_df(self, leverage: Any) -> Any:
+        """The degrees of freedom of t for an estimate that rests on rows of a given leverage.
+
+        Under heavy tails such rows often give far less than their expected information, and the
+        concentration is overestimated. Each adds to the variance of z, and t's 97.5% point does
+        as much for 2.42 / df.
+        """
+        excess = self._curvature * leverage + 3 * (self._likelihood.curve.size + 1) / self.nobs
+        return np.maximum(2.42 / excess, _FEWEST_DF)
+
+    @cached_property
+    def _df_inference(self) -> float:
+        if not self._is_flattered:
+            return np.inf
+        return float(self._effective_df((self._leverage**2).sum() / self._likelihood.curve.size))
+
+    def _combination_df(self, combinations: FloatArray) -> FloatArray:
+        """The degrees of freedom of t for some combinations of the parameters, one a row."""
+        if not self._is_flattered:
+            return np.full(len(combinations), np.inf)
+        effects = self._inverse_information[0] @ (combinations @ self._to_parameters).T
+        designs = (chunk.linearised(self._point)[0][:, 0] for chunk in self._likelihood.chunks)
+        shares = np.vstack([(design @ effects) ** 2 for design in designs])
+        leverage = self._leverage @ shares / np.maximum(shares.sum(axis=0), 1e-300)
+        return self._effective_df(leverage)
+
+    @cached_property
+    def _parameter_df(self) -> FloatArray:
+        return self._combination_df(np.eye(len(self._parameters)))
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each parameter.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover with probability 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_err``, ``statistic``, ``pvalue``, ``ci_lower`` and ``ci_upper``.
+        """
+        table = super().to_frame(alpha)
+        if self._is_flattered:
+            df = self._parameter_df
+            halves = -special.stdtrit(df, alpha / 2) * self._standard_errors
+            rows = zip(self._parameters, self._estimates, halves, strict=True)
+            table["pvalue"] = 2 * special.stdtr(df, -table["statistic"].abs())
+            table[["ci_lower", "ci_upper"]] = [p.interval(b, half) for p, b, half in rows]
+        return table
+
+    def _notes(self) -> list[str]:
+        if not self._is_flattered or np.isnan(self._cov).all():
+            return super()._notes()
+        df = self._parameter_df
+        span = " to ".join(dict.fromkeys(f"{end:,.0f}" for end in (df.min(), df.max())))
+        return [
+            *super()._notes(),
+            f"P-values and intervals use t on {span} degrees of freedom, since "
+            "Fisher's information flatters a heavy-tailed fit.",
+        ]
+
+    def _wald_df(self, constraints: FloatArray) -> float:
+        return float(self._combination_df(constraints).min())
 
     def _collapse(self) -> Fault | None:
         # Short of the ceiling, the climb may still be on its way there.

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from scipy.special import chdtrc, chdtri
 
 from circreg._errors import CircRegError, warn
 from circreg._typing import FloatArray
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 METHODS = ("chi2", "score", "permutation", "bootstrap")
 # Past this many rows, hundreds of global searches take more than seconds.
 _MANY_ROWS = 1000
+_AMPLE_ROWS = 5000
+# The most that a χ² test at 5% may be expected to reject, to be the default.
+_HIGHEST_LEVEL = 0.06
 _IRREGULAR = (
     "The χ² reference does not hold here, and its p-value may be far too small: under the null "
     "hypothesis some parameters are not identified, and the search can fit noise. Use "
@@ -69,7 +73,11 @@ def likelihood_ratio(
     if comparison.smaller is smaller:
         comparison.null = _usable(cast("LikelihoodResults", reduced))
     if method is None:
-        method = "chi2" if comparison.is_regular else comparison.resampling_method()
+        method = (
+            "chi2"
+            if comparison.is_regular and comparison.is_ample
+            else comparison.resampling_method()
+        )
     if choose_method(method, [name for name in METHODS if name != "score"]) != "chi2":
         return comparison.resampled(str(method), resampler)
     if full.cov_type not in ("nonrobust", model._default_cov_type):
@@ -133,6 +141,17 @@ class Comparison:
         """Whether the likelihood ratio is close to its χ² law."""
         return self.larger._is_regular(self.null, self.is_rotation)
 
+    @cached_property
+    def is_ample(self) -> bool:
+        """Whether the rows are enough for χ², where heavy tails make it slow to set in."""
+        if not self.null._curvature or self.larger.nobs > _AMPLE_ROWS:
+            return True
+        # The ratio's mean exceeds that of χ² in step with the growth of the squared leverages.
+        added = (self._added_directions()[0] ** 2).sum(axis=(1, 2))
+        growth = added @ (added + 2 * self.null._leverage) / self.df
+        level = chdtrc(self.df, chdtri(self.df, 0.05) / (1 + self.null._curvature * growth / 2))
+        return bool(level < _HIGHEST_LEVEL)
+
     def resampling_method(self) -> str:
         """Permutation where the null's residuals are exchangeable, and else the bootstrap."""
         return "bootstrap" if self.null._cells is None else "permutation"
@@ -144,7 +163,9 @@ class Comparison:
         if not self.is_regular:
             quick = self.larger.nobs > _MANY_ROWS and self.larger._score_is_enough
             return "score" if quick else self.resampling_method()
-        return "chi2" if self.results._covariance.is_classical else "score"
+        if not self.results._covariance.is_classical:
+            return "score"
+        return "chi2" if self.is_ample else self.resampling_method()
 
     @property
     def _statistic(self) -> float:
@@ -192,11 +213,8 @@ class Comparison:
         warn(note)
         return replace(outcome, notes=(note,))
 
-    def efficient_scores(self) -> tuple[FloatArray, FloatArray]:
-        """Each row's score for what the larger model adds, and the null's residuals.
-
-        The scores are for directions that have unit information and are orthogonal to the null's.
-        """
+    def _added_directions(self) -> tuple[FloatArray, FloatArray]:
+        """An orthonormal design for what the larger model adds, and the null's residuals."""
         likelihood, point = self.null._likelihood, self.null._point
         design, residuals = likelihood.linearised(point)
         added = likelihood.widened(point, self.larger._tangent(self.null, self.offset))
@@ -205,7 +223,15 @@ class Comparison:
         axes = axes[:, sizes > 1e-7][:, : self.df]
         if axes.size == 0:
             defined(np.nan)
-        return np.einsum("ned,ne->nd", axes.reshape(*residuals.shape, -1), residuals), residuals
+        return axes.reshape(*residuals.shape, -1), residuals
+
+    def efficient_scores(self) -> tuple[FloatArray, FloatArray]:
+        """Each row's score for what the larger model adds, and the null's residuals.
+
+        The scores are for directions that have unit information and are orthogonal to the null's.
+        """
+        axes, residuals = self._added_directions()
+        return np.einsum("ned,ne->nd", axes, residuals), residuals
 
     def score(self) -> Outcome:
         """The score test, with a sandwich unless the fit's covariance is the classical one."""

@@ -78,6 +78,11 @@ class LikelihoodResults(ParametricResults):
         return []
 
     @property
+    def _curvature(self) -> float:
+        """How unevenly rows deliver the information that is expected of them; 0 if evenly."""
+        return 0.0
+
+    @property
     def _drift(self) -> FloatArray | None:
         """How angles move with the other parameters where the data are, if that is far."""
         return None

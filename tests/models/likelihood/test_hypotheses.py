@@ -115,7 +115,7 @@ def test_fits_that_are_not_nested_are_refused():
     for other, words in [
         (fit("glm", "z + v"), "not nested"),
         (fit("identity", "z"), "differ in link"),
-        (fit("projected_normal", "z"), "not nested|different"),
+        (cr.projected_normal("circ(y) ~ z", NUMBER).fit(), "not nested|different"),
         (res, "nothing to test"),
     ]:
         with pytest.raises(cr.CircRegError, match=words):
