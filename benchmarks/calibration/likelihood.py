@@ -172,6 +172,11 @@ def no_effect(truth: Truth, rng: np.random.Generator, n: int, design: str) -> di
     }
 
 
+def no_outlier(truth: Truth, rng: np.random.Generator, n: int, design: str) -> dict[str, float]:
+    res = truth.fit(truth.data(rng, n, design))
+    return {"OutlierTest": cr.OutlierTest(res, rng=rng, **QUICK).pvalue}
+
+
 OTHERS = ("NoEffectTest, chi2", "NoEffectTest, score")
 NAMED = {
     "mobius": MOBIUS,
@@ -185,5 +190,7 @@ for label, case in NAMED.items():
     SCENARIOS.append(Scenario(label, partial(with_effect, case)))
     if case.circular:
         SCENARIOS.append(Scenario(f"{label}, a rotation", partial(rotated, case)))
+    if case is not LINE:
+        SCENARIOS.append(Scenario(f"{label}, no outlier", partial(no_outlier, case), 500))
     count = 500 if case in (MOBIUS, GLM) else 1000
     SCENARIOS.append(Scenario(f"{label}, no effect", partial(no_effect, case), count, OTHERS))

@@ -90,6 +90,10 @@ class DecentredResults(PoleResults):
         ratio = kappa * self._mean_squared_sine / max(self.mean_cosine, 1e-300)
         return super()._classical_cov() * ratio
 
+    @property
+    def _plain_sandwich(self) -> bool:
+        return super()._plain_sandwich and not self.model._options["symmetric"]
+
     def _influence(self) -> FloatArray:
         if self.model._options["symmetric"]:
             return symmetric_influence(self._likelihood, self._point)

@@ -189,7 +189,8 @@ class CurveLikelihood(Likelihood):
 
     The linked concentration is one constant, or a combination of the rows of ``side``. These are
     orthonormal under the mean over the data, and ``side_map`` turns their coefficients into the
-    user's. With ``hold``, Newton's method leaves the concentration alone.
+    user's. With ``hold``, Newton's method leaves the concentration alone. ``ties``, if it
+    is given, has one code for all rows with the same predictors.
     """
 
     curve: Curve
@@ -197,6 +198,7 @@ class CurveLikelihood(Likelihood):
     side: FloatArray | None = None
     side_map: FloatArray | None = None
     hold: bool = False
+    ties: IntArray | None = None
 
     @property
     def side_size(self) -> int:
@@ -225,7 +227,7 @@ class CurveLikelihood(Likelihood):
 
     def _predictors(self, rows: Any) -> dict[str, Any]:
         side = None if self.side is None else self.side[:, rows]
-        return {"curve": self.curve.take(rows), "side": side}
+        return {"curve": self.curve.take(rows), "side": side, "ties": None}
 
     def _sums(self, states: FloatArray, y: ComplexArray, weights: Any) -> Derivatives:
         turn, jacobian, curvature = self.curve.expand(states)

@@ -5,6 +5,7 @@
 2. Newton's method climbs from the best candidate in each of the most promising regions.
 3. With several parts, each is searched again with the others held, until nothing improves.
 4. Many rows are met by a ladder of growing subsamples, and only the leading maxima go up it.
+   Rounded data are searched whole instead, as a table of counts.
 """
 
 import itertools
@@ -12,6 +13,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from circreg._typing import ComplexArray, FloatArray, IntArray
 from circreg.numerics.curves import Curve, Part, Rotations, Shape, towards_mean
@@ -21,6 +23,7 @@ from circreg.numerics.screening import Screen
 
 _FIRST_RUNG = 1500
 _RUNG_RATIO = 8
+_LARGEST_TABLE = 10_000
 _LARGEST_SCREEN = 100_000
 _FEWEST_IN_CELL = 40
 # A subsample has found the signal once its best curve beats a flat one by this log-likelihood.
@@ -39,6 +42,9 @@ _MOST_JOINT = 24
 
 def search(likelihood: CurveLikelihood) -> Maxima:
     """The global maximum on each data set."""
+    table = _tabulated(likelihood)
+    if table is not None:
+        return _search_all_rows(table).best()
     if likelihood.nobs <= 2 * _FIRST_RUNG:
         return _search_all_rows(likelihood).best()
     order, size = _invariant_order(likelihood), _FIRST_RUNG
@@ -55,6 +61,32 @@ def search(likelihood: CurveLikelihood) -> Maxima:
             starts = np.hstack([starts, _completed(rung, _origins(rung)[:, None])])
         found = climb(rung, starts, _RIVAL_MARGIN)
     return found.best()
+
+
+def _tabulated(likelihood: CurveLikelihood) -> CurveLikelihood | None:
+    """The same likelihood with equal rows counted instead of repeated, if that leaves few."""
+    if likelihood.ties is None:
+        return None
+    y, most = likelihood.y, min(likelihood.nobs // 2, _LARGEST_TABLE)
+    # Turning an angle there and back leaves rounding errors, which must not part equal values.
+    directions, distinct = pd.factorize(np.rint(np.angle(y).ravel() * 2.0**42))
+    if len(distinct) > most:
+        return None
+    entries, keys = pd.factorize(
+        (likelihood.ties * len(distinct) + directions.reshape(y.shape)).ravel()
+    )
+    if len(keys) > most:
+        return None
+    examples = np.empty(len(keys), dtype=int)
+    examples[entries] = np.arange(y.size)
+    sets, rows = np.divmod(examples, likelihood.nobs)
+    cells = entries.reshape(y.shape) + len(keys) * np.arange(len(y))[:, None]
+    weights = None if likelihood.weights is None else likelihood.weights.ravel()
+    counts = np.bincount(cells.ravel(), weights, len(y) * len(keys)).reshape(len(y), -1)
+    order = np.argsort(rows)
+    return likelihood.take(rows[order]).with_data(
+        y[sets, rows][None, order], 1.0 * counts[:, order]
+    )
 
 
 def _is_clear(likelihood: CurveLikelihood, found: Maxima) -> bool:

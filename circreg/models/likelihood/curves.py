@@ -29,7 +29,11 @@ from circreg.numerics.search import search
 # more for each parameter that the larger model adds. Noise alone seldom gains half as much.
 _CLEAR_GAIN = (8.0, 3.0)
 _COLLAPSING = 8.0
+_MANY_ROWS = 1000
 _FEWEST_DF = 2.5
+_FEWEST_SANDWICH_DF = 1.5
+# From this many degrees of freedom the normal reference is near enough.
+_NORMAL_DF = 30.0
 
 
 class CurveResults(LikelihoodResults):
@@ -60,24 +64,38 @@ class CurveResults(LikelihoodResults):
         return float(self.model._family.curvature(eta.mean(axis=1))[0])
 
     @property
-    def _is_flattered(self) -> bool:
-        return self._curvature > 0 and self._covariance.kind != "bootstrap"
+    def _plain_sandwich(self) -> bool:
+        """Whether the covariance is a sandwich that makes no allowance for leverage."""
+        return self._covariance.kind in ("HC0", "HC1")
 
-    def _effective_df(self, leverage: Any) -> Any:
-        """The degrees of freedom of t for an estimate that rests on rows of a given leverage.
+    @property
+    def _is_flattered(self) -> bool:
+        """Whether the standard errors are too small where a few rows have much leverage."""
+        return self._plain_sandwich or (self._curvature > 0 and self.cov_type != "bootstrap")
+
+    def _effective_df(self, leverage: Any, rows: Any) -> Any:
+        """The degrees of freedom of t for an estimate that rests on so many rows of some leverage.
 
         Under heavy tails such rows often give far less than their expected information, and the
-        concentration is overestimated. Each adds to the variance of z, and t's 97.5% point does
-        as much for 2.42 / df.
+        concentration is overestimated. A sandwich is too small by twice the leverage, and is as noisy as
+        a variance from those rows. A relative excess in the variance of z moves its 97.5% point as
+        t does on 2.42 / excess degrees of freedom.
         """
-        excess = self._curvature * leverage + 3 * (self._likelihood.curve.size + 1) / self.nobs
-        return np.maximum(2.42 / excess, _FEWEST_DF)
+        excess = 0.0
+        if self._curvature:
+            excess += self._curvature * leverage + 3 * (self._df_fit + 1) / self.nobs
+        if self._plain_sandwich:
+            excess += 2 * leverage + 2.42 / rows
+        fewest = _FEWEST_SANDWICH_DF if self._plain_sandwich else _FEWEST_DF
+        df = np.maximum(2.42 / np.maximum(excess, 1e-300), fewest)
+        return np.where(df < _NORMAL_DF, df, np.inf)
 
     @cached_property
     def _df_inference(self) -> float:
         if not self._is_flattered:
             return np.inf
-        return float(self._effective_df((self._leverage**2).sum() / self._likelihood.curve.size))
+        leverage = (self._leverage**2).sum() / self._df_fit
+        return float(self._effective_df(leverage, self.nobs / self._df_fit))
 
     def _combination_df(self, combinations: FloatArray) -> FloatArray:
         """The degrees of freedom of t for some combinations of the parameters, one a row."""
@@ -86,8 +104,9 @@ class CurveResults(LikelihoodResults):
         effects = self._inverse_information[0] @ (combinations @ self._to_parameters).T
         designs = (chunk.linearised(self._point)[0][:, 0] for chunk in self._likelihood.chunks)
         shares = np.vstack([(design @ effects) ** 2 for design in designs])
-        leverage = self._leverage @ shares / np.maximum(shares.sum(axis=0), 1e-300)
-        return self._effective_df(leverage)
+        shares /= np.maximum(shares.sum(axis=0), 1e-300)
+        rows = 1 / np.maximum((shares**2).sum(axis=0), 1 / self.nobs)
+        return self._effective_df(self._leverage @ shares, rows)
 
     @cached_property
     def _parameter_df(self) -> FloatArray:
@@ -108,7 +127,7 @@ class CurveResults(LikelihoodResults):
         """
         table = super().to_frame(alpha)
         if self._is_flattered:
-            df = self._parameter_df
+            df = np.minimum(self._parameter_df, 1e12)
             halves = -special.stdtrit(df, alpha / 2) * self._standard_errors
             rows = zip(self._parameters, self._estimates, halves, strict=True)
             table["pvalue"] = 2 * special.stdtr(df, -table["statistic"].abs())
@@ -116,14 +135,14 @@ class CurveResults(LikelihoodResults):
         return table
 
     def _notes(self) -> list[str]:
-        if not self._is_flattered or np.isnan(self._cov).all():
+        df = self._parameter_df[np.isfinite(self._parameter_df) & ~np.isnan(self._standard_errors)]
+        if not df.size:
             return super()._notes()
-        df = self._parameter_df
-        span = " to ".join(dict.fromkeys(f"{end:,.0f}" for end in (df.min(), df.max())))
+        span = " to ".join(dict.fromkeys(f"{end:.0f}" for end in (df.min(), df.max())))
         return [
             *super()._notes(),
-            f"P-values and intervals use t on {span} degrees of freedom, since "
-            "Fisher's information flatters a heavy-tailed fit.",
+            f"Some estimates rest on few rows, so their p-values and intervals use t on {span} "
+            "degrees of freedom.",
         ]
 
     def _wald_df(self, constraints: FloatArray) -> float:
@@ -253,7 +272,10 @@ class CurveModel(LikelihoodModel):
             if rows.side_terms is not None:
                 matrix = self._design.side.coding.matrix(rows.variables, rows.nobs)
                 side = self._side_map.T @ matrix.T
-        return CurveLikelihood(*self._responses(rows), curve, self._family, side, self._side_map)
+        ties = _ties(rows) if rows is self._design else None
+        return CurveLikelihood(
+            *self._responses(rows), curve, self._family, side, self._side_map, ties=ties
+        )
 
     def _concentration_parameters(self) -> list[Parameter]:
         family, side = self._family, self._design.side
@@ -301,3 +323,17 @@ class CurveModel(LikelihoodModel):
     def _adds_shapes(self, null: Any) -> bool:
         """Whether this model's shapes have more parameters than those of a smaller fit."""
         return len(self._shape_parameters()) > len(null.model._shape_parameters())
+
+
+def _ties(design: Design) -> IntArray | None:
+    """One code for all rows with the same predictors, if there are many rows and few codes."""
+    if design.nobs < _MANY_ROWS:
+        return None
+    codes = np.zeros(design.nobs, dtype=np.int64)
+    for name in {name for term in design.terms + (design.side_terms or ()) for name in term}:
+        for column in design.variables[name].values.reshape(design.nobs, -1).T:
+            own, values = pd.factorize(column)
+            codes = pd.factorize(codes * len(values) + own)[0]
+            if codes.max() > design.nobs / 4:
+                return None
+    return codes

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from circreg._errors import CircRegError
-from circreg._typing import FloatArray, IntArray
+from circreg._typing import ComplexArray, FloatArray, IntArray
 from circreg.formula.design import Design
 from circreg.models.covariance import Covariance
 from circreg.models.parametric import Parameter, ParametricModel
@@ -95,13 +95,17 @@ class LikelihoodModel(ParametricModel):
     def _variants(self) -> list[Likelihood]:
         return [self._likelihood(self._design, variant) for variant in range(self._n_variants)]
 
+    def _maxima(self, y: ComplexArray | None = None) -> list[tuple[FloatArray, bool, int]]:
+        """The estimates, convergence and variant of the best fit to each of some responses."""
+        variants = [v if y is None else v.with_data(y, v.weights) for v in self._variants]
+        found = [self._maximiser(likelihood) for likelihood in variants]
+        estimates = [v.report(maxima.states) for v, maxima in zip(variants, found, strict=True)]
+        values = np.array([maxima.values for maxima in found])
+        best = np.argmax(values >= values.max(axis=0) - 1e-7, axis=0).tolist()
+        return [(estimates[v][i], bool(found[v].converged[i]), v) for i, v in enumerate(best)]
+
     def _estimate(self, covariance: Covariance) -> "LikelihoodResults":
-        found = [self._maximiser(likelihood) for likelihood in self._variants]
-        values = np.array([maxima.values[0] for maxima in found])
-        variant = int(np.argmax(values >= values.max() - 1e-7))
-        states, _, converged = found[variant]
-        estimates = self._variants[variant].report(states)[0]
-        return self._results(self, covariance, estimates, bool(converged[0]), variant)
+        return self._results(self, covariance, *self._maxima()[0])
 
 
 def whitening(columns: FloatArray) -> FloatArray:

@@ -1,5 +1,6 @@
 """A maximum likelihood fit: its covariances, its faults, and the error law at each row."""
 
+from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -252,6 +253,12 @@ class LikelihoodResults(ParametricResults):
         return self._errors(self._design).cdf(self._residuals)
 
     # Tests.
+
+    def _refits(self, responses: FloatArray) -> Iterator["LikelihoodResults"]:
+        covariance = self._covariance.for_refit(self._design, self._design)
+        for y, found in zip(responses, self.model._maxima(np.exp(1j * responses)), strict=True):
+            model = self.model._with_design(self._design.with_response(y))
+            yield type(self)(model, covariance, *found)
 
     def _test(self, hypothesis: Hypothesis, method: str | None, resampler: Resampler) -> Outcome:
         return likelihood_test(self, hypothesis, method, resampler)

@@ -155,6 +155,27 @@ def test_subsamples_lead_to_the_maximum_on_all_rows(kappa, monkeypatch):
     assert laddered.llf == pytest.approx(model.fit().llf, abs=1e-7)
 
 
+def test_rounded_data_are_searched_as_a_table(monkeypatch):
+    data = table(lambda d: mobius_curve(d.x, 0.5, 1) + (d.g == "a"), 1500).round(0)
+    model = cr.mobius("circ(y) ~ circ(x) * g", data, family="vonmises", weights=1 + data.w)
+    assert search._tabulated(model._variants[0]).nobs <= 7 * 7 * 2
+
+    def run():
+        res = model.fit()
+        return [*res.params, *cr.NoEffectTest(res, n_resamples=2, rng=0)._outcome.null_draws]
+
+    tabulated = run()
+    monkeypatch.setattr(search, "_LARGEST_TABLE", 0)
+    assert_allclose(tabulated, run(), rtol=1e-6)
+
+
+def test_batched_refits_are_the_single_ones():
+    res = fitted("decentred")
+    responses = res._simulate(np.random.default_rng(0), 2) * [[1], [-1]]
+    for y, batched in zip(responses, res._refits(responses), strict=True):
+        assert_allclose(batched.resid, res._refit(res._design.with_response(y)).resid, atol=1e-7)
+
+
 def test_a_batch_is_searched_like_each_of_its_data_sets():
     likelihood = build("decentred", n=40)._variants[1]
     y = likelihood.y * np.exp(1j * np.random.default_rng(0).vonmises(0, 3, (4, 40)))
