@@ -124,9 +124,9 @@ PROJECTED = Truth(
 
 
 def with_effect(truth: Truth, rng: np.random.Generator, n: int, design: str) -> dict[str, float]:
-    """Intervals, and the tests whose null hypothesis is one curve for all rows."""
+    """Intervals, and the tests that need no further fit."""
     data, new = truth.data(rng, n, design), truth.data(rng, NEW_ROWS, design)
-    res, quick = truth.fit(data), QUICK | {"rng": rng}
+    res = truth.fit(data)
     ends = res.conf_int()
     found = {
         f"interval of {name}": covered(value, *ends.loc[name], circular=name in truth.angular)
@@ -138,18 +138,31 @@ def with_effect(truth: Truth, rng: np.random.Generator, n: int, design: str) -> 
         "WaldTest": cr.WaldTest(res, {name: truth.params[name]}).pvalue,
         "ScoreTest": cr.ScoreTest(res, f"~ {truth.term} * g").pvalue,
     }
-    if truth is LINE:
-        return found
-    turned = truth.fit(data, "{x} + g")
-    larger = turned if truth.circular else truth.fit(data, "{x} + z")
-    found |= {
-        "LikelihoodRatioTest": cr.LikelihoodRatioTest(larger, res, **quick).pvalue,
-        "EqualityTest": cr.EqualityTest(turned, **quick).pvalue,
-        "ParallelismTest": cr.ParallelismTest(turned, **quick).pvalue,
-    }
     if truth is PROJECTED:
         found["DegreeTest"] = cr.DegreeTest(res).pvalue
     return found
+
+
+def curtailed(test: Any, *fits: Any, rng: np.random.Generator) -> float:
+    """A p-value that rejects at 5% just when one from 19 resamples does, at half the cost.
+
+    Rejection needs every resample to fall short, so most data sets are settled by the first four.
+    """
+    first = test(*fits, n_resamples=4, rng=rng, progress=False)
+    if first.method not in ("permutation", "bootstrap") or first.pvalue > 1 / 5:
+        return first.pvalue
+    return test(*fits, n_resamples=15, rng=rng, progress=False).pvalue * 16 / 20
+
+
+def one_curve(truth: Truth, rng: np.random.Generator, n: int, design: str) -> dict[str, float]:
+    data = truth.data(rng, n, design)
+    res, turned = truth.fit(data), truth.fit(data, "{x} + g")
+    larger = turned if truth.circular else truth.fit(data, "{x} + z")
+    return {
+        "LikelihoodRatioTest": curtailed(cr.LikelihoodRatioTest, larger, res, rng=rng),
+        "EqualityTest": curtailed(cr.EqualityTest, turned, rng=rng),
+        "ParallelismTest": curtailed(cr.ParallelismTest, turned, rng=rng),
+    }
 
 
 def flat_errors(truth: Truth, rng: np.random.Generator, x: Array) -> Array:
@@ -159,14 +172,14 @@ def flat_errors(truth: Truth, rng: np.random.Generator, x: Array) -> Array:
 def rotated(truth: Truth, rng: np.random.Generator, n: int, design: str) -> dict[str, float]:
     x = truth.predictor(rng, n, design)
     res = truth.fit({"y": (1 + x + flat_errors(truth, rng, x)) % (2 * np.pi), "x": x})
-    return {"RotationTest": cr.RotationTest(res, rng=rng, **QUICK).pvalue}
+    return {"RotationTest": curtailed(cr.RotationTest, res, rng=rng)}
 
 
 def no_effect(truth: Truth, rng: np.random.Generator, n: int, design: str) -> dict[str, float]:
     x = truth.predictor(rng, n, design)
     res = truth.fit({"y": (1 + flat_errors(truth, rng, x)) % (2 * np.pi), "x": x})
     return {
-        "NoEffectTest": cr.NoEffectTest(res, rng=rng, **QUICK).pvalue,
+        "NoEffectTest": curtailed(cr.NoEffectTest, res, rng=rng),
         "NoEffectTest, chi2": cr.NoEffectTest(res, "chi2").pvalue,
         "NoEffectTest, score": cr.NoEffectTest(res, "score").pvalue,
     }
@@ -191,6 +204,8 @@ for label, case in NAMED.items():
     if case.circular:
         SCENARIOS.append(Scenario(f"{label}, a rotation", partial(rotated, case)))
     if case is not LINE:
+        count = 500 if case is MOBIUS else 1000
+        SCENARIOS.append(Scenario(f"{label}, one curve", partial(one_curve, case), count))
         SCENARIOS.append(Scenario(f"{label}, no outlier", partial(no_outlier, case), 500))
     count = 500 if case in (MOBIUS, GLM) else 1000
     SCENARIOS.append(Scenario(f"{label}, no effect", partial(no_effect, case), count, OTHERS))

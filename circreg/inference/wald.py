@@ -19,6 +19,9 @@ from circreg.numerics.sandwich import quadratic_form
 class WaldTest(HypothesisTest):
     """Test linear constraints on the parameters, by χ² with the fit's own covariance.
 
+    Where the coefficient table of a Möbius, decentred or GLM fit uses t because an estimate rests
+    on few rows, the p-value comes from the matching F distribution, and ``df_denom`` is set.
+
     Parameters
     ----------
     res : Results
@@ -55,7 +58,12 @@ class WaldTest(HypothesisTest):
         departure = combinations[:, involved] @ res._estimates[involved] - [t for _, t, _ in rows]
         departure = np.where([wraps for _, _, wraps in rows], signed_angle(departure), departure)
         statistic = float(quadratic_form(departure, res._combined_cov(combinations)))
-        outcome = Outcome.chi2(statistic, len(matrix), f"Wald, {res.cov_type} covariance")
+        method, df = f"Wald, {res.cov_type} covariance", len(matrix)
+        outcome = Outcome.chi2(statistic, df, method)
+        if np.isfinite(df_denom := res._wald_df(combinations)):
+            pvalue = Outcome.f(statistic / df, df, df_denom, method).pvalue
+            method += ", χ²/df against F, since the estimates rest on few rows"
+            outcome = replace(outcome, pvalue=pvalue, df_denom=df_denom, description=method)
         notes = (*res._caution(combinations), *res._resampled.notes)
         words = ", ".join(
             _in_words(res._names, *pair) for pair in zip(matrix, targets, strict=True)

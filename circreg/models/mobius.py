@@ -84,7 +84,8 @@ class MobiusResults(PoleResults):
             ]
         parameters, values, gradients = zip(*rows, strict=True)
         variances = [self._combined_cov(g[None])[0, 0] if g.any() else np.nan for g in gradients]
-        return self._table(parameters, np.array(values), np.sqrt(np.abs(variances)), alpha)
+        se, df = np.sqrt(np.abs(variances)), self._combination_df(np.array(gradients))
+        return self._table(parameters, np.array(values), se, df, alpha)
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         tables = super()._tables(alpha)
@@ -97,8 +98,8 @@ class MobiusResults(PoleResults):
         notes = super()._notes()
         if self.model._curves:
             notes.append(
-                "r < 1 is positive association, r = 1 none and r > 1 negative. The z of r tests "
-                "r = 0, not the lack of an effect: for that, use cr.NoEffectTest."
+                "r < 1 is positive association, r = 1 none and r > 1 negative. The p-value of r "
+                "tests r = 0, not the lack of an effect: for that, use cr.NoEffectTest."
             )
         return notes
 

@@ -170,6 +170,14 @@ class ParametricResults(Results):
         """The degrees of freedom of t statistics; infinite for normal ones."""
         return np.inf
 
+    def _combination_df(self, combinations: FloatArray) -> FloatArray:
+        """The same for each of some combinations of the parameters, one a row."""
+        return np.full(len(combinations), self._df_inference)
+
+    def _wald_df(self, constraints: FloatArray) -> float:
+        """The denominator degrees of freedom of a Wald test; infinite for χ²."""
+        return np.inf
+
     def _error_halfwidth(self, rows: Design, alpha: float) -> FloatArray:
         """The distance from the true mean within which a share 1 − alpha of responses lie."""
         raise NotImplementedError
@@ -224,7 +232,7 @@ class ParametricResults(Results):
         return {"Covariance": self._covariance.label}
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
-        statistic = "z" if np.isinf(self._df_inference) else "t"
+        statistic = "z" if np.isinf(self._parameter_df).all() else "t"
         names = {"statistic": statistic} | interval_headings(alpha)
         return {"Coefficients": self.to_frame(alpha).rename(columns=names)}
 
@@ -266,19 +274,28 @@ class ParametricResults(Results):
         return np.where(lost, np.nan, np.sqrt(np.maximum(variances, 0.0)))
 
     def _critical(self, alpha: float) -> float:
-        df = self._df_inference
-        return float(-special.ndtri(alpha / 2) if np.isinf(df) else -special.stdtrit(df, alpha / 2))
+        return float(_critical_values(self._df_inference, alpha))
+
+    @cached_property
+    def _parameter_df(self) -> FloatArray:
+        return self._combination_df(np.eye(len(self._parameters)))
 
     def _table(
-        self, parameters: Sequence[Parameter], estimates: FloatArray, se: FloatArray, alpha: float
+        self,
+        parameters: Sequence[Parameter],
+        estimates: FloatArray,
+        se: FloatArray,
+        df: FloatArray,
+        alpha: float,
     ) -> pd.DataFrame:
         """The table of ``to_frame`` for any estimates, which are on the model's scale."""
-        halves = self._critical(check_number("alpha", alpha, 0, 1)) * se
+        halves = _critical_values(df, check_number("alpha", alpha, 0, 1)) * se
         angles = np.array([parameter.cycle is not None for parameter in parameters], dtype=bool)
-        df = self._df_inference
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = np.where(angles, signed_angle(estimates), estimates) / se
-        tail = special.ndtr(-abs(statistic)) if np.isinf(df) else special.stdtr(df, -abs(statistic))
+        tail = np.where(
+            np.isinf(df), special.ndtr(-abs(statistic)), special.stdtr(df, -abs(statistic))
+        )
         rows = zip(parameters, estimates, se, statistic, tail, halves, strict=True)
         return pd.DataFrame(
             [(p.value(b), s * p.factor, t, 2 * q, *p.interval(b, h)) for p, b, s, t, q, h in rows],
@@ -344,7 +361,8 @@ class ParametricResults(Results):
         DataFrame
             ``estimate``, ``std_err``, ``statistic``, ``pvalue``, ``ci_lower`` and ``ci_upper``.
         """
-        return self._table(self._parameters, self._estimates, self._standard_errors, alpha)
+        se, df = self._standard_errors, self._parameter_df
+        return self._table(self._parameters, self._estimates, se, df, alpha)
 
     def marginal_effects(self, at: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The change of the response for one unit of each predictor, in the user's units.
@@ -372,8 +390,13 @@ class ParametricResults(Results):
         names, effects, gradients = average_effects(self, rows)
         scale = 1.0 if self._design.cycle is None else self._design.cycle.scale
         parameters = [Parameter(name, scale=scale) for name in names]
-        se = self._delta_se(gradients.reshape(len(names), len(self._parameters)))
-        return self._table(parameters, effects, se, alpha)
+        gradients = gradients.reshape(len(names), len(self._parameters))
+        se, df = self._delta_se(gradients), self._combination_df(gradients)
+        return self._table(parameters, effects, se, df, alpha)
+
+
+def _critical_values(df: Any, alpha: float) -> FloatArray:
+    return -np.where(np.isinf(df), special.ndtri(alpha / 2), special.stdtrit(df, alpha / 2))
 
 
 def interval_headings(alpha: float) -> dict[str, str]:

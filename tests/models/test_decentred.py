@@ -116,3 +116,14 @@ def test_the_two_limits(turns, r, words):
 def test_two_angles_are_refused():
     with pytest.raises(cr.CircRegError, match=r"cr\.mobius"):
         cr.decentred(f"{PLAIN} + circ(w)", DATA)
+
+
+def test_the_wald_test_and_the_table_share_their_allowance_for_few_rows():
+    res = cr.decentred(
+        "circ(nest, 'degrees') ~ circ(creek, 'degrees')", cr.datasets.load("nests")
+    ).fit()
+    end = float(res.conf_int().loc["beta", 1])
+    test = cr.WaldTest(res, {"beta": end})
+    assert test.df_denom < 30
+    assert test.pvalue == pytest.approx(0.05)
+    assert cr.WaldTest(res, "r = 0").pvalue == pytest.approx(res.pvalues["r"])

@@ -9,7 +9,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from circreg._errors import CircRegError, NotAvailableError, check_choice
 from circreg._typing import FloatArray, IntArray
@@ -22,6 +21,7 @@ from circreg.models.likelihood.results import Fault, LikelihoodResults
 from circreg.models.likelihood.terms import RotationTerms
 from circreg.models.parametric import Parameter
 from circreg.numerics.curves import Curve, Part, Rotations
+from circreg.numerics.few_rows import FewRows
 from circreg.numerics.likelihood import CurveLikelihood
 from circreg.numerics.search import search
 
@@ -30,10 +30,6 @@ from circreg.numerics.search import search
 _CLEAR_GAIN = (8.0, 3.0)
 _COLLAPSING = 8.0
 _MANY_ROWS = 1000
-_FEWEST_DF = 2.5
-_FEWEST_SANDWICH_DF = 1.5
-# From this many degrees of freedom the normal reference is near enough.
-_NORMAL_DF = 30.0
 
 
 class CurveResults(LikelihoodResults):
@@ -68,85 +64,37 @@ class CurveResults(LikelihoodResults):
         """Whether the covariance is a sandwich that makes no allowance for leverage."""
         return self._covariance.kind in ("HC0", "HC1")
 
-    @property
-    def _is_flattered(self) -> bool:
-        """Whether the standard errors are too small where a few rows have much leverage."""
-        return self._plain_sandwich or (self._curvature > 0 and self.cov_type != "bootstrap")
-
-    def _effective_df(self, leverage: Any, rows: Any) -> Any:
-        """The degrees of freedom of t for an estimate that rests on so many rows of some leverage.
-
-        Under heavy tails such rows often give far less than their expected information, and the
-        concentration is overestimated. A sandwich is too small by twice the leverage, and is as noisy as
-        a variance from those rows. A relative excess in the variance of z moves its 97.5% point as
-        t does on 2.42 / excess degrees of freedom.
-        """
-        excess = 0.0
-        if self._curvature:
-            excess += self._curvature * leverage + 3 * (self._df_fit + 1) / self.nobs
-        if self._plain_sandwich:
-            excess += 2 * leverage + 2.42 / rows
-        fewest = _FEWEST_SANDWICH_DF if self._plain_sandwich else _FEWEST_DF
-        df = np.maximum(2.42 / np.maximum(excess, 1e-300), fewest)
-        return np.where(df < _NORMAL_DF, df, np.inf)
+    @cached_property
+    def _few_rows(self) -> FewRows | None:
+        """The allowance for leverage, where the standard errors are too small without it."""
+        if not (self._plain_sandwich or (self._curvature and self.cov_type != "bootstrap")):
+            return None
+        return FewRows(self._leverage, self._df_fit, self._curvature, self._plain_sandwich)
 
     @cached_property
     def _df_inference(self) -> float:
-        if not self._is_flattered:
-            return np.inf
-        leverage = (self._leverage**2).sum() / self._df_fit
-        return float(self._effective_df(leverage, self.nobs / self._df_fit))
+        return np.inf if self._few_rows is None else self._few_rows.df_of_mean()
 
     def _combination_df(self, combinations: FloatArray) -> FloatArray:
-        """The degrees of freedom of t for some combinations of the parameters, one a row."""
-        if not self._is_flattered:
-            return np.full(len(combinations), np.inf)
+        if self._few_rows is None:
+            return super()._combination_df(combinations)
         effects = self._inverse_information[0] @ (combinations @ self._to_parameters).T
         designs = (chunk.linearised(self._point)[0][:, 0] for chunk in self._likelihood.chunks)
-        shares = np.vstack([(design @ effects) ** 2 for design in designs])
-        shares /= np.maximum(shares.sum(axis=0), 1e-300)
-        rows = 1 / np.maximum((shares**2).sum(axis=0), 1 / self.nobs)
-        return self._effective_df(self._leverage @ shares, rows)
+        return self._few_rows.df_of(np.vstack([design @ effects for design in designs]))
 
-    @cached_property
-    def _parameter_df(self) -> FloatArray:
-        return self._combination_df(np.eye(len(self._parameters)))
-
-    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each parameter.
-
-        Parameters
-        ----------
-        alpha : float
-            The intervals cover with probability 1 − alpha.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, ``std_err``, ``statistic``, ``pvalue``, ``ci_lower`` and ``ci_upper``.
-        """
-        table = super().to_frame(alpha)
-        if self._is_flattered:
-            df = np.minimum(self._parameter_df, 1e12)
-            halves = -special.stdtrit(df, alpha / 2) * self._standard_errors
-            rows = zip(self._parameters, self._estimates, halves, strict=True)
-            table["pvalue"] = 2 * special.stdtr(df, -table["statistic"].abs())
-            table[["ci_lower", "ci_upper"]] = [p.interval(b, half) for p, b, half in rows]
-        return table
+    def _wald_df(self, constraints: FloatArray) -> float:
+        return float(self._combination_df(constraints).min())
 
     def _notes(self) -> list[str]:
         df = self._parameter_df[np.isfinite(self._parameter_df) & ~np.isnan(self._standard_errors)]
         if not df.size:
             return super()._notes()
-        span = " to ".join(dict.fromkeys(f"{end:.0f}" for end in (df.min(), df.max())))
+        span = " to ".join(dict.fromkeys(f"{end:.2g}" for end in (df.min(), df.max())))
         return [
             *super()._notes(),
             f"Some estimates rest on few rows, so their p-values and intervals use t on {span} "
             "degrees of freedom.",
         ]
-
-    def _wald_df(self, constraints: FloatArray) -> float:
-        return float(self._combination_df(constraints).min())
 
     def _collapse(self) -> Fault | None:
         # Short of the ceiling, the climb may still be on its way there.

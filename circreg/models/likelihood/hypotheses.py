@@ -239,8 +239,7 @@ class Comparison:
         total, df = scores.sum(axis=0), scores.shape[1]
         if choice.is_classical:
             return Outcome.chi2(total @ total, df, "score", "score")
-        sandwich = replace(choice, kind="HAC" if choice.maxlags else "HC0", use_correction=False)
-        statistic = float(quadratic_form(total, sandwich.sandwich(scores, 0)))
+        statistic = float(quadratic_form(total, choice.of_scores(scores)))
         outcome = Outcome.chi2(statistic, df, f"score, {choice.kind} covariance", "score")
         return replace(outcome, notes=tuple(choice.notes))
 
