@@ -225,10 +225,6 @@ class Design:
             distinct.setdefault(frozenset(term), term)
         return self._derive(terms=tuple(distinct.values()))
 
-    def with_side_terms(self, terms: Iterable[Term] | None) -> "Design":
-        """Other terms in the second formula."""
-        return self._derive(side_terms=None if terms is None else tuple(terms))
-
     def with_orders(self, orders: Mapping[str, int]) -> "Design":
         """Other numbers of harmonics for some circular variables."""
         variables = dict(self.variables)

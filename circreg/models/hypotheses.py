@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from circreg._errors import CircRegError, check_choice
+from circreg._errors import CircRegError, check_choice, warn
 from circreg._typing import FloatArray
 from circreg.formula.design import Design
 from circreg.numerics.resampling import resampled_pvalue
@@ -102,3 +102,27 @@ def refuse_options(hypothesis: Hypothesis) -> None:
     """Refuse options that only other models' tests take."""
     for name in hypothesis.options:
         raise CircRegError(f"{name}= applies only to cr.kernel fits. Leave it out.")
+
+
+def not_nested(null: Design, full: Design) -> CircRegError:
+    """The error for a smaller model that the larger one does not contain."""
+    return CircRegError(
+        f"`{null.formula}` is not nested in `{full.formula}`. Give the larger model first, with "
+        "every term of the smaller; or compare the two with cr.compare."
+    )
+
+
+def nothing_to_test(null: Design, full: Design) -> CircRegError:
+    """The error for a larger model that is no larger."""
+    return CircRegError(
+        f"There is nothing to test: `{full.formula}` adds no parameter to `{null.formula}`."
+    )
+
+
+def warn_ignored_covariance(cov_type: str) -> None:
+    """Say that a likelihood ratio cannot follow a robust covariance."""
+    if cov_type != "nonrobust":
+        warn(
+            f"A likelihood ratio test ignores cov_type={cov_type!r}. Use cr.ScoreTest or "
+            "cr.WaldTest to allow for it."
+        )

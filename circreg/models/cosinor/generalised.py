@@ -12,8 +12,15 @@ from circreg.formula.design import Design
 from circreg.models.cosinor.families import FIXED_SCALE, family_name, observation_law
 from circreg.models.cosinor.results import CosinorResults
 from circreg.models.covariance import Covariance
-from circreg.models.hypotheses import Hypothesis, Outcome, choose_method, refuse_options
-from circreg.models.linear.hypotheses import added_columns, linear_test, warn_ignored_covariance
+from circreg.models.hypotheses import (
+    Hypothesis,
+    Outcome,
+    choose_method,
+    not_nested,
+    refuse_options,
+    warn_ignored_covariance,
+)
+from circreg.models.linear.hypotheses import added_columns, linear_test
 from circreg.models.model import Model
 from circreg.models.prediction import Bands
 from circreg.models.results import Results
@@ -204,7 +211,7 @@ class CosinorGLMResults(CosinorResults):
         method = choose_method(method, [*self._methods, "bootstrap"])
         if method == "bootstrap":
             return self._test(Hypothesis("nested", null, self._design), method, resampler)
-        warn_ignored_covariance(self)
+        warn_ignored_covariance(self.cov_type)
         return self._deviance_test(self._on(null), method)
 
     def _on(self, design: Design) -> Any:
@@ -216,7 +223,7 @@ class CosinorGLMResults(CosinorResults):
         full.require_full_rank()
         transform = express(full.matrix, null.matrix)
         if transform is None:
-            raise CircRegError(f"`{null.formula}` is not nested in `{full.formula}`.")
+            raise not_nested(null, full)
         beta = transform @ self._on(null)._beta if transform.size else np.zeros(len(transform))
         covariance = self._covariance.for_refit(full, self._design)
         return self._at(self.model._with_design(full), covariance, beta, True)

@@ -11,7 +11,16 @@ from circreg._errors import CircRegError, warn
 from circreg._typing import FloatArray
 from circreg.formula.design import Design
 from circreg.models.covariance import Covariance
-from circreg.models.hypotheses import Hypothesis, Outcome, choose_method, defined, refuse_options
+from circreg.models.hypotheses import (
+    Hypothesis,
+    Outcome,
+    choose_method,
+    defined,
+    not_nested,
+    nothing_to_test,
+    refuse_options,
+    warn_ignored_covariance,
+)
 from circreg.models.likelihood.model import LikelihoodModel
 from circreg.models.likelihood.resamples import NullRatios
 from circreg.models.results import Results
@@ -57,12 +66,7 @@ def likelihood_ratio(
     resampler: Resampler,
 ) -> Outcome:
     """The likelihood ratio test of two fits, whatever their covariances."""
-    model, smaller = full.model, reduced.model
-    if not isinstance(smaller, type(model)):
-        raise CircRegError(
-            f"A cr.{smaller._name} fit is not nested in a cr.{model._name} fit. Fit both with one "
-            "function, or compare them with cr.compare."
-        )
+    model, smaller = full.model, cast(LikelihoodModel, reduced.model)
     for option in model._same_in_nested:
         if model._options[option] != smaller._options[option]:
             raise CircRegError(
@@ -80,11 +84,8 @@ def likelihood_ratio(
         )
     if choose_method(method, [name for name in METHODS if name != "score"]) != "chi2":
         return comparison.resampled(str(method), resampler)
-    if full.cov_type not in ("nonrobust", model._default_cov_type):
-        warn(
-            f"A likelihood ratio test ignores cov_type={full.cov_type!r}. Use cr.ScoreTest or "
-            "cr.WaldTest to allow for it."
-        )
+    if full.cov_type != model._default_cov_type:
+        warn_ignored_covariance(full.cov_type)
     return comparison.ratio()
 
 
@@ -107,10 +108,7 @@ class Comparison:
         size = larger._rotation_parameters() if self.is_rotation else smaller._variants[0].size
         self.df = larger._variants[0].size - size
         if self.df <= 0:
-            raise CircRegError(
-                f"There is nothing to test: `{larger.formula}` adds no parameter to "
-                f"`{smaller.formula}`."
-            )
+            raise nothing_to_test(smaller._design, larger._design)
 
     @classmethod
     def of(cls, results: "LikelihoodResults", hypothesis: Hypothesis) -> "Comparison":
@@ -289,10 +287,7 @@ def _embedding(smaller: LikelihoodModel, larger: LikelihoodModel) -> FloatArray 
     for name, block in inner.items():
         transform = express(outer[name].columns, block.columns) if name in outer else None
         if transform is None:
-            raise CircRegError(
-                f"`{smaller.formula}` is not nested in `{larger.formula}`. Give the larger model "
-                "first, with every term of the smaller; or compare the two with cr.compare."
-            )
+            raise not_nested(smaller._design, larger._design)
         embedding[np.ix_(outer[name].positions, block.positions)] = transform
     linear = all(block.vanishes or name in inner for name, block in outer.items())
     return embedding if linear else None

@@ -11,10 +11,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.linalg import null_space
 
-from circreg._errors import CircRegError, warn
+from circreg._errors import CircRegError
 from circreg._typing import FloatArray
 from circreg.formula.design import Design
-from circreg.models.hypotheses import Hypothesis, Outcome, choose_method, defined, refuse_options
+from circreg.models.hypotheses import (
+    Hypothesis,
+    Outcome,
+    choose_method,
+    defined,
+    not_nested,
+    nothing_to_test,
+    refuse_options,
+    warn_ignored_covariance,
+)
 from circreg.numerics.least_squares import express, triangular_factor
 from circreg.numerics.linear_hypotheses import (
     Restriction,
@@ -60,7 +69,7 @@ def likelihood_ratio(
     columns = added_columns(full, null, full._system.root)
     if method == "bootstrap":
         return _Question(full, columns=columns).answer(method, resampler)
-    warn_ignored_covariance(full)
+    warn_ignored_covariance(full.cov_type)
     classical = full._from_state(full.model, full._fit_state() | {"covariance": {}})
     question = _Question(classical, columns=columns)
     outcome = question.answer("f", resampler)
@@ -70,15 +79,6 @@ def likelihood_ratio(
     statistic = multiplier * np.log1p(question.roots()).sum()
     bartlett = Outcome.chi2(statistic, len(question.matrix), "Wilks' lambda, Bartlett's")
     return replace(bartlett, extras=outcome.extras, notes=outcome.notes)
-
-
-def warn_ignored_covariance(results: "LinearResults") -> None:
-    """Say that a likelihood ratio cannot follow a robust covariance."""
-    if not results._covariance.is_classical:
-        warn(
-            f"A likelihood ratio test ignores cov_type={results.cov_type!r}. Use "
-            "method='bootstrap' or cr.WaldTest to allow for it."
-        )
 
 
 def _coordinates(fit: "LinearResults", design: Design) -> FloatArray | None:
@@ -96,14 +96,9 @@ def added_columns(fit: "LinearResults", null: Design, outer: FloatArray) -> Floa
     """The directions of ``outer`` that the null lacks, in the fit's orthonormal coordinates."""
     inner = _coordinates(fit, null)
     if inner is None:
-        raise CircRegError(
-            f"`{null.formula}` is not nested in `{fit._design.formula}`. Give the larger model "
-            "first, with every term of the smaller; or compare the two with cr.compare."
-        )
+        raise not_nested(null, fit._design)
     if inner.shape[1] >= outer.shape[1]:
-        raise CircRegError(
-            f"There is nothing to test: `{fit._design.formula}` adds no column to `{null.formula}`."
-        )
+        raise nothing_to_test(null, fit._design)
     return complement(inner, outer)
 
 
