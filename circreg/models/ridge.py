@@ -198,7 +198,7 @@ class RidgeResults(TrigResults):
         return float(self._shrinkage.sum())
 
     @property
-    def effective_df(self) -> float:
+    def edf(self) -> float:
         """The trace of the hat matrix: the degrees of freedom that each equation uses."""
         return self._df_fit
 
@@ -264,7 +264,7 @@ class RidgeResults(TrigResults):
         return {"Penalty": words} | super()._settings()
 
     def _statistics(self) -> dict[str, float]:
-        return super()._statistics() | {"alpha": self.alpha, "effective_df": self.effective_df}
+        return super()._statistics() | {"alpha": self.alpha, "edf": self.edf}
 
     @property
     def _doubts(self) -> list[str]:

@@ -15,6 +15,7 @@ _LABELS = {
     "nobs": "Rows used",
     "df_model": "Model df",
     "df_resid": "Residual df",
+    "edf": "Effective df",
     "llf": "Log-likelihood",
     "aic": "AIC",
     "aicc": "AICc",

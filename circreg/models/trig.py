@@ -141,7 +141,7 @@ class TrigRegression(LinearModel):
         Returns
         -------
         RidgeResults
-            With ``alpha`` and ``effective_df``.
+            With ``alpha`` and ``edf``.
 
         Examples
         --------

@@ -19,8 +19,8 @@ pytestmark = [
 HOSTILE = r"<b>$x_1$ & 50% \evil</b>"
 
 
-def in_degrees():
-    data = sample()
+def in_degrees(seed=0):
+    data = sample(seed)
     data = data.assign(y=np.degrees(data.y), x=data.x * 12 / np.pi)
     return data.set_axis([f"r{i}" for i in data.index])
 
@@ -54,7 +54,8 @@ def test_fitted_values_and_residuals_add_up_in_the_users_units(name):
 
 
 def test_intervals_nest_and_hold_most_observations(name):
-    res, data = fitted(name), in_degrees()
+    # Fresh rows, since a flexible fit follows its own.
+    res, data = fitted(name), in_degrees(seed=1)
     data.loc["r3", ["x", "z", "w", "g"]] = np.nan
     frame = res.get_prediction(data).summary_frame()
     assert frame.loc["r3"].isna().all()

@@ -45,7 +45,7 @@ def test_estimates_covariances_and_df_follow_the_definitions(intercept):
     sigma = errors.T * w @ errors / np.trace((np.eye(90) - hat) @ (np.eye(90) - hat))
     assert_allclose(res.params, (solver @ y).T.ravel())
     assert_allclose(res.cov_params(), np.kron(sigma, solver / w @ solver.T), atol=1e-14)
-    assert_allclose([res.effective_df, 90 - res.df_resid], np.trace(hat))
+    assert_allclose([res.edf, 90 - res.df_resid], np.trace(hat))
     influence = np.vstack([solver * column / (1 - np.diag(hat)) for column in errors.T])
     robust = model.fit_regularized(7, penalize_intercept=intercept, cov_type="HC3")
     assert_allclose(robust.cov_params(), influence @ influence.T, atol=1e-14)
@@ -72,7 +72,7 @@ def test_trace_and_cross_validation_agree_with_refitting():
         held_out = np.array([f.params.to_numpy().reshape(2, -1) @ x[j] for j, f in enumerate(fits)])
         assert row["cv"] == pytest.approx(((y - held_out) ** 2).sum() / 25)
         res = model.fit_regularized(alpha)
-        assert_allclose(row.drop("cv"), [*res.params, res.effective_df])
+        assert_allclose(row.drop("cv"), [*res.params, res.edf])
         changes = np.abs([fit.mean_cosine - res.mean_cosine for fit in fits])
         assert_allclose(res.get_influence().summary_frame().dmce_cos, changes, atol=1e-12)
     best = model.fit_regularized("cv").alpha
