@@ -41,6 +41,7 @@ nav:
       - The periwinkles: examples/periwinkles.ipynb
   - Evidence:
       - Accuracy and calibration: calibration.md
+      - The kernel tests' tables: kernel-tables.md
       - Performance: performance.md
       - Differences from the papers: differences.md
       - Limits: limits.md
