@@ -3,6 +3,8 @@
 import datetime
 import decimal
 import numbers
+import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,7 +75,8 @@ def _cells(values: pd.Series) -> tuple[Cells, IntArray | None]:
         return Cells.of_kind(Kind.DURATION, _seconds(values)), None
     objects = values.to_numpy(dtype=object, na_value=None)
     if pd.api.types.infer_dtype(objects, skipna=True) in _NUMBER_OBJECTS:
-        return Cells.of_kind(Kind.NUMBER, objects.astype(float)), None
+        with suppress(OverflowError):
+            return Cells.of_kind(Kind.NUMBER, objects.astype(float)), None
     return _text_cells(pd.Series([_as_text(cell) for cell in objects], dtype=object))
 
 
@@ -126,6 +129,8 @@ def _as_text(cell: Any) -> str:
         return str(cell)
     if isinstance(cell, datetime.timedelta | np.timedelta64):
         return str(pd.Timedelta(cell))
+    if isinstance(cell, int) and abs(cell) > sys.float_info.max:
+        return "unreadable"
     if isinstance(cell, numbers.Real | decimal.Decimal) and not isinstance(cell, bool):
         # With an exponent, the point in 1.234 cannot be taken for a thousands separator.
         text = repr(float(cell))

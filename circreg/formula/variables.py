@@ -14,6 +14,7 @@ from circreg._typing import BoolArray, FloatArray
 from circreg.angles.reading import read_angles, read_numbers
 from circreg.angles.units import Cycle
 from circreg.formula.expressions import Circular, Expression, angle_name
+from circreg.formula.levels import level_doubts
 from circreg.formula.operands import numbers_in_text
 
 _Marked = type(patsy.builtins.C([]))
@@ -89,7 +90,7 @@ class Variable:
                 f"is {MAX_GROUPS:,} groups. If it holds numbers or times, convert it first."
             )
         values = self.values if used.all() else (np.cumsum(used) - 1)[self.values]
-        doubts = self.doubts + _lookalike_levels(self.name, levels)
+        doubts = self.doubts + level_doubts(self.name, levels)
         return replace(self, values=values, levels=levels, doubts=doubts)
 
 
@@ -267,16 +268,3 @@ def _codes(
             f"The known levels are {listing(levels)}.{hint}"
         )
     return values
-
-
-def _lookalike_levels(name: str, levels: tuple[Any, ...]) -> tuple[str, ...]:
-    families: dict[str, list[Any]] = {}
-    for level in levels:
-        families.setdefault("".join(str(level).split()).casefold(), []).append(level)
-    alike = [listing(family) for family in families.values() if len(family) > 1]
-    if not alike:
-        return ()
-    return (
-        f"`{name}` has levels that differ only by case, spaces or type: {'; '.join(alike[:3])}. "
-        "They are kept as separate groups. To merge them, use .str.strip().str.lower().",
-    )

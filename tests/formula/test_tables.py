@@ -108,6 +108,28 @@ def test_lookalike_levels_draw_a_warning_and_a_note(data):
     assert "differ only by case" in res.summary().notes[0]
 
 
+@pytest.mark.parametrize(
+    ("label", "words"),
+    [
+        ("a.", "differ only"),
+        ("\N{FULLWIDTH LATIN SMALL LETTER A}", "differ only"),
+        ("a\N{ZERO WIDTH SPACE}", "differ only"),
+        ("N/A", "look like missing"),
+    ],
+)
+def test_labels_that_are_probably_slips_draw_a_warning(data, label, words):
+    with pytest.warns(cr.CircRegWarning, match=f"`g` has levels that {words}"):
+        fit(data.assign(g=data.g.where(data.index != 0, label)))
+
+
+@pytest.mark.parametrize("column", ["x", "z"])
+def test_an_integer_too_large_for_a_float_is_refused(data, column):
+    cells = data.astype({column: object})
+    cells.loc[3, column] = 10**400
+    with pytest.raises(cr.CircRegError, match=f"`{column}` has values that cannot be read"):
+        fit(cells, "circ(y) ~ circ(x) + z")
+
+
 def test_unused_categories_and_blank_labels_are_dropped(data):
     labels = pd.Categorical(data.g.where(data.index != 0, " "), ["unused", " ", "a", "b", "c"])
     pd.testing.assert_series_equal(fit(data.assign(g=labels)).params, fit(data[1:]).params)
