@@ -14,7 +14,7 @@ def describe(target: Target) -> str:
     bounds = [("≤", target.at_most), ("≥", target.at_least)]
     goal = ", ".join(f"{sign} {b:g}{target.unit}" for sign, b in bounds if b is not None)
     figure = f"{target.measured:,.0f}" if target.measured >= 100 else f"{target.measured:.3g}"
-    verdict = "met" if target.met else "MISSED"
+    verdict = "MISSED" if not target.met else "met" if goal else ""
     return f"| {target.name} | {figure}{target.unit} | {goal} | {verdict} | {target.detail} |"
 
 
