@@ -68,7 +68,7 @@ def against_pycircstat2() -> Target:
         ]
 
     np.testing.assert_allclose(ours(data), peer(), atol=1e-8)
-    seconds, theirs = best_times(lambda: ours(data), peer)
+    seconds, theirs = best_times(lambda: ours(data), peer, repeats=10)
     return Target(
         name, theirs / seconds, at_least=50, detail=f"{1e3 * seconds:.1f} ms, {theirs:.2f} s"
     )

@@ -42,7 +42,7 @@ def targets() -> Iterator[Target]:
             pd.DataFrame({"angle": cells}).to_csv(path, index=False)
             column = pd.read_csv(path)["angle"]
             ours, theirs = best_times(
-                partial(read_angles, column, "angle", units), partial(pd.read_csv, path)
+                partial(read_angles, column, "angle", units), partial(pd.read_csv, path), repeats=9
             )
             yield Target(
                 f"reading a million cells, {form} / read_csv",

@@ -47,16 +47,22 @@ class Layout:
         digits = self.digits[self.text.count("0", 0, start) : self.text.count("0", 0, end)]
         # Narrow integers are several times quicker, and hold nine digits.
         dtype = np.int32 if len(digits) <= 9 else float
-        value = digits[0].astype(dtype) if len(digits) else np.zeros(len(self.rows), dtype)
-        for digit in digits[1:]:
-            value *= 10
-            value += digit
+        if not len(digits):
+            return np.zeros(len(self.rows), dtype)
+        # Two digits fit in a byte, which is quicker still.
+        odd = len(digits) % 2
+        first, *pairs = *digits[:odd], *(digits[odd::2] * np.uint8(10) + digits[odd + 1 :: 2])
+        value = first.astype(dtype)
+        for pair in pairs:
+            value *= 100
+            value += pair
         return value
 
     def decimal(self, match: re.Match[str], group: str) -> FloatArray:
         """A group that may hold a decimal point or comma, as a number."""
         places = (match[group] or "").replace(",", ".").partition(".")[2]
-        return self.whole(match, group) / 10.0 ** len(places)
+        whole = self.whole(match, group)
+        return whole / 10.0 ** len(places) if places else whole.astype(float)
 
 
 def plain(text: str) -> str:
@@ -83,16 +89,21 @@ def layouts(strings: pd.Series) -> Iterator[Layout]:
 
 def _layouts_of_one_length(places: Bytes, rows: IntArray) -> Iterator[Layout]:
     """``places`` has a row for each position in the strings, and a column for each string."""
+    is_digit = places[:, 0] - np.uint8(ord("0")) < 10
+    numerals, others = places[is_digit], places[~is_digit]
+    numerals -= np.uint8(ord("0"))
+    if numerals.max(initial=0) < 10 and (others == others[:, :1]).all():
+        # Machine-written columns have one layout, which needs no grouping.
+        layout = np.where(is_digit, np.uint8(ord("0")), places[:, 0])
+        yield Layout(plain(layout.tobytes().decode()), rows, numerals)
+        return
     digits = places - np.uint8(ord("0"))
     zeroed = places - digits * (digits < 10).view(np.uint8)
     varying = zeroed[zeroed.min(axis=1) < zeroed.max(axis=1)]
-    groups: list[Any] = [slice(None)]
-    if len(varying):
-        codes = np.zeros(len(rows), dtype=np.intp)
-        for place in varying:
-            codes = pd.factorize(256 * codes + place)[0]
-        groups = [members for _, members in _groups(codes)]
-    for members in groups:
+    codes = np.zeros(len(rows), dtype=np.intp)
+    for place in varying:
+        codes = pd.factorize(256 * codes + place)[0]
+    for _, members in _groups(codes):
         layout = zeroed[:, members][:, 0]
         text = plain(layout.tobytes().decode())
         yield Layout(text, rows[members], digits[:, members][layout == ord("0")])
@@ -117,7 +128,9 @@ def blocks(count: int) -> Iterator[slice]:
 def _encoded(strings: pd.Series) -> tuple[Bytes, IntArray, IntArray]:
     """The strings' UTF-8 bytes in one array, with each one's start and length."""
     if isinstance(strings.array, pd.arrays.ArrowExtensionArray):
-        array = strings.array.__arrow_array__().cast("large_string").fill_null("").combine_chunks()
+        array = strings.array.__arrow_array__().cast("large_string")
+        array = array.fill_null("") if array.null_count else array
+        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
         _, offsets, data = array.buffers()
         edges = np.frombuffer(offsets, np.int64)[array.offset :][: len(array) + 1]
         return np.frombuffer(data or b"", np.uint8), edges[:-1], np.diff(edges)

@@ -112,6 +112,6 @@ def _midnight(year: IntArray, month: IntArray, day: IntArray) -> FloatArray:
     calendar = np.arange(earliest, months.max() + 2).astype("datetime64[M]")
     eves = calendar.astype("datetime64[D]").astype(np.int32) - 1
     place = (months - earliest).astype(np.intp)
-    seconds = (eves[place] + day) * DAY
-    seconds[(month < 1) | (month > 12) | (day < 1) | (day > np.diff(eves)[place])] = np.nan
+    seconds = (eves.take(place) + day) * DAY
+    seconds[(month < 1) | (month > 12) | (day < 1) | (day > np.diff(eves).take(place))] = np.nan
     return seconds

@@ -61,8 +61,11 @@ def _days_into_year(seconds: FloatArray) -> FloatArray:
     rate = PERIODS["year"] / (end - start)
     days = np.empty_like(seconds)
     for block in blocks(len(seconds)):
-        day = np.fmax((seconds[block] - first * DAY) / DAY, 0).astype(np.intp)
-        days[block] = (seconds[block] - start[day]) * rate[day]
+        day = np.subtract(seconds[block], first * DAY, out=days[block])
+        day /= DAY
+        place = np.fmax(day, 0, out=day).astype(np.intp)
+        np.subtract(seconds[block], start.take(place), out=day)
+        day *= rate.take(place)
     return days
 
 

@@ -1,7 +1,6 @@
 """A formula evaluated on rows, and the ways to derive one design from another."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -231,7 +230,7 @@ class Design:
         for name, order in orders.items():
             code = expressions.with_order(variables[name].code, order)
             order = check_count("order", order, 1, MAX_ORDER)
-            variables[name] = replace(variables[name], order=order, code=code)
+            variables[name] = variables[name].with_order(order, code)
         return self._derive(variables=variables, terms=self.terms)
 
     def with_group(self, label: Any) -> "tuple[Design, Variable]":

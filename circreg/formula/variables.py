@@ -67,12 +67,14 @@ class Variable:
         """A circular or linear variable's design columns."""
         if self.kind != "circular":
             return self.values[:, None] if self.values.ndim == 1 else self.values
-        block = np.empty((len(self.values), 2 * self.order), order="F")
-        for k in range(self.order):
-            angle = (k + 1) * self.values if k else self.values
-            np.cos(angle, out=block[:, 2 * k])
-            np.sin(angle, out=block[:, 2 * k + 1])
-        return block
+        return _harmonics(np.cos(self.values), np.sin(self.values), self.order)
+
+    def with_order(self, order: int, code: str) -> "Variable":
+        """The same angles with another number of harmonics, which grow from the known first."""
+        variable = replace(self, order=order, code=code)
+        if "block" in vars(self):
+            vars(variable)["block"] = _harmonics(self.block[:, 0], self.block[:, 1], order)
+        return variable
 
     def with_values(self, values: Any) -> "Variable":
         """The same variable on other rows."""
@@ -92,6 +94,16 @@ class Variable:
         values = self.values if used.all() else (np.cumsum(used) - 1)[self.values]
         doubts = self.doubts + level_doubts(self.name, levels)
         return replace(self, values=values, levels=levels, doubts=doubts)
+
+
+def _harmonics(cos: FloatArray, sin: FloatArray, order: int) -> FloatArray:
+    """The cosine and the sine of each multiple of some angles, by the addition formulas."""
+    block = np.empty((len(cos), 2 * order), order="F")
+    block[:, 0], block[:, 1] = cos, sin
+    for k in range(2, 2 * order, 2):
+        block[:, k] = block[:, k - 2] * cos - block[:, k - 1] * sin
+        block[:, k + 1] = block[:, k - 1] * cos + block[:, k - 2] * sin
+    return block
 
 
 def read_variable(expression: Expression, frame: pd.DataFrame, response: bool = False) -> Variable:

@@ -61,7 +61,10 @@ class HypothesisTest(Reported):
     def to_frame(self) -> pd.DataFrame:
         """The test as a table with ``statistic``, ``df``, ``df_denom`` and ``pvalue``."""
         rows = self._outcome.parts | {self._row or type(self).__name__: self._outcome}
-        return pd.DataFrame([outcome_row(row) for row in rows.values()], list(rows), dtype=float)
+        cells = [outcome_row(row) for row in rows.values()]
+        columns = list(dict.fromkeys(name for row in cells for name in row))
+        values = np.array([[row.get(name, np.nan) for name in columns] for row in cells], float)
+        return pd.DataFrame(values, list(rows), columns)
 
     def _about(self) -> dict[str, str]:
         """Further lines for the summary, after the null hypothesis."""

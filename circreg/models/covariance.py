@@ -174,7 +174,7 @@ class Covariance:
         factor = inflation if self.kind == "HC1" else 1.0
         if self.kind == "cluster" and self.use_correction:
             factor = len(sums) / (len(sums) - 1) * (nobs - 1) / (nobs - n_columns)
-        return factor * sums.T @ sums
+        return factor * (sums.T @ sums)
 
 
 def _checked_keywords(kind: str, cov_kwds: Mapping[str, Any] | None) -> Mapping[str, Any]:

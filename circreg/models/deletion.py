@@ -182,9 +182,11 @@ class LeastSquaresDeletion(LinearDeletion):
 
     def _covratio(self, responses: FloatArray) -> FloatArray:
         # One tangent gives the cosine and the sine, at a fraction of their cost.
-        tangent = np.tan(responses / 2)
-        squared = tangent * tangent
-        residuals = np.stack([1 - squared, 2 * tangent]) / (1 + squared)
+        tangent = np.tan(0.5 * responses)
+        residuals = np.empty((2, *responses.shape))
+        np.divide(2, 1 + tangent * tangent, out=residuals[0])
+        np.multiply(tangent, residuals[0], out=residuals[1])
+        residuals[0] -= 1
         residuals -= self._smooth(residuals)
         residuals *= np.sqrt(self._weights)
         return deletion_covratio(residuals, self.leverage, self.results.df_resid)

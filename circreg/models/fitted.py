@@ -84,7 +84,11 @@ class Fitted:
             variance = weights @ self._residuals**2 / self.df_resid
             return self._fitted + generator.normal(0, np.sqrt(variance / weights), shape)
         kappa = min(float(kappa_from_resultant(self.mean_cosine)), 1e300)
-        return self._fitted + generator.vonmises(0, kappa * weights, shape)
+        # One concentration for all rows is drawn faster than an array of equal ones.
+        errors = generator.vonmises(
+            0, kappa if self._design.weights is None else kappa * weights, shape
+        )
+        return self._fitted + errors
 
     def _residual_cdf(self) -> FloatArray:
         """Each residual's probability under the fitted error law, counted from −π."""

@@ -38,7 +38,7 @@ def deletion_covratio(residuals: FloatArray, leverage: FloatArray, df_resid: flo
     first = _unit(residuals[0])
     second = _unit(residuals[1] - _dot(residuals[1], first) * first)
     room = np.where(leverage < LEVERAGE_ONE, 1 - leverage, np.nan)
-    return np.maximum(1 - (first**2 + second**2) / room, 0) * (df_resid / (df_resid - 1)) ** 2
+    return np.maximum(1 - (first**2 + second**2) * (1 / room), 0) * (df_resid / (df_resid - 1)) ** 2
 
 
 def _dot(a: FloatArray, b: FloatArray) -> FloatArray:
@@ -46,7 +46,7 @@ def _dot(a: FloatArray, b: FloatArray) -> FloatArray:
 
 
 def _unit(vectors: FloatArray) -> FloatArray:
-    return vectors / np.sqrt(_dot(vectors, vectors) + 1e-300)
+    return vectors * (1 / np.sqrt(_dot(vectors, vectors) + 1e-300))
 
 
 def circular_errors(residuals: FloatArray) -> FloatArray:

@@ -44,6 +44,12 @@ def first_dependence(factor: FloatArray, sizes: FloatArray) -> tuple[int, IntArr
     return column, np.flatnonzero(np.abs(shares) > 1e-7 * sizes[column])
 
 
+def kronecker(left: FloatArray, right: FloatArray) -> FloatArray:
+    """As ``np.kron`` for two matrices, without its overhead, which is most of a small test."""
+    shape = len(left) * len(right), left.shape[1] * right.shape[1]
+    return (left[:, None, :, None] * right[:, None]).reshape(shape)
+
+
 def back_solve(factor: FloatArray, right: FloatArray) -> FloatArray:
     """Solve an upper triangular system, which may be empty."""
     if right.size == 0:

@@ -24,7 +24,7 @@ from circreg.models.hypotheses import (
     refuse_options,
     warn_ignored_covariance,
 )
-from circreg.numerics.least_squares import express, triangular_factor
+from circreg.numerics.least_squares import express, kronecker, triangular_factor
 from circreg.numerics.linear_hypotheses import (
     Restriction,
     canonical_roots,
@@ -154,13 +154,13 @@ class _Question:
         identity = np.eye(len(fit._equations))
         self.equations = equations or list(range(len(identity)))
         self.matrix = (
-            np.kron(identity[self.equations], columns.T)
+            kronecker(identity[self.equations], columns.T)
             if matrix is None and columns is not None
             else np.asarray(matrix)
         )
         self.departure = self.matrix @ fit._system.effects.T.ravel()
         # The same combinations, of the parameters.
-        self.constraints = self.matrix @ np.kron(identity, fit._system.root)
+        self.constraints = self.matrix @ kronecker(identity, fit._system.root)
 
     def answer(self, method: str, resampler: Resampler) -> Outcome:
         fit = self.fit
@@ -237,7 +237,7 @@ class _Question:
             return Outcome.chi2(statistic, df, f"score, {fit.cov_type} covariance", "score")
         lost = (self.matrix.T @ self.departure).reshape(len(fit._equations), -1)
         sigma = fit._null_sigma(lost @ lost.T, df / len(self.equations))
-        covariance = self.matrix @ np.kron(sigma, np.eye(fit._system.n_columns)) @ self.matrix.T
+        covariance = self.matrix @ kronecker(sigma, np.eye(fit._system.n_columns)) @ self.matrix.T
         return Outcome.chi2(float(quadratic_form(self.departure, covariance)), df, "score", "score")
 
     def _permutation(self, resampler: Resampler) -> Outcome:

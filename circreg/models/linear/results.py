@@ -16,7 +16,7 @@ from circreg.models.parametric import Parameter, ParametricModel, ParametricResu
 from circreg.models.results import Results
 from circreg.numerics import linear_hypotheses
 from circreg.numerics.deletion import LEVERAGE_ONE
-from circreg.numerics.least_squares import LeastSquares
+from circreg.numerics.least_squares import LeastSquares, kronecker
 from circreg.numerics.resampling import Draw, Resampler
 from circreg.numerics.sandwich import rejection_rate
 
@@ -110,12 +110,12 @@ class LinearResults(ParametricResults):
     @cached_property
     def _basis(self) -> FloatArray:
         """Orthonormal columns that span the weighted design."""
-        return self._whiten(self._design.matrix @ self._system.inverse_root)
+        return self._whiten(_by_columns(self._design.matrix, self._system.inverse_root))
 
     @cached_property
     def _equation_residuals(self) -> FloatArray:
         """The weighted residuals, one column for each equation."""
-        return self._whiten(self._response - self._design.matrix @ self._coefficients)
+        return self._whiten(self._response - _by_columns(self._design.matrix, self._coefficients))
 
     @cached_property
     def _leverage(self) -> FloatArray:
@@ -129,11 +129,11 @@ class LinearResults(ParametricResults):
         return self._response - (self._response - fitted) / room[:, None]
 
     def _classical_cov(self) -> FloatArray:
-        return np.kron(self._sigma, self._loadings @ self._loadings.T)
+        return kronecker(self._sigma, self._loadings @ self._loadings.T)
 
     def _influence(self) -> FloatArray:
-        directions = self._basis @ self._loadings.T
-        return np.hstack([directions * column[:, None] for column in self._equation_residuals.T])
+        directions = self._loadings @ self._basis.T
+        return (self._equation_residuals.T[:, None] * directions).reshape(-1, self.nobs).T
 
     def _bootstrap(self) -> tuple[Draw, int]:
         method, clusters = self._covariance.method, self._covariance.clusters
@@ -209,6 +209,11 @@ class LinearResults(ParametricResults):
             f"{np.nanmin(ratios):.2f} to {np.nanmax(ratios):.2f} times these. Consider "
             "fit(cov_type='HC3')."
         ]
+
+
+def _by_columns(tall: FloatArray, small: FloatArray) -> FloatArray:
+    """A product that is stored column by column, since NumPy is slow along short rows."""
+    return (small.T @ tall.T).T
 
 
 def _coefficient_changes(

@@ -50,7 +50,8 @@ class NullModel:
         count = len(self.rank)
         if self.permute:
             return permutations(generator, size, np.arange(count)).T[self.rank]
-        return generator.integers(count, size=(count, size), dtype=np.int32)[self.rank]
+        draws = generator.integers(count, size=(count, size), dtype=np.int32)
+        return draws.take(self.rank, axis=0)
 
     def responses(self, picks: IntArray) -> Values:
         """The responses that the picked residuals make."""

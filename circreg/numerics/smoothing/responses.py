@@ -7,6 +7,13 @@ from circreg.numerics.smoothing.cells import Values
 
 # A resultant this short is rounding, and has no direction.
 NO_DIRECTION = 1e-11
+_CACHED_VALUES = 20_000
+
+
+def _runs(values: Values) -> list[slice]:
+    """Runs of rows that stay in the processor's cache through several operations."""
+    step = max(_CACHED_VALUES * len(values) // max(values.size, 1), 1)
+    return [slice(first, first + step) for first in range(0, len(values), step)]
 
 
 def squared(values: Values) -> FloatArray:
@@ -18,9 +25,12 @@ def estimate(averages: Values) -> Values:
     """The estimate that local averages give: themselves, or for angles their directions."""
     if not np.iscomplexobj(averages):
         return averages
-    lengths = squared(averages)
-    np.sqrt(np.maximum(lengths, NO_DIRECTION**2, out=lengths), out=lengths)
-    return averages * np.reciprocal(lengths, out=lengths)
+    directions = np.empty_like(averages)
+    for run in _runs(averages):
+        lengths = squared(averages[run])
+        np.sqrt(np.maximum(lengths, NO_DIRECTION**2, out=lengths), out=lengths)
+        np.multiply(averages[run], np.reciprocal(lengths, out=lengths), out=directions[run])
+    return directions
 
 
 def plus(values: Values, shifts: Values) -> Values:
@@ -45,6 +55,13 @@ def losses(first: Values, second: Values) -> FloatArray:
 
 def total_loss(weights: FloatArray, first: Values, second: Values) -> FloatArray:
     """The weighted sum of ``losses`` down each column."""
-    gaps = np.ascontiguousarray(first - second).view(float)
-    sums = weights @ np.square(gaps, out=gaps)
+    second = np.broadcast_to(second, first.shape)
+    gaps = (np.ascontiguousarray(first[run] - second[run]).view(float) for run in _runs(first))
+    sums = np.sum(
+        [
+            weights[run] @ np.square(gap, out=gap)
+            for run, gap in zip(_runs(first), gaps, strict=True)
+        ],
+        axis=0,
+    )
     return (sums[::2] + sums[1::2]) / 2 if np.iscomplexobj(first) else sums
