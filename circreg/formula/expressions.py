@@ -116,6 +116,7 @@ def _circ_call(code: str) -> ast.Call | None:
     return node if is_circ and isinstance(node, ast.Call) else None
 
 
+@lru_cache(maxsize=1024)
 def angle_name(code: str) -> str:
     """The name of the angle in a ``circ()`` call, as the parameters show it."""
     call = _circ_call(code)
@@ -124,6 +125,7 @@ def angle_name(code: str) -> str:
     return str(_quoted(call.args[0]) or ast.get_source_segment(code, call.args[0]))
 
 
+@lru_cache(maxsize=1024)
 def with_order(code: str, order: int) -> str:
     """A ``circ()`` call with another order."""
     call = _circ_call(code)

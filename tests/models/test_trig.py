@@ -253,3 +253,9 @@ def test_many_rows_are_factored_in_chunks_without_loss():
     res = cr.trig("circ(y) ~ circ(x)", data).fit()
     matrix = np.column_stack([np.ones(20_000), np.cos(data.x), np.sin(data.x)])
     assert_allclose(res.params[3:], sm.OLS(np.sin(data.y), matrix).fit().params, rtol=1e-11)
+
+
+def test_the_notes_compare_with_the_hc2_covariance():
+    data = sample().assign(weight=lambda table: 1 + table.w)
+    model = cr.trig("circ(y) ~ circ(x, order=2) + g", data, weights="weight")
+    assert_allclose(model.fit()._robust_cov, model.fit("HC2").cov_params(), atol=1e-12)

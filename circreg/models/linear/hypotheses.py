@@ -179,6 +179,9 @@ class _Question:
             outcome = self._wilks()
         else:
             outcome = self._wald(method)
+        if len(self.equations) < len(fit._equations):
+            # Only the joint test's notes are shown.
+            return outcome
         notes = (*fit._caution(self.constraints), *fit._resampled.notes)
         return replace(outcome, notes=notes if method == "score" else notes + self._few_rows())
 

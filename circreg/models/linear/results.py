@@ -159,7 +159,12 @@ class LinearResults(ParametricResults):
 
     @cached_property
     def _robust_cov(self) -> FloatArray:
-        return self._sandwich(Covariance("HC2"))
+        """The HC2 covariance, which every classical test is checked against, in little memory."""
+        room = np.where(self._leverage < LEVERAGE_ONE, 1 - self._leverage, np.inf)
+        basis, residuals = self._basis.T, self._equation_residuals.T / np.sqrt(room)
+        meat = np.block([[(basis * (a * b)) @ basis.T for a in residuals] for b in residuals])
+        loadings = kronecker(np.eye(len(residuals)), self._loadings)
+        return loadings @ meat @ loadings.T
 
     def _caution(self, constraints: FloatArray) -> tuple[str, ...]:
         if not self._covariance.is_classical or self._is_perfect:
