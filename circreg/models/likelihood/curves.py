@@ -30,6 +30,7 @@ from circreg.numerics.search import search
 _CLEAR_GAIN = (8.0, 3.0)
 _COLLAPSING = 8.0
 _MANY_ROWS = 1000
+_DOUBTFUL_DF = 2.0
 
 
 class CurveResults(LikelihoodResults):
@@ -90,11 +91,13 @@ class CurveResults(LikelihoodResults):
         if not df.size:
             return super()._notes()
         span = " to ".join(dict.fromkeys(f"{end:.2g}" for end in (df.min(), df.max())))
-        return [
-            *super()._notes(),
+        note = (
             f"Some estimates rest on few rows, so their p-values and intervals use t on {span} "
-            "degrees of freedom.",
-        ]
+            "degrees of freedom."
+        )
+        if df.min() < _DOUBTFUL_DF:
+            note += " Even so they may be too bold: trust predictions and cr.ScoreTest more."
+        return [*super()._notes(), note]
 
     def _collapse(self) -> Fault | None:
         # Short of the ceiling, the climb may still be on its way there.
