@@ -69,9 +69,9 @@ def warn(message: str) -> None:
 
 def suggestion(name: object, known: Iterable[object]) -> str:
     """A sentence that offers the closest known name, or nothing when none is close."""
-    spellings = {str(item).strip().casefold(): str(item) for item in known}
+    spellings = {str(item).strip().casefold(): item for item in known}
     close = difflib.get_close_matches(str(name).strip().casefold(), spellings, n=1)
-    return f" Did you mean {spellings[close[0]]!r}?" if close else ""
+    return f" Did you mean {listing([spellings[close[0]]])}?" if close else ""
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -7,8 +7,10 @@ from circreg.angles.cells import Kind
 from circreg.angles.columns import Column
 from circreg.angles.units import TWO_PI, Cycle
 
-_NINES = np.array([999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 32767])
-_SENTINELS = np.concatenate([_NINES, -_NINES, [-99, -99.9, -99.99, 777, 888, 990, 8888, -32768]])
+_NINES = np.array(
+    [99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 32767]
+)
+_SENTINELS = np.concatenate([_NINES, -_NINES, [777, 888, 990, 8888, -32768]])
 # Decimal hours would all have fractions below 0.6 by chance in 0.6 ** 12 = 0.2% of columns.
 _ENOUGH_TIMES = 12
 _GLANCE = 1_000
@@ -26,6 +28,8 @@ def sentinel_doubts(column: Column, cycle: Cycle, low: float, high: float) -> li
         return []
     # Single precision moves 999.9 in its eighth digit.
     coded = np.isin(value.clip(-1e7, 1e7).astype(np.float32), _SENTINELS.astype(np.float32))
+    # Fill values such as netCDF's 9.97e36 are too large to say anything about an angle.
+    coded |= np.abs(value) > 1e12 * turn
     rest = value[~coded & ~np.isnan(value)]
     least, most = (rest.min(), rest.max()) if len(rest) else (0.0, 0.0)
     floor = 0 if most > turn / 2 else -turn / 2
@@ -59,9 +63,10 @@ def unit_doubts(column: Column, cycle: Cycle, low: float, high: float) -> list[s
         ]
     for factor, example, fits in ((100, "9.50", high <= 24), (1, "950", 100 < high <= 2400)):
         if fits and _like_clock_digits(value, factor):
+            telling = value > 24 if factor == 1 else value * factor % 100 > 0
             return [
                 f"`{name}` was read as a number of hours, but looks like hours and minutes, with "
-                f"{example} for 9:50: {column.cite(value * factor % 100 > 0)}. If so, write the "
+                f"{example} for 9:50: {column.cite(telling)}. If so, write the "
                 "times with a colon, or convert them to decimal hours."
             ]
     return []
@@ -74,5 +79,7 @@ def _like_clock_digits(value: FloatArray, factor: int) -> bool:
         digits = np.rint(scaled)
         if (np.abs(scaled - digits) > 1e-3).any() or (digits % 100 >= 60).any():
             return False
+    if factor == 1 and np.isin(digits % 100, (0, 15, 30, 45)).all():
+        return len(np.unique(digits[digits >= 100])) > 1
     telling = (digits % 25 != 0) & (digits >= 100)
     return len(np.unique(digits[telling])) >= _ENOUGH_TIMES

@@ -17,6 +17,7 @@ from circreg.angles.units import TWO_PI, Cycle
 
 _WIDEST_RADIANS = 3 * np.pi
 _DROP = "Correct them, set them to NaN, or leave their rows out with `subset=`."
+_AS_FITTED = "Give new data in the form that the model was fitted on."
 
 
 class _Form(NamedTuple):
@@ -66,12 +67,14 @@ def read_angles(
     axial: bool = False,
     *,
     fitted: Cycle | None = None,
+    appended: bool = False,
     in_formula: bool = True,
 ) -> Reading:
     """Read numbers, text or times as angles, under the options of ``circ()``.
 
-    ``fitted`` is the cycle that the same options gave at the fit, when these are new data. The
-    caller issues the doubts as warnings. Unless ``in_formula``, messages speak of ``units=``.
+    ``fitted`` is the cycle that the same options gave at the fit, when these are new data, and
+    ``appended`` says that they will be fitted too. The caller issues the doubts as warnings.
+    Unless ``in_formula``, messages speak of ``units=``.
     """
     cycle = Cycle.from_options(units, period, axial)
     stated = units is not None or period is not None
@@ -96,6 +99,8 @@ def read_angles(
         radians = _to_radians(positions, cycle, *_range(positions))
         doubts = time_doubts(column, cycle.units)
     else:
+        if (fitted is None or appended) and cycle.units in _NUMBERS_INSTEAD:
+            _refuse_numbers(column, cycle.units, appended)
         radians, doubts = _read_magnitudes(column, cycle, stated=stated, fitting=fitted is None)
     return Reading(column.by_row(radians), cycle, tuple(doubts))
 
@@ -116,6 +121,15 @@ def _refuse_unreadable(column: Column, wanted: str) -> None:
     column.refuse(np.isinf(column.cells.value), "infinite values", _DROP)
 
 
+def _refuse_numbers(column: Column, units: str, appended: bool) -> None:
+    options = [f"{column.with_units(u)} for {what}" for what, u in _NUMBERS_INSTEAD[units].items()]
+    column.refuse(
+        column.cells.are(Kind.NUMBER),
+        f"plain numbers, but {units!r} is for dates and times",
+        _AS_FITTED if appended else f"Write {', or '.join(options)}.",
+    )
+
+
 def _check_suits(column: Column, kind: Kind, cycle: Cycle, *, stated: bool, fitting: bool) -> None:
     form = _FORMS[kind]
     if cycle.units in form.units or (cycle.units is None and full_turn(cycle) in form.periods):
@@ -124,7 +138,7 @@ def _check_suits(column: Column, kind: Kind, cycle: Cycle, *, stated: bool, fitt
     fault = f"{form.words}, which cannot be read as {cycle.label}"
     fix = f"Write {choices}." if choices else "Use a column that holds the dates."
     if not fitting:
-        fix = "Give new data in the form that the model was fitted on."
+        fix = _AS_FITTED
     elif not stated and cycle.units == "radians":
         fault = f"{form.words}, and no units that say which cycle is meant"
     elif not stated:
@@ -141,13 +155,6 @@ def _read_magnitudes(
     if low > high:
         return value.copy(), []
     doubts = check_separators(column, full_turn(cycle))
-    if fitting and cycle.units in _NUMBERS_INSTEAD:
-        options = _NUMBERS_INSTEAD[cycle.units].items()
-        column.refuse(
-            column.cells.are(Kind.NUMBER),
-            f"plain numbers, but {cycle.units!r} is for dates and times",
-            f"Write {', or '.join(f'{column.with_units(u)} for {what}' for what, u in options)}.",
-        )
     if not stated and cycle.units == "radians" and max(-low, high) > _WIDEST_RADIANS:
         likely = column.with_units("hours" if low >= 0 and high <= 24 else "degrees")
         fix = f"Write {likely}, or" if fitting else "Give it in radians as at the fit, or fit with"

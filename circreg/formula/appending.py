@@ -71,8 +71,10 @@ def append_rows(
 ) -> ChainedDesign:
     """The design followed by those of the ``usable`` rows of a table that are complete."""
     first = _parts(design)[0]
-    response = reread_variable(first.response, frame)
-    variables = {name: reread_variable(v, frame) for name, v in first.variables.items()}
+    response = reread_variable(first.response, frame, appended=True)
+    variables = {
+        name: reread_variable(v, frame, appended=True) for name, v in first.variables.items()
+    }
     read = [response, *variables.values()]
     complete = ~np.logical_or.reduce([variable.missing for variable in read])[usable]
     doubts = tuple(doubt for variable in read for doubt in variable.doubts)

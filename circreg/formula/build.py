@@ -66,6 +66,8 @@ def build_design(
     check_choice("missing", missing, ("drop", "raise", "none"))
     if isinstance(data, str) and not isinstance(formula, str):
         parse(formula, ())
+    if not isinstance(side, str | None):
+        raise CircRegError(f"concentration must be a formula such as '~ z', not {side!r}.")
     frame = as_frame({} if data is None else data)
     parsed = _Parsed(formula, side, frame.columns)
     source = _make_source(frame, borrow(parsed.codes, frame, caller_scope()), subset)
@@ -205,7 +207,12 @@ def _on_given_rows(
 
 def rebuild_with_formula(design: Design, formula: str) -> Design:
     """Another formula on the same rows. Its left side may be left out."""
-    if isinstance(formula, str) and not parse(formula, design.source.frame.columns)[0]:
+    if not isinstance(formula, str):
+        raise CircRegError(
+            f"The larger formula must be text, not {type(formula).__name__}. To compare two fits, "
+            "use cr.LikelihoodRatioTest."
+        )
+    if not parse(formula, design.source.frame.columns)[0]:
         formula = f"{design.response.code} ~ {formula.strip().removeprefix('~').strip()}"
     frame = design.source.frame
     parsed = _Parsed(formula, design.side_formula, frame.columns)

@@ -8,7 +8,7 @@ import re
 import unicodedata
 from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from types import ModuleType
 from typing import Any
 
@@ -20,9 +20,11 @@ import patsy.builtins
 from circreg._errors import CircRegError, check_count, suggestion
 from circreg._limits import MAX_COLUMNS, MAX_ORDER
 from circreg.formula.operands import for_arithmetic, holds_numbers, operands
+from circreg.formula.rowwise import comparisons, freeze_summaries, has_foreign_call
 from circreg.formula.source import column_of
 
 Term = tuple[str, ...]
+Marked = type(patsy.builtins.C([]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,8 +171,24 @@ def _snapshot(value: Any) -> Any:
         return value
 
 
+def _cells(value: Any) -> pd.DataFrame:
+    """A factor's value as a table, without the marks of ``circ()`` and ``C()``."""
+    inner = value.values if isinstance(value, Circular) else value
+    return pd.DataFrame(np.asarray(inner.data if isinstance(inner, Marked) else inner))
+
+
+def _same(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    if first.shape != second.shape:
+        return False
+    if all(dtype.kind == "f" for table in (first, second) for dtype in table.dtypes):
+        slack = 1e-9 * first.std().fillna(0).to_numpy()
+        return bool(np.isclose(first, second, rtol=1e-12, atol=slack, equal_nan=True).all())
+    cells = [table.astype(object).where(table.notna(), None) for table in (first, second)]
+    return bool((cells[0].to_numpy() == cells[1].to_numpy()).all())
+
+
 class Expression:
-    """One factor of a formula, with what its stateful transforms learned from the fitted data."""
+    """One factor of a formula, with the knots, centres and summaries of the fitted data."""
 
     def __init__(self, code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> None:
         self.code = code
@@ -191,14 +209,34 @@ class Expression:
         self._stateful = any(
             hasattr(self._scope.get(name), "__patsy_stateful_transform__") for name in called
         )
+        compared = {name for part in comparisons(code) for name in names_in(part)[0]}
+        self._needed = [name for name in self._columns if self._stateful or name in compared]
+        self._frozen = code
+        self._fitted_rows: pd.DataFrame | None = None
+        if has_foreign_call(code, BUILTINS):
+            self._freeze(frame)
         if self._stateful:
             self._learn(frame)
         if "te" in called:
             width = np.size(self.evaluate(frame.loc[self.evaluable(frame)].head(1)))
             check_count(f"The number of columns of `{code}`", width, 0, MAX_COLUMNS)
 
+    def _freeze(self, frame: pd.DataFrame) -> None:
+        """Keep summaries such as ``z.mean()``, so that other rows do not compute their own."""
+        environment = patsy.EvalEnvironment([self._data(frame)])
+
+        def evaluate(part: str) -> Any:
+            # Any fault shows again, with its message, when the whole factor is evaluated.
+            with contextlib.suppress(CircRegError):
+                return self._guarded(environment.eval, part)
+
+        self._frozen, summaries = freeze_summaries(self.code, BUILTINS, evaluate)
+        self._scope |= summaries
+        if has_foreign_call(self._frozen, BUILTINS):
+            self._fitted_rows = frame
+
     def _learn(self, frame: pd.DataFrame) -> None:
-        self._factor = patsy.EvalFactor(self.code)
+        self._factor = patsy.EvalFactor(self._frozen)
         self._state: dict[str, Any] = {}
         environment = patsy.EvalEnvironment([self._scope])
         data = self._data(frame.loc[self.evaluable(frame)])
@@ -232,18 +270,37 @@ class Expression:
         return bool(self._columns) and (isinstance(node, ast.Name) or _quoted(node) is not None)
 
     def evaluable(self, frame: pd.DataFrame) -> Any:
-        """A mask of the rows to evaluate, since one NaN would spoil every knot or mean."""
-        if not self._stateful:
+        """A mask of the rows to evaluate, since a NaN spoils knots, and compares as False."""
+        if not self._needed:
             return np.ones(len(frame), dtype=bool)
         data = self._data(frame)
-        present = [data[name].notna().to_numpy() for name in self._columns]
+        present = [data[name].notna().to_numpy() for name in self._needed]
         return np.logical_and.reduce([np.ones(len(frame), dtype=bool), *present])
 
     def evaluate(self, frame: pd.DataFrame) -> Any:
         """The expression's value on a table."""
         if self._stateful:
             return self._guarded(self._factor.eval, self._state, self._data(frame))
-        return self._guarded(patsy.EvalEnvironment([self._data(frame)]).eval, self.code)
+        return self._guarded(patsy.EvalEnvironment([self._data(frame)]).eval, self._frozen)
+
+    def has_inputs(self, frame: pd.DataFrame) -> Any:
+        """A mask of the rows that have a value in every column that it reads."""
+        data = self._data(frame)
+        return np.logical_and.reduce([data[name].notna().to_numpy() for name in self._columns])
+
+    @cached_property
+    def reads_other_rows(self) -> bool:
+        """Whether a row's value changes with the rows about it, as a rank or a lag does."""
+        if self._fitted_rows is None:
+            return False
+        rows = self._fitted_rows.loc[self.evaluable(self._fitted_rows)]
+        whole = _cells(self.evaluate(rows))
+        for part in (slice(1, None, 2), slice(len(rows) // 3 + 1)):
+            # A function that needs a certain number of rows will say so itself.
+            with contextlib.suppress(CircRegError):
+                if not _same(whole.iloc[part], _cells(self.evaluate(rows.iloc[part]))):
+                    return True
+        return False
 
     def _read(self, frame: pd.DataFrame, names: Container[Any]) -> dict[str, pd.Series]:
         wanted = {name: label for name, label in self._columns.items() if name in names}
@@ -273,4 +330,6 @@ class Expression:
         except Exception as error:
             cause = (error.__cause__ or error) if isinstance(error, patsy.PatsyError) else error
             reason = getattr(cause, "message", None) or str(cause)
+            if "outside the outermost knots" in reason:
+                reason = "some values lie beyond its knots. Widen lower_bound= and upper_bound=."
             raise CircRegError(f"`{self.code}` cannot be evaluated: {reason}") from error

@@ -1,5 +1,6 @@
 """Warnings about group labels that were probably not meant as groups of their own."""
 
+import re
 import unicodedata
 from typing import Any
 
@@ -7,6 +8,8 @@ from circreg._errors import listing
 
 # "none", "missing" and dashes are left out, since they are common as real labels.
 _MARKERS = frozenset({"na", "n/a", "#n/a", "n.a", "<na>", "nan", "null", "?"})
+_STARTS_AS_NUMBER = re.compile(r"\W{0,3}\d")
+_MANY_LEVELS = 30
 
 
 def _skeleton(level: Any) -> str:
@@ -33,3 +36,16 @@ def level_doubts(name: str, levels: tuple[Any, ...]) -> tuple[str, ...]:
             "kept as groups. To drop their rows, replace them with NaN."
         )
     return tuple(doubts)
+
+
+def measurement_doubts(code: str, levels: tuple[Any, ...]) -> tuple[str, ...]:
+    """A doubt about unmarked text whose many labels look like "12.3 m" or "2013-01-01"."""
+    if len(levels) <= _MANY_LEVELS:
+        return ()
+    if sum(bool(_STARTS_AS_NUMBER.match(str(level))) for level in levels) <= len(levels) / 2:
+        return ()
+    return (
+        f"`{code}` holds text that looks like measurements or dates ({listing(levels, 3)}), and is "
+        f"taken as {len(levels):,} groups. Write C({code}) if that is meant. For a linear term, "
+        "strip the units and convert it with pd.to_numeric.",
+    )

@@ -90,6 +90,7 @@ class Source:
             return column.reindex(index)
         for length, positions in self._coverings(rows):
             if len(column) == length:
+                self._refuse_other_labels(column, what)
                 return column.iloc[positions].set_axis(index)
         raise CircRegError(
             f"{what} has {len(column):,} values, but the data has "
@@ -104,12 +105,22 @@ class Source:
 
     def _can_align(self, column: pd.Series, index: pd.Index) -> bool:
         """Whether a Series' own labels say which of its values belongs to each row."""
-        return (
-            column.index.is_unique
-            and self.frame.index.is_unique
-            and column.index.nlevels == index.nlevels
-            and bool((column.index.get_indexer(index) >= 0).all())
-        )
+        return self._has_labels(column) and bool((column.index.get_indexer(index) >= 0).all())
+
+    def _has_labels(self, column: pd.Series) -> bool:
+        own = self.frame.index
+        return column.index.is_unique and own.is_unique and column.index.nlevels == own.nlevels
+
+    def _refuse_other_labels(self, column: pd.Series, what: str) -> None:
+        """A Series that shares only some labels may be meant by label or by position."""
+        if column.index.equals(pd.RangeIndex(len(column))) or not self._has_labels(column):
+            return
+        found = column.index.get_indexer(self.frame.index) >= 0
+        if found.any():
+            raise CircRegError(
+                f"{what} has an index that lacks the rows {listing(self.frame.index[~found], 3)} "
+                "of the data. Give it the data's index, or pass .to_numpy() to pair by position."
+            )
 
 
 def select_rows(frame: pd.DataFrame, subset: Any) -> IntArray:
@@ -126,6 +137,12 @@ def select_rows(frame: pd.DataFrame, subset: Any) -> IntArray:
 
 
 def _select_labels(frame: pd.DataFrame, labels: Any) -> IntArray:
+    values = pd.Series(np.ravel(labels)) if np.ndim(labels) == 1 else pd.Series()
+    if len(values) == len(frame) > 2 and values.dropna().isin([0, 1]).all():
+        raise CircRegError(
+            "subset holds a 0 or a 1 for each row, which would be read as index labels. For a "
+            "mask, write subset == 1."
+        )
     try:
         return np.atleast_1d(pd.Series(np.arange(len(frame)), frame.index).loc[labels])
     except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:

@@ -6,18 +6,17 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from circreg._errors import CircRegError, listing, offenders, suggestion
 from circreg._limits import MAX_GROUPS, MAX_MAGNITUDE
 from circreg._typing import BoolArray, FloatArray
 from circreg.angles.reading import read_angles, read_numbers
 from circreg.angles.units import Cycle
-from circreg.formula.expressions import Circular, Expression, angle_name
-from circreg.formula.levels import level_doubts
+from circreg.formula.expressions import Circular, Expression, Marked, angle_name
+from circreg.formula.levels import level_doubts, measurement_doubts
 from circreg.formula.operands import numbers_in_text
+from circreg.formula.rowwise import has_domain
 
-_Marked = type(patsy.builtins.C([]))
 # Whole numbers stored as text pass for group codes up to this many distinct values.
 _FEW_CODES = 12
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
@@ -118,7 +117,7 @@ def read_variable(expression: Expression, frame: pd.DataFrame, response: bool = 
         return Variable(
             name, code, "circular", reading.radians, expression, cycle, value.order, doubts=doubts
         )
-    if isinstance(value, _Marked):
+    if isinstance(value, Marked):
         column = _as_column(value.data, code, frame, rows)
         return _categorical(expression, column, value.levels, value.contrast)
     if np.ndim(value) == 2:
@@ -128,17 +127,30 @@ def read_variable(expression: Expression, frame: pd.DataFrame, response: bool = 
     if not response:
         is_group, doubts = _holds_groups(column, code)
         if is_group:
-            return replace(_categorical(expression, column), doubts=doubts)
-    return Variable(code, code, "linear", _numbers(column, code), expression)
+            group = _categorical(expression, column)
+            if not isinstance(column.dtype, pd.CategoricalDtype):
+                doubts += measurement_doubts(code, group.levels)
+            return replace(group, doubts=doubts)
+    values = _numbers(column, code)
+    if has_domain(code) and (lost := np.isnan(values) & expression.has_inputs(frame)).any():
+        doubts = (
+            f"`{code}` is not defined in {lost.sum():,} rows, which count as missing (first "
+            f"{listing(frame.index[lost][:3])}). Use a transform that suits them, or subset=.",
+        )
+    return Variable(code, code, "linear", values, expression, doubts=doubts)
 
 
-def reread_variable(fitted: Variable, frame: pd.DataFrame) -> Variable:
-    """Evaluate a fitted variable on new data, with the fitted units, levels and knots."""
+def reread_variable(fitted: Variable, frame: pd.DataFrame, appended: bool = False) -> Variable:
+    """Evaluate a fitted variable on new data, with the fitted units, levels and knots.
+
+    Rows that are ``appended`` will be fitted too.
+    """
     code = fitted.code
-    if not fitted.expression.columns:
+    if not fitted.expression.columns or fitted.expression.reads_other_rows:
+        cause = "the other rows too" if fitted.expression.columns else "no column of the data"
         raise CircRegError(
-            f"`{code}` reads no column of the data, so it cannot be worked out for new rows. "
-            "Put its values into the data as a column, and fit again."
+            f"`{code}` reads {cause}, so it cannot be worked out for new rows. Put its values "
+            "into the data as a column, or use center() or standardize(), and fit again."
         )
     for label in fitted.expression.columns:
         if label not in frame.columns:
@@ -151,10 +163,10 @@ def reread_variable(fitted: Variable, frame: pd.DataFrame) -> Variable:
     if isinstance(value, Circular):
         column = _as_column(value.values, code, frame, rows)
         options = (value.units, value.period, value.axial)
-        reading = read_angles(column, fitted.name, *options, fitted=fitted.cycle)
+        reading = read_angles(column, fitted.name, *options, fitted=fitted.cycle, appended=appended)
         return replace(fitted, values=reading.radians, doubts=reading.doubts)
     if fitted.kind == "categorical":
-        column = _as_column(value.data if isinstance(value, _Marked) else value, code, frame, rows)
+        column = _as_column(value.data if isinstance(value, Marked) else value, code, frame, rows)
         values = _codes(column, fitted.levels, fitted.name, "the fit did not see")
     elif np.ndim(value) == 2:
         values = _as_matrix(value, code, frame, rows)

@@ -14,8 +14,10 @@ import pytest
 from numpy import log1p  # noqa: F401
 from pandas.testing import assert_frame_equal, assert_series_equal
 from scipy import special
-from scipy.special import erf  # noqa: F401
-from scipy.stats import rankdata  # noqa: F401
+from scipy.special import (
+    erf,  # noqa: F401
+    polygamma,  # noqa: F401
+)
 
 import circreg as cr
 from circreg.models import versions
@@ -92,7 +94,7 @@ def test_the_callers_data_and_numpy_need_no_trust(path):
 
 
 @pytest.mark.parametrize(
-    "term", ["special.expit(z)", "erf(z)", "rankdata(z)", "z.abs()", "np.sort(z)"]
+    "term", ["special.expit(z)", "erf(z)", "polygamma(1, z + 9)", "z.abs()", "np.i0(z)"]
 )
 def test_other_code_needs_trust(path, term):
     res = cr.trig(f"circ(y) ~ {term}", sample()).fit()
