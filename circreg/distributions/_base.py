@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from circreg._errors import CircRegError
+from circreg._errors import CircRegError, checked_keywords
 from circreg._typing import FloatArray, Seed
 from circreg.angles.units import Cycle, positive_angle
 from circreg.distributions._arguments import Size, angles, common_shape, draw_shape, parameter
@@ -109,6 +109,7 @@ class CircularDistribution(Parametrised, ABC):
         tail = (1 - parameter("confidence", confidence, 0, 1)) / 2
         return self.ppf(tail), self.ppf(1 - tail)
 
+    @checked_keywords
     def rvs(self, size: Size = None, rng: Seed = None) -> Any:
         """Random directions in [0, period). ``size`` defaults to the parameters' shape."""
         offset = self._draw(as_generator(rng), draw_shape(size, self._shape))

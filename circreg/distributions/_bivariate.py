@@ -150,6 +150,7 @@ class BivariateWrappedCauchy(Parametrised):
         """The joint density, which integrates to 1 over one period of each angle."""
         return np.exp(self.logpdf(x, y))
 
+    @checked_keywords
     def rvs(self, size: Size = None, rng: Seed = None) -> tuple[Any, Any]:
         """Random pairs, as the arrays x and y, in [0, period)."""
         generator = as_generator(rng)

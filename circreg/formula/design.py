@@ -1,5 +1,6 @@
 """A formula evaluated on rows, and the ways to derive one design from another."""
 
+import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ from circreg.angles.units import Cycle
 from circreg.formula import expressions
 from circreg.formula.coding import Coding, code_terms
 from circreg.formula.expressions import Expression, Term
-from circreg.formula.source import Source, as_frame, column_of
+from circreg.formula.source import Source, as_frame, column_of, read_weights
 from circreg.formula.variables import Variable, read_variable, reread_variable
 from circreg.numerics.least_squares import first_dependence, spans, triangular_factor
 
@@ -224,6 +225,10 @@ class Design:
             distinct.setdefault(frozenset(term), term)
         return self._derive(terms=tuple(distinct.values()))
 
+    def with_side_terms(self, terms: Iterable[Term]) -> "Design":
+        """Other terms in the second formula."""
+        return self._derive(side_terms=tuple(terms))
+
     def with_orders(self, orders: Mapping[str, int]) -> "Design":
         """Other numbers of harmonics for some circular variables."""
         variables = dict(self.variables)
@@ -250,7 +255,10 @@ class Design:
         return self._derive(variables=self.variables | {code: group}), group
 
     def encode(self, newdata: Any, side: bool = False) -> "Design":
-        """New rows to predict, in the fitted coding. ``positions`` skips the incomplete ones."""
+        """New rows to predict, in the fitted coding. ``positions`` skips the incomplete ones.
+
+        With ``side``, they also have what their spread needs: the second formula and any weights.
+        """
         row = isinstance(newdata, pd.Series) and newdata.name not in self.source.frame.columns
         if isinstance(newdata, pd.Series):
             newdata = newdata.to_frame().T.infer_objects() if row else newdata.to_frame()
@@ -263,13 +271,16 @@ class Design:
             complete &= ~variable.missing
             for doubt in variable.doubts:
                 warn(doubt)
+        label, weights = self.source.weights_column, None
+        if side and label is not None and label in frame.columns:
+            weights = read_weights(column_of(frame, label, "weights names"))
         rows = self._derive(
             source=Source(frame),
             positions=np.arange(len(frame)),
             response=None,
             variables=variables,
             side_terms=side_terms,
-            weights=None,
+            weights=weights,
         )
         return rows if complete.all() else rows.take(complete)
 
@@ -308,10 +319,13 @@ class Design:
         term_of = {c: self.label(t) for t, s in slices.items() for c in range(s.start, s.stop)}
         terms = ", ".join(f"`{t}`" for t in dict.fromkeys(term_of[c] for c in others))
         cause = f"is a combination of columns from {terms}" if terms else "is zero on every row"
+        fix = "Drop a term or lower an order, and check that each predictor varies enough within "
+        fix += "each group."
+        if re.search(r"\b(cr|cc|te)\(", term_of[column]) and "constraints" not in term_of[column]:
+            fix = "This spline spans a constant, so give it constraints='center'."
         raise CircRegError(
             f"The design is rank-deficient: the column `{names[column]}` of the term "
-            f"`{term_of[column]}` {cause}. Drop a term or lower an order, and check that each "
-            "predictor varies enough within each group."
+            f"`{term_of[column]}` {cause}. {fix}"
         )
 
 

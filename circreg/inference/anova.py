@@ -1,9 +1,12 @@
 """A table of tests, one for each term of a formula."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
 from circreg._errors import CircRegError, checked_keywords
 from circreg._typing import Progress, Seed
+from circreg.formula.design import Design
 from circreg.inference.base import outcome_row
 from circreg.models.hypotheses import Hypothesis
 from circreg.models.results import Results, require_results
@@ -23,7 +26,8 @@ def anova(
     """Test each term, given all the others that do not contain it (type II).
 
     The table does not depend on the order of the terms or on the reference levels. For
-    ``circ(y) ~ group`` it is the one-way analysis of directions.
+    ``circ(y) ~ group`` it is the one-way analysis of directions. The terms of a GLM's
+    ``concentration`` follow those of its mean.
 
     Parameters
     ----------
@@ -51,9 +55,22 @@ def anova(
     require_results(res, "anova")
     resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
     design = res._design
-    if not any(design.terms):
+    hypotheses = dict(_by_term(design))
+    if design.side is not None:
+        for label, side in _by_term(design.side):
+            null, full = (design.with_side_terms(d.terms) for d in (side.null, side.full))
+            full = design if side.full is design.side else full
+            hypotheses[f"concentration: {label}"] = Hypothesis("term", null, full)
+    if not hypotheses:
         raise CircRegError(f"`{design.formula}` has no terms to test.")
-    rows, notes = {}, {}
+    outcomes = {label: res._test(each, method, resampler) for label, each in hypotheses.items()}
+    rows = {label: outcome_row(o) | {"method": o.method} for label, o in outcomes.items()}
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    table.attrs["notes"] = {label: list(o.notes) for label, o in outcomes.items() if o.notes}
+    return table
+
+
+def _by_term(design: Design) -> Iterator[tuple[str, Hypothesis]]:
     for term in filter(None, design.coding.slices):
         kept = [other for other in design.terms if not set(other) > set(term)]
         full = design if len(kept) == len(design.terms) else design.with_terms(kept)
@@ -61,9 +78,4 @@ def anova(
         # A factor that stands in for the intercept is tested for differences, not against zero.
         null = design.with_terms([(), *rest] if full.has_constant else rest)
         if not null.terms or len(null.coding.names) < len(full.coding.names):
-            outcome = res._test(Hypothesis("term", null, full), method, resampler)
-            rows[design.label(term)] = outcome_row(outcome) | {"method": outcome.method}
-            notes[design.label(term)] = list(outcome.notes)
-    table = pd.DataFrame.from_dict(rows, orient="index")
-    table.attrs["notes"] = {label: found for label, found in notes.items() if found}
-    return table
+            yield design.label(term), Hypothesis("term", null, full)

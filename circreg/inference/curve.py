@@ -80,11 +80,12 @@ class CurveTest(HypothesisTest):
         design, blocks = res._design, res._blocks
         x = only_angle(design, "CurveTest")
         assert design.cycle is not None
+        assert x.cycle is not None
         method = choose_method(method, ["chi2", "bootstrap"] if blocks is None else ["chi2"])
         law = _error_law(family, kappa, rho, stability, skewness)
-        angle = (
-            check_number("mu", mu) / design.cycle.scale + check_number("slope", slope) * x.values
-        )
+        # An axis is held as its doubled angle.
+        turns = check_number("slope", slope) * (1 + design.cycle.axial) / (1 + x.cycle.axial)
+        angle = check_number("mu", mu) / design.cycle.scale + turns * x.values
         curve, basis = np.exp(1j * angle), _weighted_basis(design)
         residuals = np.exp(1j * design.y) - law.moment(1) * curve
         if blocks is None:

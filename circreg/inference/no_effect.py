@@ -46,8 +46,13 @@ class NoEffectTest(DesignTest):
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
         design = res._design
         names = [variable.name for variable in design.predictors()]
+        varying = any(design.side_terms or ())
         if not names:
-            raise CircRegError(f"`{design.formula}` has no predictor whose effect could be tested.")
+            raise CircRegError(
+                f"`{design.formula}` has no predictor whose effect could be tested."
+                + " For the concentration's terms, use cr.anova." * varying
+            )
         null = design.with_terms([()] if design.has_constant else [])
-        words = f"{design.response.name} does not depend on {' or '.join(names)}"
+        subject = "the mean direction of " * varying + design.response.name
+        words = f"{subject} does not depend on {' or '.join(names)}"
         super().__init__(res, words, Hypothesis("no_effect", null, design), method, resampler)

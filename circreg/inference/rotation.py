@@ -59,6 +59,11 @@ class RotationTest(DesignTest):
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
         design = res._design
         x = only_angle(design, "RotationTest")
+        if design.cycle and x.cycle and design.cycle.axial != x.cycle.axial:
+            raise CircRegError(
+                f"Of `{design.response.name}` and `{x.name}`, only one is an axis, so neither is "
+                "the other turned. Write axial=True for both, or for neither."
+            )
         words = f"{design.response.name} is {x.name} turned by a constant"
         hypothesis = Hypothesis("rotation", design.with_terms([()]), design)
         super().__init__(res, words, hypothesis, method, resampler)

@@ -102,6 +102,11 @@ def _in_radians(
             f"The constraint on {names} depends on where zero is. Constrain angles only against "
             "other angles or a constant, with whole coefficients."
         )
+    if len({parameter.cycle.axial for parameter in angles if parameter.cycle}) > 1:
+        raise CircRegError(
+            f"Of {names}, some are axes and some are directions, so they cannot be compared. "
+            "Write axial=True for both variables, or for neither."
+        )
     if target != 0 and len({parameter.factor for parameter in angles}) > 1:
         raise CircRegError(
             f"{names} are in different units, so the constant {target:g} has none. Give the "

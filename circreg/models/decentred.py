@@ -122,7 +122,8 @@ class DecentredResults(PoleResults):
 
     def _test(self, hypothesis: Hypothesis, method: str | None, resampler: Resampler) -> Outcome:
         """Rivest's statistics, where the hypothesis or the covariance gives the errors one law."""
-        independence = hypothesis.kind in ("no_effect", "rotation") and self._blocks is None
+        alike = self._blocks is None and self._design.weights is None
+        independence = hypothesis.kind in ("no_effect", "rotation") and alike
         if not (independence or self._covariance.is_classical):
             return super()._test(hypothesis, method, resampler)
         refuse_options(hypothesis)

@@ -164,6 +164,14 @@ class Fitted:
             warn(doubt)
         return self
 
+    def _observation_weights(self, rows: Design, relative: bool = False) -> FloatArray:
+        """The weights of some rows, or else the mean fitted weight; over that if ``relative``."""
+        if self._design.weights is None:
+            return np.ones(rows.nobs)
+        mean = self._design.weights.mean()
+        given = np.zeros(rows.nobs) if rows.weights is None else rows.weights
+        return np.where(given > 0, given, mean) / (mean if relative else 1.0)
+
     @cached_property
     def _fitted(self) -> FloatArray:
         return self._mean(self._design)

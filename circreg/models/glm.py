@@ -116,6 +116,10 @@ class CircularGLM(CurveModel):
         super().__init__(
             design, family=family, link=link, slope_bounds=checked_bounds(slope_bounds)
         )
+        if (name := self._family.parameter) in design.coding.names and design.side is None:
+            raise CircRegError(
+                f"The column `{name}` has the name of the model's concentration. Write I({name})."
+            )
 
     @classmethod
     def from_formula(

@@ -8,6 +8,7 @@ import numpy as np
 from circreg._typing import FloatArray
 from circreg.angles.units import signed_angle
 from circreg.formula.design import Design
+from circreg.formula.expressions import angle_name
 
 if TYPE_CHECKING:
     from circreg.models.parametric import ParametricResults
@@ -25,7 +26,8 @@ def average_effects(
     """The effects' names, their values on the model's scale, and their gradients."""
     shares = rows.unit_weights / rows.nobs
     circular = results._design.cycle is not None
-    names, effects, gradients = [], [], []
+    effects: dict[str, float] = {}
+    gradients: dict[str, FloatArray] = {}
     for name, before, after, step in _changes(results._design, rows):
         change = results._mean(after) - results._mean(before)
         weights = shares if step is None else shares / step
@@ -36,17 +38,21 @@ def average_effects(
             weights = shares * np.cos(change - effect) / max(abs(resultant), 1e-12)
         else:
             effect = weights @ (signed_angle(change) if circular else change)
-        names.append(name)
-        effects.append(effect)
-        gradients.append(weights @ (results._jacobian(after) - results._jacobian(before)))
-    return names, np.array(effects), np.array(gradients)
+        gradient = weights @ (results._jacobian(after) - results._jacobian(before))
+        # A column may move on several cycles and along a line, and its slope is the sum.
+        effects[name] = effects.get(name, 0.0) + effect
+        gradients[name] = gradients.get(name, 0.0) + gradient
+    return list(effects), np.array(list(effects.values())), np.array(list(gradients.values()))
 
 
 def _changes(fitted: Design, rows: Design) -> Iterator[_Change]:
     for variable in rows.predictors("circular"):
         assert variable.cycle is not None
         ends = [rows.with_values({variable.name: variable.values + s}) for s in (-_STEP, _STEP)]
-        yield variable.name, ends[0], ends[1], 2 * _STEP * variable.cycle.scale
+        # A date has other units on each cycle, so those slopes stay apart.
+        dated = variable.cycle.units in ("day", "week", "year")
+        name = variable.name if dated else angle_name(variable.code)
+        yield name, ends[0], ends[1], 2 * _STEP * variable.cycle.scale
     for label in fitted.linear_columns():
         seen, values = fitted.linear_column(label), rows.linear_column(label)
         usual = _STEP * np.ptp(seen)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from circreg._errors import CircRegError, checked_keywords
+from circreg._errors import CircRegError, NotAvailableError, checked_keywords
 from circreg.formula.build import design_from_state, design_state
 from circreg.formula.design import Design
 from circreg.models.versions import FORMAT_VERSION, upgraded
@@ -91,6 +91,16 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula}, {self.nobs:,} rows>"
+
+    def _only_for_trig(self, what: str) -> NotAvailableError:
+        return NotAvailableError(f"cr.{self._name} has no {what}(). Only cr.trig does.")
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in ("fit_regularized", "ridge_trace"):
+                raise self._only_for_trig(name)
+            return object.__getattribute__(self, name)
 
 
 def restore_model(state: dict[str, Any]) -> Model:

@@ -384,6 +384,8 @@ class ParametricResults(Results):
             One row for each predictor or level, with the columns of ``to_frame``. Standard errors
             are by the delta method.
         """
+        if isinstance(at, str):
+            raise CircRegError(f"at must be rows, such as {{'x': [1.5]}}, not {at!r}.")
         rows = self._rows(at, side=False)
         if rows.nobs == 0:
             raise CircRegError("`at` has no complete row. Give a value for every predictor.")

@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, NotAvailableError, check_choice, check_number
+from circreg._errors import (
+    CircRegError,
+    NotAvailableError,
+    check_choice,
+    check_number,
+    checked_keywords,
+)
 from circreg._typing import FloatArray, Seed
 from circreg.angles.concentration import kappa_from_resultant
 from circreg.formula.design import Design
@@ -71,6 +77,7 @@ class Results(Fitted):
         values = self._residuals if cycle is None else cycle.difference(self._residuals)
         return on_all_rows(self._design, values, "resid")
 
+    @checked_keywords
     def predict(self, newdata: Any = None, *, which: str = "mean") -> pd.Series:
         """Predict the response, with the fitted coding of every term.
 
@@ -105,16 +112,19 @@ class Results(Fitted):
             rows, kappa_from_resultant(values) if which == "kappa" else values, which
         )
 
+    @checked_keywords
     def get_prediction(self, newdata: Any = None) -> Prediction:
         """Predict with standard errors and intervals: call ``summary_frame()`` on the answer.
 
         Parameters
         ----------
         newdata : DataFrame, dict or table, optional
-            The predictors, in the units of the fit. By default, the fitted rows.
+            The predictors, in the units of the fit. By default, the fitted rows. If it has the
+            column that gave the fit its weights, they are the new observations' weights.
         """
         return Prediction(self, self._rows(newdata, side=True))
 
+    @checked_keywords
     def simulate(self, rng: Seed = None) -> pd.Series:
         """Draw a new response for each fitted row from the fitted model.
 
@@ -255,6 +265,8 @@ class Results(Fitted):
         def __getattr__(self, name: str) -> Any:
             if name in _PARAMETRIC and not hasattr(type(self), name):
                 raise self._no_parameters(name)
+            if name == "append":
+                raise self.model._only_for_trig(name)
             return object.__getattribute__(self, name)
 
 

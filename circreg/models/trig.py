@@ -210,7 +210,9 @@ class TrigResults(LinearResults):
     def _bands(self, rows: Design, alpha: float) -> Bands:
         vectors = self._vectors(rows)
         lengths = np.hypot(*self._held_out_fit.T), np.hypot(*vectors.T)
-        half = prediction_halfwidth(self._held_out_residuals(), *lengths, alpha)
+        standard = self._held_out_residuals() * np.sqrt(self._design.unit_weights)
+        half = prediction_halfwidth(np.clip(standard, -np.pi, np.pi), *lengths, alpha)
+        half = half / np.sqrt(self._observation_weights(rows, relative=True))
         return vector_bands(rows.matrix, vectors, self._cov, self._critical(alpha), half)
 
     @property

@@ -168,6 +168,7 @@ def test_prediction_takes_scalars_rows_and_empty_tables(data):
         ),
         ("circ(y) ~ C(g, Treatment('q'))", {}, "contrasts"),
         ("circ(y) ~ 0", {}, "no terms"),
+        ("circ(y) ~ cr(z, df=4)", {}, "constraints='center'"),
     ],
 )
 def test_bad_input_names_its_cause(data, formula, change, message):
@@ -184,7 +185,19 @@ def test_bad_input_names_its_cause(data, formula, change, message):
         (lambda d: cr.trig(FORMULA, d, weights=[1, 2]), "2 values"),
         (lambda d: cr.trig(FORMULA, d, subset=[500]), "index labels"),
         (lambda d: cr.trig(FORMULA, d, subset=d.z > 99), "selects nothing"),
+        (lambda d: cr.trig(FORMULA, d, subset=(d.z > 0).astype(int)), "subset == 1"),
+        (lambda d: cr.trig(FORMULA, d, weights=d.v.set_axis(d.index + 1)), "lacks the rows 0 "),
         (lambda d: cr.trig(d, FORMULA), "formula comes first"),
+        (lambda d: cr.glm("circ(y) ~ z", d, concentration=5), "concentration must be a formula"),
+        (lambda d: cr.glm("circ(y) ~ kappa", d.assign(kappa=d.z)), r"I\(kappa\)"),
+        (lambda d: cr.trig(FORMULA, d).fit().predict(exog=d), "options here are newdata"),
+        (lambda d: cr.trig(FORMULA, d).fit().marginal_effects("mean"), "at must be"),
+        (lambda d: cr.glm("circ(y) ~ z", d).fit().append(d), r"cr\.trig"),
+        (lambda d: cr.glm("circ(y) ~ z", d).fit_regularized(1), r"cr\.trig"),
+        (
+            lambda d: cr.trig("circ(y) ~ C(k)", d.assign(k=d.index % 2)).fit().predict({"k": "1"}),
+            r"Did you mean 1\?",
+        ),
         (lambda d: cr.trig(FORMULA, d.to_numpy()), "must be a pandas DataFrame"),
         (lambda d: cr.trig(FORMULA, d).fit("HC9"), "cov_type='HC9'"),
         (lambda d: cr.trig(FORMULA, d).fit("cluster"), "groups"),
@@ -197,9 +210,24 @@ def test_bad_input_names_its_cause(data, formula, change, message):
         (lambda d: cr.trig(FORMULA, d).fit().predict(d[["x", "g"]]), "no column `z`"),
         (lambda d: cr.trig(FORMULA, d).fit().predict(d.assign(x=200)), "`x`"),
         (lambda d: cr.trig(FORMULA, d).fit().conf_int(95), "alpha"),
-        (lambda d: cr.trig("circ(y) ~ bs(z, df=4)", d).fit().predict({"z": [50]}), r"bs\(z"),
+        (lambda d: cr.trig("circ(y) ~ bs(z, df=4)", d).fit().predict({"z": [50]}), "z.*knots"),
     ],
 )
 def test_bad_options_name_their_cause(data, call, message):
     with pytest.raises(cr.CircRegError, match=message):
         call(data)
+
+
+@pytest.mark.parametrize("pattern", ["{:.1f} F", "{:.0f}%", "${:.0f}", "2013-{:.0f}"])
+def test_measurements_with_units_do_not_silently_become_groups(data, pattern):
+    data = data.assign(t=[pattern.format(row % 40) for row in range(90)])
+    with pytest.warns(cr.CircRegWarning, match=r"`t` holds text that looks like.*40 groups"):
+        cr.trig("circ(y) ~ t", data)
+    cr.trig("circ(y) ~ C(t)", data)
+
+
+def test_appended_times_must_be_times(data):
+    data = data.assign(t=pd.date_range("2020", periods=90, freq="h"))
+    res = cr.trig("circ(y) ~ circ(t, 'day')", data).fit()
+    with pytest.raises(cr.CircRegError, match=r"plain numbers.*form that the model was fitted on"):
+        res.append(data.assign(t=0.5))

@@ -67,3 +67,19 @@ def test_an_incomplete_law_is_refused(options, message):
     rng = np.random.default_rng(0)
     with pytest.raises(cr.CircRegError, match=message):
         cr.CurveTest(fit(rng, rng.normal(size=SIZE)), **options)
+
+
+def test_an_axis_against_a_direction():
+    rng = np.random.default_rng(1)
+    x = rng.uniform(0, 360, 200)
+    data = {"x": x, "y": (x + 20 + np.degrees(rng.vonmises(0, 30, 200)) / 2) % 180}
+    formula = "circ(y, 'degrees', axial=True) ~ circ(x, 'degrees', order=2)"
+    res = cr.trig(formula, data).fit()
+    assert cr.CurveTest(res, mu=20, slope=1, kappa=30).pvalue > 0.05
+    assert cr.CurveTest(res, mu=20, slope=0.5, kappa=30).pvalue < 1e-9
+    with pytest.raises(cr.CircRegError, match="only one is an axis"):
+        cr.RotationTest(res)
+    data["y"] = (np.degrees(np.angle(2 + np.exp(1j * np.radians(x)))) + rng.normal(0, 5, 200)) % 180
+    res = cr.decentred(formula.replace(", order=2", ""), data).fit()
+    with pytest.raises(cr.CircRegError, match="some are axes"):
+        cr.WaldTest(res, "beta = alpha")

@@ -151,3 +151,20 @@ def test_separation_is_reported(data):
 def test_bad_input(data, formula, family, message):
     with pytest.raises(cr.CircRegError, match=message):
         cr.cosinor(formula, data, family=family).fit()
+
+
+@pytest.mark.parametrize("family", ["gaussian", "gamma", "inverse_gaussian"])
+def test_the_acrophase_is_the_peak_of_the_mean_under_any_link(family):
+    ozone = cr.datasets.load("ozone")
+    res = cr.cosinor("ozone ~ circ(wind, 'degrees')", ozone, family=family).fit()
+    peak, row = res.predict({"wind": np.arange(360)}).idxmax(), res.rhythm().iloc[0]
+    assert res.acrophase == pytest.approx(peak, abs=0.5)
+    assert row.acrophase_ci_lower < peak < row.acrophase_ci_upper
+
+
+def test_a_fixed_negative_binomial_dispersion_is_announced():
+    counts = cr.datasets.load("ozone").round()
+    with pytest.warns(cr.CircRegWarning, match="alpha = 1") as caught:
+        model = cr.cosinor("ozone ~ circ(wind, 'degrees')", counts, family="negative_binomial")
+    assert len(caught) == 1
+    assert "alpha fixed at 1" in str(model.fit().summary())

@@ -127,3 +127,17 @@ def test_the_wald_test_and_the_table_share_their_allowance_for_few_rows():
     assert test.df_denom < 30
     assert test.pvalue == pytest.approx(0.05)
     assert cr.WaldTest(res, "r = 0").pvalue == pytest.approx(res.pvalues["r"])
+
+
+def test_sampling_weights_do_not_make_up_an_effect():
+    rng = np.random.default_rng(0)
+    x, w, errors = rng.uniform(0, 2 * np.pi, 200), rng.lognormal(0, 1, 200), rng.vonmises(0, 4, 200)
+    flat, turned = (
+        cr.decentred(PLAIN, {"x": x, "y": y % (2 * np.pi)}, weights=w).fit()
+        for y in (errors, x + errors)
+    )
+    # Rivest's statistics give about 1e-9 here.
+    assert cr.NoEffectTest(flat).pvalue == pytest.approx(cr.anova(flat).pvalue.iloc[0])
+    assert cr.NoEffectTest(flat).pvalue > 0.005 < cr.RotationTest(turned).pvalue
+    with pytest.warns(cr.CircRegWarning, match="HC0"):
+        cr.LikelihoodRatioTest(flat, cr.decentred("circ(y) ~ 1", {"y": errors}, weights=w).fit())

@@ -134,3 +134,11 @@ def test_bad_options(options, words):
 def test_a_search_past_the_limit_is_refused():
     with pytest.raises(cr.CircRegError, match="narrow them"):
         cr.glm("circ(y) ~ z", table(lambda d: d.z), link="identity", slope_bounds=(0, 1e9))
+
+
+@pytest.mark.parametrize("mean", ["1", "distance"])
+def test_anova_tests_the_terms_of_the_concentration(mean):
+    snails, formula = cr.datasets.load("periwinkles"), f"circ(direction, 'degrees') ~ {mean}"
+    varying, plain = (cr.glm(formula, snails, concentration=c).fit() for c in ("~ distance", None))
+    row = cr.anova(varying, n_resamples=19, rng=0).loc["concentration: distance"]
+    assert (row.statistic, row.df) == pytest.approx((2 * (varying.llf - plain.llf), 1))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from circreg._errors import CircRegError, check_choice, offenders
+from circreg._errors import CircRegError, check_choice, offenders, warn
 from circreg._typing import FloatArray
 from circreg.formula.design import Design
 from circreg.models.prediction import on_all_rows
@@ -36,6 +36,12 @@ def describe_family(family: Any) -> Any:
     if isinstance(family, str):
         check_choice("family", family, _FAMILIES)
         family = getattr(families, _FAMILIES[family])
+    if family is families.NegativeBinomial:
+        warn(
+            "The negative binomial's dispersion is fixed at alpha = 1, and is not estimated. State "
+            "it with sm.families.NegativeBinomial(alpha=...), or fit with a robust cov_type."
+        )
+        family = family(alpha=1.0)
     if isinstance(family, type) and issubclass(family, families.Family):
         family = family()
     if not isinstance(family, families.Family):

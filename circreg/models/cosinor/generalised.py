@@ -117,6 +117,11 @@ class CosinorGLMResults(CosinorResults):
         with np.errstate(all="ignore"):
             return rows.matrix * self._family.link.inverse_deriv(rows.matrix @ self._beta)[:, None]
 
+    @property
+    def _link_sign(self) -> float:
+        with np.errstate(all="ignore"):
+            return -1.0 if np.median(self._family.link.deriv(self._fitted)) < 0 else 1.0
+
     def _held_out_residuals(self) -> FloatArray:
         return self._design.y - self._inverse_link(self._held_out_fit[:, 0])
 
@@ -181,6 +186,8 @@ class CosinorGLMResults(CosinorResults):
 
     def _settings(self) -> dict[str, str]:
         family = f"{family_name(self._family)}, {type(self._family.link).__name__} link"
+        if family_name(self._family) == "NegativeBinomial":
+            family += f", alpha fixed at {self._family.alpha:g}"
         return {"Family": family} | super()._settings()
 
     @property

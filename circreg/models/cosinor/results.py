@@ -44,20 +44,19 @@ class CosinorResults(LinearResults):
     def _jacobian(self, rows: Design) -> FloatArray:
         return rows.matrix
 
+    @property
+    def _link_sign(self) -> float:
+        """1 if the mean rises with the linear predictor, and −1 if it falls."""
+        return 1.0
+
     def _held_out_residuals(self) -> FloatArray:
         return self._design.y - self._held_out_fit[:, 0]
-
-    def _observation_weights(self, rows: Design) -> FloatArray | float:
-        """The weights of the fitted rows, and their mean for new ones."""
-        if rows.weights is not None:
-            return rows.weights
-        return 1.0 if self._design.weights is None else float(self._design.weights.mean())
 
     def _error_halfwidth(self, rows: Design, alpha: float) -> FloatArray:
         from scipy.special import stdtrit
 
         deviation = np.sqrt(self.scale / self._observation_weights(rows))
-        return -stdtrit(self.df_resid, alpha / 2) * deviation * np.ones(rows.nobs)
+        return -stdtrit(self.df_resid, alpha / 2) * deviation
 
     @property
     def scale(self) -> float:
@@ -79,7 +78,7 @@ class CosinorResults(LinearResults):
 
         The mesor is the mean over the cycle, with linear terms at their means. The acrophase of
         harmonic k is its first peak, in [0, period / k) in the predictor's units. In a GLM, mesor
-        and amplitude are on the scale of the link.
+        and amplitude are on the scale of the link, but the acrophase is still the mean's peak.
 
         Parameters
         ----------

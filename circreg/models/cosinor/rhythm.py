@@ -59,7 +59,7 @@ def rhythm_table(results: "CosinorResults", alpha: float) -> pd.DataFrame:
     for variable in results._design.predictors("circular"):
         assert variable.cycle is not None
         for k in range(1, variable.order + 1):
-            combinations = cells.harmonic(variable, k)
+            combinations = results._link_sign * cells.harmonic(variable, k)
             vectors = combinations @ results._estimates
             covariances = combinations @ results._cov @ combinations.transpose(0, 2, 1)
             amplitude, phase = np.hypot(*vectors.T), np.arctan2(vectors[:, 1], vectors[:, 0])

@@ -53,8 +53,8 @@ class KernelTest:
         self._terms = terms = results._terms
         if hypothesis.kind not in ("no_effect", "equality", "parallelism"):
             raise CircRegError(
-                "A cr.kernel fit is a curve with no parameters, so it takes only cr.NoEffectTest, "
-                f"cr.EqualityTest and cr.ParallelismTest. Fit {terms.other} for this one."
+                "A cr.kernel fit is a curve with no parameters, so this test does not apply. "
+                f"Use cr.NoEffectTest, cr.EqualityTest or cr.ParallelismTest, or fit {terms.other}."
             )
         self._no_effect = hypothesis.kind == "no_effect"
         # Resamples are smoothed faster with the rows in the order of the predictor.

@@ -152,7 +152,8 @@ class KernelResults(Results):
 
     def _bands(self, rows: Design, alpha: float) -> Bands:
         sharper = self._curves(rows, undersmoothed(self._sharpness, self._ranges))
-        bands = self._errors.bands(self._curves(rows), sharper, rows.unit_weights, alpha)
+        weights = self._observation_weights(rows, relative=True)
+        bands = self._errors.bands(self._curves(rows), sharper, weights, alpha)
         if self._design.cycle is not None:
             return bands
         moved = Bands(*(column + self._terms.centre for column in bands))

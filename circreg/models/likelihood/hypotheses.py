@@ -84,7 +84,7 @@ def likelihood_ratio(
         )
     if choose_method(method, [name for name in METHODS if name != "score"]) != "chi2":
         return comparison.resampled(str(method), resampler)
-    if full.cov_type != model._default_cov_type:
+    if full.cov_type != model._default_cov_type or null.weights is not None:
         warn_ignored_covariance(full.cov_type)
     return comparison.ratio()
 
@@ -117,7 +117,7 @@ class Comparison:
         if hypothesis.kind == "rotation":
             x = hypothesis.full.predictors("circular")[0].values
             null, offset = null.with_response(null.y - x), np.exp(1j * x)
-        elif set(map(frozenset, null.terms)) == set(map(frozenset, results._design.terms)):
+        elif _term_sets(null) == _term_sets(results._design):
             null = results._design
         return cls(results, model._for_testing(null), model._for_testing(hypothesis.full), offset)
 
@@ -265,6 +265,10 @@ class Comparison:
         statistic = float(quadratic_form(departure @ contrasts, cov))
         outcome = Outcome.chi2(statistic, self.df, f"Wald, {choice.kind} covariance")
         return replace(outcome, notes=tuple(full._resampled.notes))
+
+
+def _term_sets(design: Design) -> list[set[frozenset[str]]]:
+    return [set(map(frozenset, terms or ())) for terms in (design.terms, design.side_terms)]
 
 
 def _usable(null: "LikelihoodResults") -> "LikelihoodResults":

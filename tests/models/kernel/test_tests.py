@@ -115,7 +115,7 @@ def test_what_cannot_be_tested():
     flat = cr.kernel("v ~ circ(x)", DATA.assign(v=3.0)).fit()
     refusals = {
         "not available": lambda: cr.NoEffectTest(res, "chi2"),
-        "takes only": lambda: cr.RotationTest(res),
+        "does not apply": lambda: cr.RotationTest(res),
         "pilot_bandwidth": lambda: cr.ParallelismTest(res, "g", pilot_bandwidth=-1),
         "too small": lambda: cr.EqualityTest(res, "v"),
         "is constant": lambda: cr.NoEffectTest(flat),
