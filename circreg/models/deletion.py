@@ -69,18 +69,19 @@ class Deletion:
     def maxima(self, statistic: str, responses: FloatArray) -> FloatArray:
         """The largest discordance in the fit to each of some other responses.
 
-        DMCE grows with the mean circular error, which overfitting makes smaller in simulated data
-        than in this fit. So each maximum is scaled to this fit's error.
+        DMCE moves with the mean circular error, which varies among simulated data sets, and which
+        overfitting makes smaller there. So each maximum is carried over to this fit's error.
         """
         which, weights = DMCE.index(statistic), self.results._design.unit_weights
+        ceiling = circular_errors(np.array([np.pi]))[which, 0]
 
-        def mean_error(residuals: FloatArray) -> float:
-            return float(circular_errors(residuals)[which] @ weights) / len(weights) + 1e-100
+        def mean_and_worst(residuals: FloatArray) -> tuple[float, float]:
+            errors = circular_errors(residuals)[which] / ceiling
+            return float(errors @ weights) / len(weights) + 1e-100, float(errors.max())
 
-        own = mean_error(self.results._residuals)
-        tolerance = _SIMULATED_ACCURACY * own / len(weights)
-        fits = self._with_responses(responses, tolerance)
-        return np.array([dmce[which].max() * own / mean_error(errors) for errors, dmce in fits])
+        own = mean_and_worst(self.results._residuals)[0]
+        fits = self._with_responses(responses, _SIMULATED_ACCURACY * ceiling * own / len(weights))
+        return np.array([dmce[which].max() * _stretch(*mean_and_worst(r), own) for r, dmce in fits])
 
     def _with_responses(self, responses: FloatArray, tolerance: float) -> _Fits:
         """The residuals of the fit to each other response, and DMCE of the rows that can go."""
@@ -100,6 +101,19 @@ class Deletion:
         results = self.results
         size = 1.0 if results._design.cycle else np.abs(results._design.y).max()
         return "The fit is perfect" if np.abs(results._residuals).max() <= 1e-9 * size else None
+
+
+def _stretch(mean: float, worst: float, target: float) -> float:
+    """How the worst error's lead over the mean grows when the mean is moved to a target.
+
+    Errors are shares of the largest possible one. Small ones grow in step with their mean, but
+    one that is opposite the curve has nowhere to go.
+    """
+    ratio = target / mean
+    if worst - mean <= 1e-9 * mean:
+        return ratio
+    moved = ratio * worst / np.sqrt(1 - worst**2 + (ratio * worst) ** 2)
+    return max(moved - target, 0.0) / (worst - mean)
 
 
 class OneStepDeletion(Deletion):

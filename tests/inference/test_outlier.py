@@ -53,9 +53,21 @@ def test_simulated_maxima_are_those_of_real_fits(statistic):
     expected = np.abs(columns - (statistic == "covratio")).max(axis=1)
     if statistic != "covratio":
         power = 2 if statistic == "dmce_cos" else 1
-        errors = np.abs(np.sin([fit.resid / 2 for fit in (res, *fits)])) ** power @ weights
-        expected *= errors[0] / errors[1:]
+        errors = np.abs(np.sin([fit.resid / 2 for fit in (res, *fits)])) ** power
+        own, *means = np.average(errors, axis=1, weights=weights)
+        worst = errors[1:].max(axis=1)
+        moved = np.sin(np.arctan(np.tan(np.arcsin(worst)) * own / means))
+        expected *= (moved - own) / (worst - means)
     assert_allclose(res._deletion().maxima(statistic, responses), expected)
+
+
+def test_the_cutoff_is_not_beyond_reach_when_errors_fill_the_circle():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 2 * np.pi, 300)
+    y = (np.angle(np.exp(1j * x) + 0.4) + 0.4 * rng.standard_cauchy(300)) % (2 * np.pi)
+    res = cr.mobius("circ(y) ~ circ(x)", {"x": x, "y": y}).fit()
+    opposite = (1 + res.mean_cosine) / 299
+    assert cr.OutlierTest(res, n_resamples=19, rng=0).cutoff == pytest.approx(opposite, rel=0.005)
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
