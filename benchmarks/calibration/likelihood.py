@@ -124,7 +124,7 @@ PROJECTED = Truth(
 
 
 def with_effect(truth: Truth, rng: np.random.Generator, n: int, design: str) -> dict[str, float]:
-    """Intervals, and the tests that need no further fit."""
+    """Intervals, and the tests that start from the true model."""
     data, new = truth.data(rng, n, design), truth.data(rng, NEW_ROWS, design)
     res = truth.fit(data)
     ends = res.conf_int()
@@ -139,7 +139,7 @@ def with_effect(truth: Truth, rng: np.random.Generator, n: int, design: str) -> 
         "ScoreTest": cr.ScoreTest(res, f"~ {truth.term} * g").pvalue,
     }
     if truth is PROJECTED:
-        found["DegreeTest"] = cr.DegreeTest(res).pvalue
+        found["DegreeTest"] = curtailed(cr.DegreeTest, res, rng=rng)
     return found
 
 

@@ -21,6 +21,8 @@ from circreg.numerics.projected import ProjectedLikelihood, maximise_projected
 
 # A mean vector this long stands for errors of less than a millionth of a radian.
 _ENDLESS = 1e6
+# Set by simulation, in which it hardly varies with the length of the mean vector.
+_CURVATURE = 1.5
 
 
 class ProjectedNormalResults(LikelihoodResults):
@@ -32,6 +34,11 @@ class ProjectedNormalResults(LikelihoodResults):
     @property
     def _df_fit(self) -> float:
         return self._likelihood.size // 2
+
+    @property
+    def _curvature(self) -> float:
+        # A row of high leverage can be fitted closely, and its mean vector then stretched.
+        return _CURVATURE
 
     def _vectors(self, rows: Design) -> ComplexArray:
         likelihood: Any = self._on(rows)

@@ -142,3 +142,18 @@ def test_anova_tests_the_terms_of_the_concentration(mean):
     varying, plain = (cr.glm(formula, snails, concentration=c).fit() for c in ("~ distance", None))
     row = cr.anova(varying, n_resamples=19, rng=0).loc["concentration: distance"]
     assert (row.statistic, row.df) == pytest.approx((2 * (varying.llf - plain.llf), 1))
+
+
+def test_a_concentration_for_each_group_gives_nearly_students_t():
+    # Tight errors are normal, so the mean of a group of 8 has Student's t on 7 df, and a standard
+    # error from the maximum likelihood variance is too small by the root of 7 / 8.
+    data = table(lambda d: 1 + 0 * d.z, 16, kappa=400).assign(g=list("ab") * 8)
+    row = cr.glm("circ(y) ~ g", data, concentration="~ g").fit().to_frame().loc["Intercept"]
+    exact = stats.t.ppf(0.975, 7) * stats.sem(data.y[data.g == "a"])
+    assert row.ci_upper - row.estimate == pytest.approx(exact, rel=0.12)
+    assert row.ci_upper - row.estimate >= exact
+
+
+def test_a_constant_concentration_is_the_same_by_formula():
+    plain, by_formula = (cr.glm(FORMULA, SNAILS, concentration=c).fit() for c in (None, "~ 1"))
+    assert_allclose(by_formula.conf_int()[:2], plain.conf_int()[:2], rtol=1e-6)

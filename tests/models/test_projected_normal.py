@@ -64,3 +64,10 @@ def test_a_group_with_one_direction_has_no_maximum():
     data = table(lambda d: d.z).assign(g=lambda d: d.g.where(d.index > 0, "lone"))
     with pytest.warns(cr.CircRegWarning, match="without limit"):
         assert cr.projected_normal("circ(y) ~ g", data).fit().bse.isna().all()
+
+
+@pytest.mark.parametrize(("n", "method"), [(40, "bootstrap"), (800, "chi2")])
+def test_chi2_is_the_default_only_with_ample_rows(n, method):
+    res = cr.projected_normal("circ(y) ~ circ(x)", table(lambda d: d.x + 1, n)).fit()
+    test, ratio = cr.DegreeTest(res, n_resamples=9, rng=0), cr.DegreeTest(res, "chi2")
+    assert (test.method, test.statistic) == (method, pytest.approx(ratio.statistic))

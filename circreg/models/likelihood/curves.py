@@ -65,12 +65,19 @@ class CurveResults(LikelihoodResults):
         """Whether the covariance is a sandwich that makes no allowance for leverage."""
         return self._covariance.kind in ("HC0", "HC1")
 
+    @property
+    def _concentration_varies(self) -> bool:
+        return self._likelihood.side_size > 1
+
     @cached_property
     def _few_rows(self) -> FewRows | None:
         """The allowance for leverage, where the standard errors are too small without it."""
-        if not (self._plain_sandwich or (self._curvature and self.cov_type != "bootstrap")):
+        varies = self._concentration_varies and self._covariance.is_classical
+        heavy = self._curvature and self.cov_type != "bootstrap"
+        if not (self._plain_sandwich or heavy or varies):
             return None
-        return FewRows(self._leverage, self._df_fit, self._curvature, self._plain_sandwich)
+        spread = self._leverages(slice(1, 2)) if varies else np.zeros(self.nobs)
+        return FewRows(self._leverage, spread, self._df_fit, self._curvature, self._plain_sandwich)
 
     @cached_property
     def _df_inference(self) -> float:
@@ -80,8 +87,8 @@ class CurveResults(LikelihoodResults):
         if self._few_rows is None:
             return super()._combination_df(combinations)
         effects = self._inverse_information[0] @ (combinations @ self._to_parameters).T
-        designs = (chunk.linearised(self._point)[0][:, 0] for chunk in self._likelihood.chunks)
-        return self._few_rows.df_of(np.vstack([design @ effects for design in designs]))
+        designs = self._equations(slice(2 if self._concentration_varies else 1))
+        return self._few_rows.df_of(np.vstack([((d @ effects) ** 2).sum(axis=1) for d in designs]))
 
     def _wald_df(self, constraints: FloatArray) -> float:
         return float(self._combination_df(constraints).min())

@@ -141,7 +141,7 @@ class Comparison:
 
     @cached_property
     def is_ample(self) -> bool:
-        """Whether the rows are enough for χ², where heavy tails make it slow to set in."""
+        """Whether the rows are enough for χ², where uneven information makes it slow to set in."""
         if not self.null._curvature or self.larger.nobs > _AMPLE_ROWS:
             return True
         # The ratio's mean exceeds that of χ² in step with the growth of the squared leverages.

@@ -151,11 +151,18 @@ class LikelihoodResults(ParametricResults):
         bread = generalised_inverse(-self._derivatives[1])[0]
         return self._likelihood.scores(self._point) @ (bread @ self._to_parameters.T)
 
+    def _equations(self, which: slice) -> Iterator[FloatArray]:
+        """The design of some of each row's linearised equations, a chunk of rows at a time."""
+        return (chunk.linearised(self._point)[0][:, which] for chunk in self._likelihood.chunks)
+
+    def _leverages(self, which: slice) -> FloatArray:
+        """Each row's mean leverage in some of its equations."""
+        inverse, designs = self._inverse_information[0], self._equations(which)
+        return np.concatenate([((d @ inverse) * d).sum(axis=2).mean(axis=1) for d in designs])
+
     @cached_property
     def _leverage(self) -> FloatArray:
-        inverse, count = self._inverse_information[0], self._likelihood.mean_equations
-        designs = (c.linearised(self._point)[0][:, :count] for c in self._likelihood.chunks)
-        return np.concatenate([((d @ inverse) * d).sum(axis=(1, 2)) / count for d in designs])
+        return self._leverages(slice(self._likelihood.mean_equations))
 
     def _changes(self) -> Any:
         """A function from other estimates to their differences from these, as turns for angles."""
