@@ -1,6 +1,6 @@
 """The test that no row is an outlier (Ibrahim, 2013), with a simulated cut-off."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from circreg.inference.base import HypothesisTest
 from circreg.models.deletion import Deletion
 from circreg.models.hypotheses import Outcome
 from circreg.models.results import Results, require_results
-from circreg.numerics.resampling import Resampler
+from circreg.numerics.resampling import Draw, Resampler
 from circreg.report.cells import format_value
 
 _MEASURES = {"covratio": "|COVRATIO − 1|", "dmce_cos": "DMCEc", "dmce_sin": "DMCEs"}
@@ -32,7 +32,7 @@ class _Sample:
     statistic: str
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "deletion"}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def deletion(self) -> Deletion:
@@ -41,9 +41,12 @@ class _Sample:
             results = results._refit(results._design.take(self.rows))
         return checked_deletion(results)
 
+    @cached_property
+    def responses(self) -> Draw:
+        return self.deletion.clean_responses(self.statistic)
+
     def __call__(self, generator: np.random.Generator, size: int) -> FloatArray:
-        responses = self.deletion.results._simulate(generator, size)
-        return self.deletion.maxima(self.statistic, responses)
+        return self.deletion.maxima(self.statistic, self.responses(generator, size))
 
 
 @dataclass(frozen=True, eq=False)

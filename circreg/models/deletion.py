@@ -20,6 +20,7 @@ from circreg.numerics.deletion import (
     least_squares_shifts,
     one_step_shifts,
 )
+from circreg.numerics.resampling import Draw
 
 if TYPE_CHECKING:
     from circreg.models.parametric import ParametricResults
@@ -65,6 +66,10 @@ class Deletion:
     def discordance(self, statistic: str) -> FloatArray:
         """A statistic in the form in which large values mark an outlier."""
         return self.dmce()[DMCE.index(statistic)]
+
+    def clean_responses(self, statistic: str) -> Draw:
+        """A way to draw responses with no outlier, against which a statistic is judged."""
+        return self.results._simulate
 
     def maxima(self, statistic: str, responses: FloatArray) -> FloatArray:
         """The largest discordance in the fit to each of some other responses.

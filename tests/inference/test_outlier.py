@@ -154,3 +154,23 @@ def test_refusals(wind):
     ]:
         with pytest.raises(cr.CircRegError, match=message):
             call()
+
+
+@pytest.mark.parametrize(
+    ("model", "options"), [(cr.projected_normal, {}), (cr.glm, {"concentration": "~ circ(x)"})]
+)
+def test_a_row_does_not_set_the_concentration_that_it_is_judged_by(model, options):
+    data = planted([3], [3.0]).assign(y=lambda d: (d.y - d.x + 0.4 * np.sin(d.x)) % (2 * np.pi))
+    res, rest = (model("circ(y) ~ circ(x)", d, **options).fit() for d in (data, data.drop(3)))
+    draws = res._deletion().clean_responses("dmce_cos")(np.random.default_rng(0), 4000)
+    errors = 1 - np.cos(draws - rest.predict(data).to_numpy()).mean(axis=0)
+    assert_allclose(errors, 1 - rest.predict(data, which="rho"), rtol=0.1)
+    assert 1 - res.predict(data, which="rho")[3] > 1.5 * errors[3]
+    assert cr.OutlierTest(res, n_resamples=19, rng=0).outliers[0] == 3
+
+
+def test_the_whole_fit_is_simulated_if_the_rest_would_collapse():
+    data = planted([3], [3.0]).assign(g=lambda d: np.where(d.index.isin([3, 4]), "b", "a"))
+    res = cr.projected_normal("circ(y) ~ circ(x) + g", data).fit()
+    draws = res._deletion().clean_responses("dmce_cos")(np.random.default_rng(0), 5)
+    assert_allclose(draws, res._simulate(np.random.default_rng(0), 5))

@@ -12,7 +12,9 @@ from circreg.angles.units import signed_angle
 from circreg.distributions._base import SymmetricDistribution
 from circreg.formula.design import Design
 from circreg.models.covariance import Covariance
+from circreg.models.deletion import Deletion
 from circreg.models.hypotheses import Hypothesis, Outcome
+from circreg.models.likelihood.deletion import LocalSpreadDeletion
 from circreg.models.likelihood.hypotheses import likelihood_ratio, likelihood_test
 from circreg.models.likelihood.model import LikelihoodModel
 from circreg.models.likelihood.resamples import pairs_changes
@@ -254,12 +256,19 @@ class LikelihoodResults(ParametricResults):
         return np.full(rows.nobs, self._errors(rows).resultant)
 
     def _simulate(self, generator: np.random.Generator, size: int) -> FloatArray:
-        return self._fitted + self._errors(self._design).rvs((size, self.nobs), generator)
+        return self._simulate_at(self._design, generator, size)
+
+    def _simulate_at(self, rows: Design, generator: np.random.Generator, size: int) -> FloatArray:
+        mean = self._fitted if rows is self._design else self._mean(rows)
+        return mean + self._errors(rows).rvs((size, rows.nobs), generator)
 
     def _residual_cdf(self) -> FloatArray:
         return self._errors(self._design).cdf(self._residuals)
 
     # Tests.
+
+    def _deletion(self) -> Deletion:
+        return LocalSpreadDeletion(self) if self._cells is None else super()._deletion()
 
     def _refits(self, responses: FloatArray) -> Iterator["LikelihoodResults"]:
         covariance = self._covariance.for_refit(self._design, self._design)
