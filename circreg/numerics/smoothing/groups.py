@@ -85,7 +85,7 @@ class Groups:
                 # Both neighbours are the same cell.
                 share = np.ones(2)
             terms = np.column_stack([share, -np.ones(size), 1 - share])
-            places = (own[:, None] + [-1, 0, 1]) % size
+            places = (own[:, None] + np.arange(-1, 2)) % size
             spread = np.sqrt((terms**2 / design.weights[places]).sum(axis=1, keepdims=True))
             entries.append(terms / spread)
             neighbours.append(start + places)
