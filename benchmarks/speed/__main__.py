@@ -1,5 +1,6 @@
 """Run the speed and memory targets: ``python -m benchmarks.speed [module ...]``."""
 
+import argparse
 import importlib
 import pkgutil
 import sys
@@ -18,11 +19,17 @@ def describe(target: Target) -> str:
     return f"| {target.name} | {figure}{target.unit} | {goal} | {verdict} | {target.detail} |"
 
 
-def main(names: list[str]) -> int:
+def main() -> int:
     found = [m.name for m in pkgutil.iter_modules(speed.__path__) if not m.name.startswith("_")]
+    found.remove("harness")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("modules", nargs="*", help=f"any of {', '.join(found)}; by default all")
+    names = parser.parse_args().modules or found
+    if not set(names) <= set(found):
+        parser.error(f"the modules are {', '.join(found)}")
     print("| what | measured | target | | detail |\n| --- | --- | --- | --- | --- |")
     missed = 0
-    for name in names or [name for name in found if name != "harness"]:
+    for name in names:
         for target in importlib.import_module(f"benchmarks.speed.{name}").targets():
             print(describe(target), flush=True)
             missed += not target.met
@@ -30,4 +37,4 @@ def main(names: list[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main())
