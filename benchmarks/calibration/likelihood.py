@@ -206,6 +206,6 @@ for label, case in NAMED.items():
     if case is not LINE:
         count = 500 if case is MOBIUS else 1000
         SCENARIOS.append(Scenario(f"{label}, one curve", partial(one_curve, case), count))
-        SCENARIOS.append(Scenario(f"{label}, no outlier", partial(no_outlier, case), 500))
+    SCENARIOS.append(Scenario(f"{label}, no outlier", partial(no_outlier, case), 500))
     count = 500 if case in (MOBIUS, GLM) else 1000
     SCENARIOS.append(Scenario(f"{label}, no effect", partial(no_effect, case), count, OTHERS))

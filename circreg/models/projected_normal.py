@@ -10,6 +10,8 @@ from circreg._typing import ComplexArray, FloatArray, IntArray
 from circreg.distributions import ProjectedNormal
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
+from circreg.models.deletion import Deletion
+from circreg.models.likelihood.deletion import LocalSpreadDeletion
 from circreg.models.likelihood.model import Block, LikelihoodModel, Maximiser, whitening
 from circreg.models.likelihood.results import Fault, LikelihoodResults
 from circreg.models.parametric import Parameter
@@ -50,6 +52,9 @@ class ProjectedNormalResults(LikelihoodResults):
     @property
     def _cells(self) -> IntArray | None:
         return None if any(self._design.terms) else np.zeros(self.nobs, dtype=int)
+
+    def _deletion(self) -> Deletion:
+        return LocalSpreadDeletion(self) if self._cells is None else super()._deletion()
 
     def _collapse(self) -> Fault | None:
         endless = (np.abs(self._vectors(self._design)) > _ENDLESS) & (

@@ -156,12 +156,9 @@ def test_refusals(wind):
             call()
 
 
-@pytest.mark.parametrize(
-    ("model", "options"), [(cr.projected_normal, {}), (cr.glm, {"concentration": "~ circ(x)"})]
-)
-def test_a_row_does_not_set_the_concentration_that_it_is_judged_by(model, options):
+def test_a_row_does_not_set_the_concentration_that_it_is_judged_by():
     data = planted([3], [3.0]).assign(y=lambda d: (d.y - d.x + 0.4 * np.sin(d.x)) % (2 * np.pi))
-    res, rest = (model("circ(y) ~ circ(x)", d, **options).fit() for d in (data, data.drop(3)))
+    res, rest = (cr.projected_normal("circ(y) ~ circ(x)", d).fit() for d in (data, data.drop(3)))
     draws = res._deletion().clean_responses("dmce_cos")(np.random.default_rng(0), 4000)
     errors = 1 - np.cos(draws - rest.predict(data).to_numpy()).mean(axis=0)
     assert_allclose(errors, 1 - rest.predict(data, which="rho"), rtol=0.1)
@@ -174,3 +171,11 @@ def test_the_whole_fit_is_simulated_if_the_rest_would_collapse():
     res = cr.projected_normal("circ(y) ~ circ(x) + g", data).fit()
     draws = res._deletion().clean_responses("dmce_cos")(np.random.default_rng(0), 5)
     assert_allclose(draws, res._simulate(np.random.default_rng(0), 5))
+
+
+def test_a_glm_with_a_varying_concentration_simulates_the_whole_fit():
+    data = planted([3], [3.0]).assign(y=lambda d: (d.y - d.x + 0.4 * np.sin(d.x)) % (2 * np.pi))
+    res = cr.glm("circ(y) ~ circ(x)", data, concentration="~ circ(x)").fit()
+    draws = res._deletion().clean_responses("dmce_cos")(np.random.default_rng(0), 4000)
+    errors = 1 - np.cos(draws - res.predict(data).to_numpy()).mean(axis=0)
+    assert_allclose(errors, 1 - res.predict(data, which="rho"), rtol=0.1)

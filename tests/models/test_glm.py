@@ -157,3 +157,5 @@ def test_a_concentration_for_each_group_gives_nearly_students_t():
 def test_a_constant_concentration_is_the_same_by_formula():
     plain, by_formula = (cr.glm(FORMULA, SNAILS, concentration=c).fit() for c in (None, "~ 1"))
     assert_allclose(by_formula.conf_int()[:2], plain.conf_int()[:2], rtol=1e-6)
+    cutoffs = [cr.OutlierTest(fit, n_resamples=19, rng=0).cutoff for fit in (plain, by_formula)]
+    assert cutoffs[0] == pytest.approx(cutoffs[1], rel=1e-4)

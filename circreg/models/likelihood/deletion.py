@@ -1,4 +1,4 @@
-"""Deletion for a likelihood whose concentration differs from row to row."""
+"""Deletion whose outlier test is simulated without the worst row."""
 
 from functools import partial
 from typing import TYPE_CHECKING

@@ -12,9 +12,7 @@ from circreg.angles.units import signed_angle
 from circreg.distributions._base import SymmetricDistribution
 from circreg.formula.design import Design
 from circreg.models.covariance import Covariance
-from circreg.models.deletion import Deletion
 from circreg.models.hypotheses import Hypothesis, Outcome
-from circreg.models.likelihood.deletion import LocalSpreadDeletion
 from circreg.models.likelihood.hypotheses import likelihood_ratio, likelihood_test
 from circreg.models.likelihood.model import LikelihoodModel
 from circreg.models.likelihood.resamples import pairs_changes
@@ -266,9 +264,6 @@ class LikelihoodResults(ParametricResults):
         return self._errors(self._design).cdf(self._residuals)
 
     # Tests.
-
-    def _deletion(self) -> Deletion:
-        return LocalSpreadDeletion(self) if self._cells is None else super()._deletion()
 
     def _refits(self, responses: FloatArray) -> Iterator["LikelihoodResults"]:
         covariance = self._covariance.for_refit(self._design, self._design)
