@@ -11,7 +11,7 @@ import pandas as pd
 
 from circreg._typing import FloatArray
 from circreg.angles.reading import read_numbers
-from circreg.angles.text import missing_text, numbers_from_text
+from circreg.angles.reading.text import missing_text, numbers_from_text
 
 _TRANSFORMS = ("center", "standardize", "scale", "bs", "cr", "cc")
 _SAMPLE = 2000

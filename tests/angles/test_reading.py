@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from circreg import CircRegError
 from circreg.angles.reading import read_angles, read_numbers
-from circreg.angles.text import missing_text, numbers_from_text
+from circreg.angles.reading.text import missing_text, numbers_from_text
 from circreg.angles.units import Cycle
 
 NAN = np.nan

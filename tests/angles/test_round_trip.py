@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from circreg import CircRegError
 from circreg.angles.reading import read_angles
-from circreg.angles.text import numbers_from_text
+from circreg.angles.reading.text import numbers_from_text
 
 SEEDS = range(3)
 

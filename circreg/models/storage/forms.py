@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from circreg._errors import CircRegError
+from circreg.angles.zones import zone_name
 
 
 class Form(NamedTuple):
@@ -32,18 +33,12 @@ def _numpy_scalar(dtype: str, content: str) -> Any:
     return np.frombuffer(bytes.fromhex(content), dtype=dtype)[0]
 
 
-def _zone_name(zone: dt.tzinfo) -> str | None:
-    """The name in the time zone database, of a zone from zoneinfo, pytz or dateutil."""
-    _, found, name = str(getattr(zone, "_filename", "")).rpartition("zoneinfo/")
-    return getattr(zone, "key", None) or getattr(zone, "zone", None) or (name if found else None)
-
-
 def _zone(zone: dt.tzinfo | None, moment: Any = None) -> str | float | None:
     """A zone as its name, or else as its offset in seconds, if it has one at that moment."""
     if zone is None:
         return None
     offset = zone.utcoffset(moment)
-    return _zone_name(zone) or (None if offset is None else offset.total_seconds())
+    return zone_name(zone) or (None if offset is None else offset.total_seconds())
 
 
 def _tzinfo(zone: str | float | None) -> dt.tzinfo | None:

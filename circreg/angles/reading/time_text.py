@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from circreg._typing import FloatArray, IntArray
-from circreg.angles.cells import DAY, HOUR, Kind, Mark, Parsed
-from circreg.angles.layouts import Layout
+from circreg.angles.reading.cells import DAY, HOUR, Kind, Mark, Parsed
+from circreg.angles.reading.text_layouts import Layout
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"

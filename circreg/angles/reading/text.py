@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from circreg._typing import BoolArray, FloatArray, IntArray
-from circreg.angles import angle_text, time_text
-from circreg.angles.cells import Cells, Kind, Parsed
-from circreg.angles.layouts import Layout, layouts, plain
+from circreg.angles.reading import angle_text, time_text
+from circreg.angles.reading.cells import Cells, Kind, Parsed
+from circreg.angles.reading.text_layouts import Layout, layouts, plain
 
 Reader = Callable[[Layout], Parsed | None]
 

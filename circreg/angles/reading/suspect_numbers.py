@@ -3,8 +3,8 @@
 import numpy as np
 
 from circreg._typing import FloatArray
-from circreg.angles.cells import Kind
-from circreg.angles.columns import Column
+from circreg.angles.reading.cells import Kind
+from circreg.angles.reading.columns import Column
 from circreg.angles.units import TWO_PI, Cycle
 
 _NINES = np.array(

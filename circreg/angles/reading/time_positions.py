@@ -3,10 +3,10 @@
 import numpy as np
 
 from circreg._typing import FloatArray
-from circreg.angles.ambiguity import settled_dates
-from circreg.angles.cells import DAY, HOUR, Kind, Mark
-from circreg.angles.columns import Column
-from circreg.angles.layouts import blocks
+from circreg.angles.reading.ambiguous_text import settled_dates
+from circreg.angles.reading.cells import DAY, HOUR, Kind, Mark
+from circreg.angles.reading.columns import Column
+from circreg.angles.reading.text_layouts import blocks
 from circreg.angles.units import PERIODS
 
 # 1 January 1970 was a Thursday.

@@ -4,8 +4,8 @@ import numpy as np
 
 from circreg._errors import CircRegError
 from circreg._typing import FloatArray
-from circreg.angles.cells import Kind, Mark
-from circreg.angles.columns import Column
+from circreg.angles.reading.cells import Kind, Mark
+from circreg.angles.reading.columns import Column
 
 
 def check_separators(column: Column, turn: float | None = None) -> list[str]:

@@ -13,8 +13,8 @@ import pandas as pd
 
 from circreg._errors import CircRegError, offenders
 from circreg._typing import BoolArray, FloatArray, IntArray
-from circreg.angles.cells import DAY, Cells, Kind
-from circreg.angles.text import read_text
+from circreg.angles.reading.cells import DAY, Cells, Kind
+from circreg.angles.reading.text import read_text
 
 _SAMPLE = 5_000
 _NUMBER_OBJECTS = ("floating", "integer", "mixed-integer-float", "empty")

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from circreg.angles.cells import Kind, Mark, Parsed
-from circreg.angles.layouts import Layout
+from circreg.angles.reading.cells import Kind, Mark, Parsed
+from circreg.angles.reading.text_layouts import Layout
 
 _SIGN = r"(?P<sign>[+-])? ?"
 _DEGREE = r"(?:°|deg(?:rees?|s|\.)?)"

@@ -8,11 +8,11 @@ import pandas as pd
 
 from circreg._errors import CircRegError
 from circreg._typing import FloatArray
-from circreg.angles.ambiguity import check_separators
-from circreg.angles.cells import Kind
-from circreg.angles.columns import Column
-from circreg.angles.doubts import full_turn, sentinel_doubts, unit_doubts
-from circreg.angles.times import time_doubts, time_positions
+from circreg.angles.reading.ambiguous_text import check_separators
+from circreg.angles.reading.cells import Kind
+from circreg.angles.reading.columns import Column
+from circreg.angles.reading.suspect_numbers import full_turn, sentinel_doubts, unit_doubts
+from circreg.angles.reading.time_positions import time_doubts, time_positions
 from circreg.angles.units import TWO_PI, Cycle
 
 _WIDEST_RADIANS = 3 * np.pi
