@@ -11,7 +11,7 @@ from circreg._errors import CircRegError, check_choice, check_count, listing, of
 from circreg._typing import FloatArray, IntArray, Progress, Seed
 from circreg.formula.design import Design
 from circreg.numerics.resampling import Resampler
-from circreg.numerics.sandwich import cluster_sums, newey_west
+from circreg.numerics.sandwich import ByRows, Rows, newey_west, outer_sums
 
 HC_KINDS = ("HC0", "HC1", "HC2", "HC3")
 ALL_KINDS = ("nonrobust", *HC_KINDS, "cluster", "HAC", "bootstrap")
@@ -155,26 +155,39 @@ class Covariance:
 
     def of_scores(self, scores: FloatArray) -> FloatArray:
         """The covariance of a sum of scores under the null, which needs no small-sample factor."""
-        kind = "HAC" if self.maxlags else "HC0"
-        return replace(self, kind=kind, use_correction=False).sandwich(scores, 0)
+        return self.of_sum(scores.__getitem__, *scores.shape)
+
+    def of_sum(self, values: ByRows, nobs: int, width: int) -> FloatArray:
+        """The same for any sum over rows, whose terms are computed a chunk at a time."""
+        if self.maxlags:
+            return newey_west(values, nobs, width, self.maxlags)
+        return outer_sums(values, nobs, width, self.clusters)
 
     def sandwich(
-        self, influence: FloatArray, n_columns: int, leverage: FloatArray | None = None
+        self,
+        influence: ByRows,
+        shape: tuple[int, int],
+        n_columns: int,
+        leverage: FloatArray | None = None,
     ) -> FloatArray:
-        """The robust covariance, from each row's first-order influence on the estimates."""
-        nobs = len(influence)
-        inflation = nobs / (nobs - n_columns)
-        if self.kind == "HAC":
-            return newey_west(influence, self.maxlags) * (inflation if self.use_correction else 1)
-        if self.kind in ("HC2", "HC3") and leverage is not None:
+        """The robust covariance, from each row's first-order influence on the estimates.
+
+        ``shape`` is what the influence of all rows would have.
+        """
+
+        def adjusted(rows: Rows) -> FloatArray:
+            if self.kind not in ("HC2", "HC3") or leverage is None:
+                return influence(rows)
             # A row with leverage one has a residual of zero, and so no say in the estimate.
-            room = np.where(leverage < 1 - 1e-10, 1 - leverage, np.inf)
-            influence = influence / (room if self.kind == "HC3" else np.sqrt(room))[:, None]
-        sums = cluster_sums(influence, self.clusters)
-        factor = inflation if self.kind == "HC1" else 1.0
-        if self.kind == "cluster" and self.use_correction:
-            factor = len(sums) / (len(sums) - 1) * (nobs - 1) / (nobs - n_columns)
-        return factor * (sums.T @ sums)
+            room = np.where(leverage[rows] < 1 - 1e-10, 1 - leverage[rows], np.inf)
+            return influence(rows) / (room if self.kind == "HC3" else np.sqrt(room))[:, None]
+
+        nobs, factor = shape[0], 1.0
+        if self.kind == "HC1" or (self.kind == "HAC" and self.use_correction):
+            factor = nobs / (nobs - n_columns)
+        elif self.use_correction and (count := self.n_clusters):
+            factor = count / (count - 1) * (nobs - 1) / (nobs - n_columns)
+        return factor * self.of_sum(adjusted, *shape)
 
 
 def _checked_keywords(kind: str, cov_kwds: Mapping[str, Any] | None) -> Mapping[str, Any]:

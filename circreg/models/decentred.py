@@ -19,6 +19,7 @@ from circreg.models.parametric import Parameter
 from circreg.models.results import Results
 from circreg.numerics.poles import centres, offsets
 from circreg.numerics.resampling import Resampler
+from circreg.numerics.sandwich import ALL_ROWS, Rows
 from circreg.numerics.search import search
 from circreg.numerics.symmetric import maximise_symmetric, symmetric_influence
 
@@ -94,10 +95,10 @@ class DecentredResults(PoleResults):
     def _plain_sandwich(self) -> bool:
         return super()._plain_sandwich and not self.model._options["symmetric"]
 
-    def _influence(self) -> FloatArray:
+    def _influence(self, rows: Rows = ALL_ROWS) -> FloatArray:
         if self.model._options["symmetric"]:
-            return symmetric_influence(self._likelihood, self._point)
-        return super()._influence()
+            return symmetric_influence(self._likelihood, self._point, wanted=rows)
+        return super()._influence(rows)
 
     def _error_halfwidth(self, rows: Design, alpha: float) -> FloatArray:
         # The model states no law for its errors, so their own quantile is used where it can be.

@@ -20,6 +20,7 @@ from circreg.models.model import Model
 from circreg.models.prediction import Bands
 from circreg.models.results import Results
 from circreg.numerics.resampling import Draw
+from circreg.numerics.sandwich import ALL_ROWS, Rows
 
 
 @dataclass(frozen=True)
@@ -150,8 +151,8 @@ class ParametricResults(Results):
     def _classical_cov(self) -> FloatArray:
         raise NotImplementedError
 
-    def _influence(self) -> FloatArray:
-        """Each row's first-order effect on the estimates: its score times the inverse Hessian."""
+    def _influence(self, rows: Rows = ALL_ROWS) -> FloatArray:
+        """Some rows' first-order effects on the estimates: scores times the inverse Hessian."""
         raise NotImplementedError
 
     def _bootstrap(self) -> tuple[Draw, int]:
@@ -258,7 +259,10 @@ class ParametricResults(Results):
 
     def _sandwich(self, choice: Covariance) -> FloatArray:
         leverage = self._leverage if choice.kind in ("HC2", "HC3") else None
-        return choice.sandwich(self._influence(), round(self._df_fit), leverage)
+        shape = self.nobs, len(self._parameters)
+        return choice.sandwich(
+            self._influence, shape, min(round(self._df_fit), self.nobs - 1), leverage
+        )
 
     def _combined_cov(self, combinations: FloatArray) -> FloatArray:
         """The covariance of combinations of parameters; those that none involves may lack one."""

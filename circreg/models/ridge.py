@@ -185,13 +185,12 @@ class RidgeResults(TrigResults):
     def _loadings(self) -> FloatArray:
         return self._path.loadings * self._shrinkage
 
-    @cached_property
-    def _basis(self) -> FloatArray:
-        return self._whiten(self._design.matrix @ self._path.loadings)
+    @property
+    def _to_basis(self) -> FloatArray:
+        return self._path.loadings
 
-    @cached_property
-    def _leverage(self) -> FloatArray:
-        return self._basis**2 @ self._shrinkage
+    def _leverage_of(self, basis: FloatArray) -> FloatArray:
+        return basis**2 @ self._shrinkage
 
     @property
     def _df_fit(self) -> float:
@@ -208,7 +207,11 @@ class RidgeResults(TrigResults):
         if not self._design.has_constant:
             return self._df_fit
         constant = self._whiten(np.ones((self.nobs, 1)))[:, 0]
-        share = (constant @ self._basis) ** 2 @ self._shrinkage / (constant @ constant)
+        share = (
+            (constant**2 @ self._design.matrix @ self._to_basis) ** 2
+            @ self._shrinkage
+            / (constant @ constant)
+        )
         return self._df_fit - float(share)
 
     @property
@@ -228,10 +231,6 @@ class RidgeResults(TrigResults):
     def _is_perfect(self) -> bool:
         total = np.linalg.norm(self._system.factor[:, -2:])
         return bool(np.linalg.norm(self._equation_residuals) <= 1e-12 * total)
-
-    def _sandwich(self, choice: Covariance) -> FloatArray:
-        leverage = self._leverage if choice.kind in ("HC2", "HC3") else None
-        return choice.sandwich(self._influence(), min(round(self._df_fit), self.nobs - 1), leverage)
 
     def _deletion(self) -> Deletion:
         weights = self._design.unit_weights[:, None]

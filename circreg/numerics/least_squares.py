@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 
 from circreg._typing import FloatArray, IntArray
 
 # A chunk of this many floats stays in the processor's cache while it is factored.
 _CHUNK_FLOATS = 40_000
+# A sparse product is the faster from this many columns, if a row fills at most four in so many.
+_SPARSE_WIDTH = 100
 _RANK_TOLERANCE = 1e-10
 _SPAN_TOLERANCE = 1e-7
 
@@ -48,6 +51,17 @@ def kronecker(left: FloatArray, right: FloatArray) -> FloatArray:
     """As ``np.kron`` for two matrices, without its overhead, which is most of a small test."""
     shape = len(left) * len(right), left.shape[1] * right.shape[1]
     return (left[:, None, :, None] * right[:, None]).reshape(shape)
+
+
+def tall_product(tall: FloatArray, small: FloatArray) -> FloatArray:
+    """``tall @ small``, which skips the zeros of a design that codes many groups."""
+    if min(small.shape) >= _SPARSE_WIDTH:
+        filled = tall.T != 0
+        if np.count_nonzero(filled) * _SPARSE_WIDTH < 4 * tall.size:
+            columns, rows = np.divmod(np.flatnonzero(filled), len(tall))
+            return sparse.csr_array((tall[rows, columns], (rows, columns)), tall.shape) @ small
+    # The product is stored column by column, since NumPy is slow along short rows.
+    return (small.T @ tall.T).T
 
 
 def back_solve(factor: FloatArray, right: FloatArray) -> FloatArray:

@@ -12,7 +12,7 @@ import numpy as np
 from circreg._typing import FloatArray, IntArray
 from circreg.numerics.least_squares import back_solve, triangular_factor
 from circreg.numerics.resampling import permutations
-from circreg.numerics.sandwich import cluster_sums, quadratic_form
+from circreg.numerics.sandwich import Rows, outer_sums, quadratic_form, row_chunks
 
 
 def complement(inner: FloatArray, outer: FloatArray) -> FloatArray:
@@ -45,6 +45,11 @@ def random_signs(
     return signs if clusters is None else signs[clusters]
 
 
+def directions(matrix: FloatArray, basis: FloatArray) -> FloatArray:
+    """How each residual enters combinations of the effects, as (equation, row, combination)."""
+    return basis @ matrix.reshape(len(matrix), -1, basis.shape[1]).transpose(1, 2, 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Restriction:
     """The hypothesis that orthonormal combinations (the rows of ``matrix``) of effects are zero."""
@@ -55,10 +60,13 @@ class Restriction:
     clusters: IntArray | None = None
 
     @cached_property
-    def _directions(self) -> FloatArray:
-        """How each equation's residual in each row enters each combination."""
-        by_equation = self.matrix.reshape(len(self.matrix), -1, self.basis.shape[1])
-        return np.einsum("np,dep->end", self.basis, by_equation, optimize=True)
+    def _first_directions(self) -> FloatArray:
+        """Those of the first chunk, which in most problems is all rows, for every resample."""
+        return directions(self.matrix, self.basis[self._first_chunk])
+
+    @cached_property
+    def _first_chunk(self) -> slice:
+        return row_chunks(len(self.basis), len(self.matrix))[0]
 
     def _split(self, responses: FloatArray) -> tuple[FloatArray, FloatArray]:
         """For (equation, row, resample) responses: the combinations, and the null's residuals."""
@@ -82,19 +90,16 @@ class Restriction:
         """The residuals of the fit under the hypothesis."""
         return self._observed[1][:, :, 0].T
 
-    @property
-    def shares(self) -> FloatArray:
-        """How much each row weighs in the combinations."""
-        return np.einsum("end,end->n", self._directions, self._directions)
-
-    def scores(self, residuals: FloatArray) -> FloatArray:
-        """Each row's share of the combinations."""
-        return np.einsum("end,ne->nd", self._directions, residuals)
-
     def _studentised(self, departure: FloatArray, residuals: FloatArray) -> FloatArray:
-        scores = residuals.transpose(1, 2, 0) @ self._directions.transpose(1, 0, 2)
-        totals = np.ascontiguousarray(cluster_sums(scores, self.clusters).transpose(1, 0, 2))
-        return quadratic_form(departure, totals.transpose(0, 2, 1) @ totals)
+        def scores(rows: Rows) -> FloatArray:
+            if self._first_chunk.stop == len(self.basis):
+                along = self._first_directions[:, rows]
+            else:
+                along = directions(self.matrix, self.basis[rows])
+            return residuals[:, rows].transpose(1, 2, 0) @ along.transpose(1, 0, 2)
+
+        covariances = outer_sums(scores, len(self.basis), len(self.matrix), self.clusters)
+        return quadratic_form(departure, covariances)
 
     @property
     def statistic(self) -> float:

@@ -1,9 +1,28 @@
-"""Sums of outer products for robust covariances, from each row's influence on the estimates."""
+"""Sums of outer products for robust covariances, from each row's influence on the estimates.
+
+The influence comes from a function of some rows, so that only a chunk of it is ever in memory.
+"""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
 
 from circreg._typing import FloatArray, IntArray
+
+# Some of the rows: a slice, or positions in increasing order.
+Rows = slice | IntArray
+ByRows = Callable[[Rows], FloatArray]
+ALL_ROWS = slice(None)
+
+_CHUNK_FLOATS = 250_000
+
+
+def row_chunks(nobs: int, width: int) -> list[slice]:
+    """Consecutive runs of rows, each of which is small when it has ``width`` columns."""
+    # With fewer rows than this, adding up the width-by-width products costs more than making them.
+    step = max(_CHUNK_FLOATS // max(width, 1), min(width // 2, 1000), 1)
+    return [slice(first, min(first + step, nobs)) for first in range(0, nobs, step)]
 
 
 def cluster_sums(rows: FloatArray, clusters: IntArray | None) -> FloatArray:
@@ -15,14 +34,76 @@ def cluster_sums(rows: FloatArray, clusters: IntArray | None) -> FloatArray:
     return (members @ rows.reshape(count, -1)).reshape(-1, *rows.shape[1:])
 
 
-def newey_west(rows: FloatArray, maxlags: int) -> FloatArray:
+def outer_sums(
+    values: ByRows, nobs: int, width: int, clusters: IntArray | None = None
+) -> FloatArray:
+    """The sum of the outer products of the rows, or of their totals within clusters.
+
+    ``values`` has ``width`` numbers for each row. Any axes between its first and last are kept.
+    """
+    chunks = row_chunks(nobs, width)
+    units = map(values, chunks) if clusters is None else _cluster_totals(values, chunks, clusters)
+    return _sum_of_squares(units)
+
+
+def _sum_of_squares(blocks: Iterator[FloatArray]) -> FloatArray:
+    def square(block: FloatArray) -> FloatArray:
+        if block.ndim > 2:
+            block = np.ascontiguousarray(np.moveaxis(block, 0, -2))
+        return block.swapaxes(-1, -2) @ block
+
+    total = square(next(blocks))
+    for block in blocks:
+        total += square(block)
+    return total
+
+
+def _cluster_totals(
+    values: ByRows, chunks: list[slice], clusters: IntArray
+) -> Iterator[FloatArray]:
+    """The totals of a few clusters at a time, since there may be nearly as many as rows."""
+    if len(chunks) == 1:
+        yield cluster_sums(values(chunks[0]), clusters)
+        return
+    order = np.argsort(clusters, kind="stable")
+    unfinished: FloatArray | float = 0.0
+    for chunk in chunks:
+        rows = np.sort(order[chunk])
+        codes = clusters[rows]
+        totals = cluster_sums(values(rows), codes - codes.min())
+        totals[0] += unfinished
+        goes_on = chunk.stop < len(order) and clusters[order[chunk.stop]] == codes.max()
+        unfinished = totals[-1] if goes_on else 0.0
+        yield totals[:-1] if goes_on else totals
+
+
+def newey_west(values: ByRows, nobs: int, width: int, maxlags: int) -> FloatArray:
     """The sum of outer products with Bartlett-weighted lags (Newey and West, 1987)."""
     # Bartlett's triangle is a flat window convolved with itself, so moving sums give all lags.
     window = maxlags + 1
-    padding = np.zeros((window, rows.shape[1]))
-    running = np.cumsum(np.concatenate([padding, rows, padding[1:]]), axis=0)
-    sums = running[window:] - running[:-window]
-    return sums.T @ sums / window
+
+    def padded(start: int, stop: int) -> FloatArray:
+        block = np.zeros((stop - start, width))
+        first, last = max(start, 0), min(stop, nobs)
+        if first < last:
+            block[first - start : last - start] = values(slice(first, last))
+        return block
+
+    def moving_sums() -> Iterator[FloatArray]:
+        latest = np.zeros(width)
+        for chunk in row_chunks(nobs + maxlags, width):
+            start, stop = chunk.start, chunk.stop
+            if window < stop - start:
+                block = padded(start - window, stop)
+                changes = block[window:] - block[:-window]
+            else:
+                changes = padded(start, stop) - padded(start - window, stop - window)
+            changes[0] += latest
+            sums = np.cumsum(changes, axis=0, out=changes)
+            latest = sums[-1]
+            yield sums
+
+    return _sum_of_squares(moving_sums()) / window
 
 
 def quadratic_form(vectors: FloatArray, covariances: FloatArray) -> FloatArray:

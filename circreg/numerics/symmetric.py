@@ -88,22 +88,32 @@ def _best_r(y: ComplexArray, x: ComplexArray) -> float:
 
 
 def symmetric_influence(
-    likelihood: CurveLikelihood, state: FloatArray, homoscedastic: bool = False
+    likelihood: CurveLikelihood,
+    state: FloatArray,
+    homoscedastic: bool = False,
+    wanted: Any = slice(None),
 ) -> FloatArray:
-    """Each row's influence on the parameters, where symmetry keeps r apart from β and α.
+    """The ``wanted`` rows' influence on the parameters, where symmetry keeps r apart from β and α.
 
     With ``homoscedastic``, the influence on r has the squares that errors of one law would give.
     """
     rotations, y, weights = likelihood.curve.rotations, likelihood.y[0], likelihood.row_weights
     parameters = likelihood.curve.report(state[None])[0]
     residuals = y * likelihood.curve.turn(state[None])[0].conj()
-    influence = np.zeros((likelihood.nobs, len(parameters)))
+    cells = rotations.cells[wanted]
+    influence = np.zeros((len(cells), len(parameters)))
+
+    def column(rows: Any, values: FloatArray) -> FloatArray:
+        whole = np.zeros(likelihood.nobs)
+        whole[rows] = values
+        return whole[wanted]
+
     sums = group_sums((weights * y)[None], rotations.cells, len(rotations.table))[0]
-    by_cell = rotations.coefficients(np.eye(len(sums)))[rotations.cells]
-    influence[:, : rotations.size] = _on_mean(weights * y, sums[rotations.cells])[:, None] * by_cell
+    by_cell = rotations.coefficients(np.eye(len(sums)))[cells]
+    influence[:, : rotations.size] = _on_mean((weights * y)[wanted], sums[cells])[:, None] * by_cell
     for rows, x, position in _curves(likelihood):
         (alpha, r), w, errors = parameters[position : position + 2], weights[rows], residuals[rows]
-        influence[rows, position] = _on_mean(w * x, w @ x)
+        influence[:, position] = column(rows, _on_mean(w * x, w @ x))
         if np.isinf(r):
             continue
         turned = x * np.exp(-1j * alpha)
@@ -117,7 +127,7 @@ def symmetric_influence(
                 w * errors.imag * first,
                 w @ (errors.real * first**2 - errors.imag * second),
             )
-        influence[rows, position + 1] = score / max(bend, 1e-100)
+        influence[:, position + 1] = column(rows, score / max(bend, 1e-100))
     return influence
 
 

@@ -20,6 +20,7 @@ from circreg.models.trig import EQUATIONS, direction, direction_jacobian, vector
 from circreg.numerics.arcs import prediction_halfwidth
 from circreg.numerics.latent_angles import Profile, curve_at, pairs_bootstrap
 from circreg.numerics.resampling import Draw, Resampler
+from circreg.numerics.sandwich import ALL_ROWS, Rows
 from circreg.report.cells import format_value
 
 if TYPE_CHECKING:
@@ -97,10 +98,14 @@ class ErrorsInVariablesResults(ParametricResults):
     def _is_regular(self) -> bool:
         return self._converged and not self._is_perfect
 
-    def _influence(self) -> FloatArray:
+    @cached_property
+    def _bread(self) -> FloatArray:
         directions = self.model._problem.whitened()
         inverse = np.linalg.pinv(directions.T @ self._profile.hessian @ directions, hermitian=True)
-        return -(self._profile.scores.T @ directions) @ inverse @ directions.T
+        return directions @ inverse @ directions.T
+
+    def _influence(self, rows: Rows = ALL_ROWS) -> FloatArray:
+        return -self._profile.scores.T[rows] @ self._bread
 
     def _classical_cov(self) -> FloatArray:
         # The objective is no likelihood for angles, so its Hessian alone gives no covariance.

@@ -21,6 +21,7 @@ from circreg.models.results import Results
 from circreg.numerics.likelihood import Likelihood
 from circreg.numerics.newton import generalised_inverse
 from circreg.numerics.resampling import Draw, Resampler
+from circreg.numerics.sandwich import ALL_ROWS, Rows
 
 _PERFECT = 2e-8
 
@@ -147,9 +148,12 @@ class LikelihoodResults(ParametricResults):
     def _classical_cov(self) -> FloatArray:
         return self._to_parameters @ self._inverse_information[0] @ self._to_parameters.T
 
-    def _influence(self) -> FloatArray:
-        bread = generalised_inverse(-self._derivatives[1])[0]
-        return self._likelihood.scores(self._point) @ (bread @ self._to_parameters.T)
+    @cached_property
+    def _bread(self) -> FloatArray:
+        return generalised_inverse(-self._derivatives[1])[0] @ self._to_parameters.T
+
+    def _influence(self, rows: Rows = ALL_ROWS) -> FloatArray:
+        return self._likelihood.take(rows).scores(self._point) @ self._bread
 
     def _equations(self, which: slice) -> Iterator[FloatArray]:
         """The design of some of each row's linearised equations, a chunk of rows at a time."""

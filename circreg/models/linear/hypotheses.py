@@ -5,7 +5,7 @@ sets to zero. The classical statistics need only those and the residuals' triang
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,11 +29,12 @@ from circreg.numerics.linear_hypotheses import (
     Restriction,
     canonical_roots,
     complement,
+    directions,
     permuted_traces,
     rao_f,
 )
 from circreg.numerics.resampling import Resampler
-from circreg.numerics.sandwich import quadratic_form
+from circreg.numerics.sandwich import Rows, quadratic_form
 
 if TYPE_CHECKING:
     from circreg.models.linear.results import LinearResults
@@ -189,7 +190,8 @@ class _Question:
         """A robust Wald test is too bold when its sandwich rests on few rows."""
         if self.fit._covariance.is_classical:
             return ()
-        shares = self._restriction().shares
+        along = map(self._directions, self.fit._chunks)
+        shares = np.concatenate([np.einsum("end,end->n", part, part) for part in along])
         effective = shares.sum() ** 2 / (shares @ shares)
         if effective >= _ROWS_PER_CONSTRAINT * len(self.matrix):
             return ()
@@ -231,11 +233,27 @@ class _Question:
         fit = self.fit
         return Restriction(self.matrix, fit._basis, fit._whiten(fit._response), fit._blocks)
 
+    @cached_property
+    def _to_directions(self) -> FloatArray:
+        return directions(self.matrix, self.fit._to_basis)
+
+    def _directions(self, rows: Rows) -> FloatArray:
+        """How some rows' residuals enter the combinations, as (equation, row, combination)."""
+        return np.array([self.fit._design_times(part, rows) for part in self._to_directions])
+
+    def _null_scores(self, rows: Rows) -> FloatArray:
+        """Some rows' shares of the combinations, from their residuals under the null."""
+        fit = self.fit
+        lost = (self.matrix.T @ self.departure).reshape(len(fit._equations), -1).T
+        fitted = fit._design_times(fit._to_basis @ (fit._system.effects - lost), rows)
+        scale = 1.0 if fit._weights is None else np.sqrt(fit._weights[rows])[:, None]
+        residuals = fit._response[rows] * scale - fitted
+        return np.einsum("end,ne->nd", self._directions(rows), residuals)
+
     def _score(self) -> Outcome:
         fit, df = self.fit, len(self.matrix)
         if not fit._covariance.is_classical:
-            restriction = self._restriction()
-            covariance = fit._covariance.of_scores(restriction.scores(restriction.null_residuals))
+            covariance = fit._covariance.of_sum(self._null_scores, fit.nobs, df)
             statistic = float(quadratic_form(self.departure, covariance))
             return Outcome.chi2(statistic, df, f"score, {fit.cov_type} covariance", "score")
         lost = (self.matrix.T @ self.departure).reshape(len(fit._equations), -1)

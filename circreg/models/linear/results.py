@@ -16,9 +16,9 @@ from circreg.models.parametric import Parameter, ParametricModel, ParametricResu
 from circreg.models.results import Results
 from circreg.numerics import linear_hypotheses
 from circreg.numerics.deletion import LEVERAGE_ONE
-from circreg.numerics.least_squares import LeastSquares, kronecker
+from circreg.numerics.least_squares import LeastSquares, kronecker, tall_product
 from circreg.numerics.resampling import Draw, Resampler
-from circreg.numerics.sandwich import rejection_rate
+from circreg.numerics.sandwich import ALL_ROWS, Rows, rejection_rate, row_chunks
 
 # A classical test at 5% is trusted while its estimated true level stays in this range.
 _TRUSTED_LEVELS = (0.025, 0.075)
@@ -107,19 +107,45 @@ class LinearResults(ParametricResults):
     def _whiten(self, columns: FloatArray) -> FloatArray:
         return columns if self._weights is None else columns * np.sqrt(self._weights)[:, None]
 
+    @property
+    def _to_basis(self) -> FloatArray:
+        """The matrix that takes the weighted design to ``_basis``."""
+        return self._system.inverse_root
+
+    def _design_times(self, small: FloatArray, rows: Rows) -> FloatArray:
+        """Some rows of the weighted design, times a matrix."""
+        matrix = self._design.matrix
+        if isinstance(rows, slice):
+            product = tall_product(matrix[rows], small)
+        else:
+            # Scattered rows are copied, and the design may be far wider than the product.
+            parts = row_chunks(len(rows), matrix.shape[1])
+            product = np.vstack([tall_product(matrix.T[:, rows[p]].T, small) for p in parts])
+        if self._weights is not None:
+            product *= np.sqrt(self._weights[rows])[:, None]
+        return product
+
     @cached_property
     def _basis(self) -> FloatArray:
         """Orthonormal columns that span the weighted design."""
-        return self._whiten(_by_columns(self._design.matrix, self._system.inverse_root))
+        return self._design_times(self._to_basis, ALL_ROWS)
+
+    @property
+    def _chunks(self) -> list[slice]:
+        return row_chunks(self.nobs, self._system.n_columns)
 
     @cached_property
     def _equation_residuals(self) -> FloatArray:
         """The weighted residuals, one column for each equation."""
-        return self._whiten(self._response - _by_columns(self._design.matrix, self._coefficients))
+        return self._whiten(self._response - tall_product(self._design.matrix, self._coefficients))
 
     @cached_property
     def _leverage(self) -> FloatArray:
-        return np.einsum("ij,ij->i", self._basis, self._basis)
+        bases = (self._design_times(self._to_basis, rows) for rows in self._chunks)
+        return np.concatenate([self._leverage_of(basis) for basis in bases])
+
+    def _leverage_of(self, basis: FloatArray) -> FloatArray:
+        return np.einsum("ij,ij->i", basis, basis)
 
     @property
     def _held_out_fit(self) -> FloatArray:
@@ -131,9 +157,17 @@ class LinearResults(ParametricResults):
     def _classical_cov(self) -> FloatArray:
         return kronecker(self._sigma, self._loadings @ self._loadings.T)
 
-    def _influence(self) -> FloatArray:
-        directions = self._loadings @ self._basis.T
-        return (self._equation_residuals.T[:, None] * directions).reshape(-1, self.nobs).T
+    @cached_property
+    def _bread(self) -> FloatArray:
+        """(X'WX)⁻¹, or its penalised form."""
+        return self._to_basis @ self._loadings.T
+
+    def _influence(self, rows: Rows = ALL_ROWS) -> FloatArray:
+        directions, residuals = (
+            self._design_times(self._bread, rows),
+            self._equation_residuals[rows],
+        )
+        return (residuals.T[:, None] * directions.T).reshape(-1, len(directions)).T
 
     def _bootstrap(self) -> tuple[Draw, int]:
         method, clusters = self._covariance.method, self._covariance.clusters
@@ -159,12 +193,8 @@ class LinearResults(ParametricResults):
 
     @cached_property
     def _robust_cov(self) -> FloatArray:
-        """The HC2 covariance, which every classical test is checked against, in little memory."""
-        room = np.where(self._leverage < LEVERAGE_ONE, 1 - self._leverage, np.inf)
-        basis, residuals = self._basis.T, self._equation_residuals.T / np.sqrt(room)
-        meat = np.block([[(basis * (a * b)) @ basis.T for a in residuals] for b in residuals])
-        loadings = kronecker(np.eye(len(residuals)), self._loadings)
-        return loadings @ meat @ loadings.T
+        """The HC2 covariance, which every classical test is checked against."""
+        return self._sandwich(Covariance("HC2"))
 
     def _caution(self, constraints: FloatArray) -> tuple[str, ...]:
         if not self._covariance.is_classical or self._is_perfect:
@@ -200,12 +230,22 @@ class LinearResults(ParametricResults):
         assumes_equal = self._covariance.is_classical and not self._is_perfect
         return super()._notes() + (self._variance_notes() if assumes_equal else [])
 
+    def _influence_moments(self, rows: slice) -> FloatArray:
+        """Some rows' part in the HC2 variances, and in the influence's second and fourth moments.
+
+        All are in units of the classical standard errors.
+        """
+        squares = self._influence(rows) / self._standard_errors
+        squares *= squares
+        room = np.where(self._leverage[rows] < LEVERAGE_ONE, 1 - self._leverage[rows], np.inf)
+        fourth = np.einsum("ij,ij->j", squares, squares)
+        return np.array([1 / room @ squares, squares.sum(axis=0), fourth])
+
     def _variance_notes(self) -> list[str]:
         """Where the classical standard errors differ from robust ones by more than chance."""
         with np.errstate(all="ignore"):
-            ratios = np.sqrt(np.diag(self._robust_cov) / np.diag(self._cov))
-            squares = (self._influence() / self._standard_errors) ** 2
-            noise = np.sqrt((squares**2).sum(axis=0) / 6) / squares.sum(axis=0)
+            robust, second, fourth = sum(map(self._influence_moments, self._chunks))
+            ratios, noise = np.sqrt(robust), np.sqrt(fourth / 6) / second
             differs = np.abs(np.log(ratios)) > np.maximum(np.log(1.2), 2 * noise)
         if not differs.any():
             return []
@@ -214,11 +254,6 @@ class LinearResults(ParametricResults):
             f"{np.nanmin(ratios):.2f} to {np.nanmax(ratios):.2f} times these. Consider "
             "fit(cov_type='HC3')."
         ]
-
-
-def _by_columns(tall: FloatArray, small: FloatArray) -> FloatArray:
-    """A product that is stored column by column, since NumPy is slow along short rows."""
-    return (small.T @ tall.T).T
 
 
 def _coefficient_changes(
