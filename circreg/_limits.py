@@ -2,6 +2,8 @@
 
 MAX_ORDER = 100
 MAX_COLUMNS = 2_000
+# Terms of a product while it is multiplied out, before a minus removes any.
+MAX_PRODUCT_TERMS = 5_000
 MAX_GROUPS = 1_000
 MAX_RESAMPLES = 1_000_000
 # Rows times columns of a design matrix: 8 GB of floats.

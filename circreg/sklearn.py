@@ -21,7 +21,8 @@ except ImportError as error:
 from circreg._errors import CircRegError, check_choice, listing
 from circreg._typing import FloatArray
 from circreg.angles.samples import beside
-from circreg.formula.expressions import BUILTINS, Expression, names_in, parse
+from circreg.formula.expressions import BUILTINS, Expression, names_in
+from circreg.formula.parsing import parse
 from circreg.formula.source import as_frame, read_weights
 from circreg.formula.variables import reread_variable
 from circreg.models.model import MODELS
@@ -189,7 +190,7 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
         return options
 
     def _with_response(self, features: pd.DataFrame, y: Any) -> pd.DataFrame:
-        left = parse(self.formula, features.columns)[0]
+        left = parse(self.formula, features.columns).left
         read = [name for term in left for code in term for name in names_in(code)[0]]
         names = [name for name in read if name != "np"]
         if not names or (y is not None and len(names) > 1):
@@ -207,8 +208,7 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
     def _require_columns(self, frame: pd.DataFrame) -> None:
         """Refuse the caller's variables, which inside a search would be scikit-learn's own."""
         formulas = [self.formula] + ([self.concentration] if self.concentration else [])
-        sides = [side for formula in formulas for side in parse(formula, frame.columns)]
-        for code in {code for side in sides for term in side for code in term}:
+        for code in {code for text in formulas for code in parse(text, frame.columns).codes}:
             values, called = names_in(code)
             if not all(name in frame.columns or name in BUILTINS for name in values + called):
                 try:

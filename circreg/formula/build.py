@@ -14,9 +14,10 @@ from circreg._errors import CircRegError, check_choice, listing, user_frame, war
 from circreg._typing import BoolArray, FloatArray, IntArray
 from circreg.formula.appending import append_rows
 from circreg.formula.design import Design
-from circreg.formula.expressions import Expression, Term, borrow, parse
-from circreg.formula.source import Source, as_frame, read_weights, select_rows
-from circreg.formula.variables import Variable, read_variable
+from circreg.formula.expressions import Expression, Term, borrow
+from circreg.formula.parsing import parse
+from circreg.formula.source import Source, as_frame, plain_column, read_weights, select_rows
+from circreg.formula.variables import Variable, is_boolean, read_variable
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class _Parsed:
     """A formula and its optional one-sided companion, as the code of their factors."""
 
     def __init__(self, formula: str, side: str | None, columns: Any) -> None:
-        left, self.terms = parse(formula, columns)
+        main = parse(formula, columns)
+        left, self.terms, self.bars = main.left, main.right, main.bars
         if len(left) != 1 or len(left[0]) != 1:
             raise CircRegError(
                 f"The formula {formula!r} must have one response on the left of the ~, as in "
@@ -45,12 +47,21 @@ class _Parsed:
         self.formula, self.response = formula, left[0][0]
         self.side_terms: tuple[Term, ...] | None = None
         if side is not None:
-            left, self.side_terms = parse(side, columns)
-            if left:
+            second = parse(side, columns)
+            self.side_terms, self.bars = second.right, self.bars + second.bars
+            if second.left:
                 raise CircRegError(f"The formula {side!r} must have no left side, as in '~ z'.")
         terms = self.terms + (self.side_terms or ())
         self.predictors = list(dict.fromkeys(code for term in terms for code in term))
         self.codes = [self.response, *self.predictors]
+
+    def refuse_random_effects(self, frame: pd.DataFrame, caller: Mapping[str, Any]) -> None:
+        """Refuse each bar that does not stand between two booleans."""
+        for bar in self.bars:
+            for code in bar.operands:
+                source = _make_source(frame.copy(deep=False), borrow([code], frame, caller), None)
+                if not is_boolean(Expression(code, source.frame, source.scope), source.frame):
+                    raise bar.refusal()
 
 
 def build_design(
@@ -70,6 +81,7 @@ def build_design(
         raise CircRegError(f"concentration must be a formula such as '~ z', not {side!r}.")
     frame = as_frame({} if data is None else data)
     parsed = _Parsed(formula, side, frame.columns)
+    parsed.refuse_random_effects(frame, caller_scope())
     source = _make_source(frame, borrow(parsed.codes, frame, caller_scope()), subset)
     source = replace(source, weights_column=weights if isinstance(weights, str) else None)
     row_weights = None if weights is None else read_weights(source.beside(weights, "weights"))
@@ -102,7 +114,7 @@ def _make_source(frame: pd.DataFrame, scope: dict[str, Any], subset: Any) -> Sou
     for name, value in vectors.items():
         if len(value) == len(frame):
             column = value if isinstance(value, pd.Series) else pd.Series(value, frame.index)
-            frame[name] = Source(frame).beside(column, f"`{name}`").array
+            frame[name] = plain_column(Source(frame).beside(column, f"`{name}`")).array
             del scope[name]
     if subset is None:
         return Source(frame, scope)
@@ -119,7 +131,7 @@ def _read(parsed: _Parsed, source: Source) -> tuple[Variable, dict[str, Variable
     response, *predictors = [Expression(code, frame, source.scope) for code in parsed.codes]
     if len(frame) == 0:
         raise CircRegError("Too few rows: the data is empty, or subset= selects nothing.")
-    variables = {expression.code: read_variable(expression, frame) for expression in predictors}
+    variables = {e.code: read_variable(e, frame, released=source.released) for e in predictors}
     # One column may run on two cycles, such as a time of day and of year.
     counts = Counter(variable.name for variable in variables.values())
     for code, variable in variables.items():
@@ -171,7 +183,7 @@ def _assemble(
 
     def on_rows(variable: Variable) -> Variable:
         kept = variable if everything else variable.with_values(variable.values[positions])
-        return kept.without_unused_levels()
+        return kept.without_unused_levels(source.released)
 
     def named(terms: tuple[Term, ...]) -> tuple[Term, ...]:
         return tuple(tuple(variables[code].name for code in term) for term in terms)
@@ -212,11 +224,13 @@ def rebuild_with_formula(design: Design, formula: str) -> Design:
             f"The larger formula must be text, not {type(formula).__name__}. To compare two fits, "
             "use cr.LikelihoodRatioTest."
         )
-    if not parse(formula, design.source.frame.columns)[0]:
+    if not parse(formula, design.source.frame.columns).left:
         formula = f"{design.response.code} ~ {formula.strip().removeprefix('~').strip()}"
     frame = design.source.frame
     parsed = _Parsed(formula, design.side_formula, frame.columns)
-    scope = borrow(parsed.codes, frame, ChainMap(design.source.scope, dict(caller_scope())))
+    caller = ChainMap(design.source.scope, dict(caller_scope()))
+    parsed.refuse_random_effects(frame, caller)
+    scope = borrow(parsed.codes, frame, caller)
     for name, value in scope.items():
         if isinstance(value, np.ndarray | pd.Series) and value.shape == (design.source.total,):
             scope[name] = design.source.beside(value, f"`{name}`")
@@ -246,6 +260,7 @@ def design_state(design: Design) -> dict[str, Any]:
         "positions": design.positions,
         "weights": design.weights,
         "learned_rows": design.learned_rows,
+        "released": source.released,
     }
 
 
@@ -258,9 +273,8 @@ def design_from_state(state: Mapping[str, Any]) -> Design:
     frame, positions, weights = state["frame"], state["positions"], state["weights"]
     learned = state["learned_rows"]
     parsed = _Parsed(state["formula"], state["side_formula"], frame.columns)
-    source = Source(
-        frame.iloc[:learned], scope, state["selected"], state["total"], state["weights_column"]
-    )
+    origin = (state["selected"], state["total"], state["weights_column"])
+    source = Source(frame.iloc[:learned], scope, *origin, state.get("released", True))
     early = positions < learned
     design = _on_given_rows(
         parsed, source, positions[early], None if weights is None else weights[early]

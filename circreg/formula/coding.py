@@ -37,7 +37,7 @@ class Coding:
         if rows * len(self.names) > MAX_CELLS:
             raise CircRegError(
                 f"The design would have {rows:,} rows and {len(self.names):,} columns, and the "
-                f"limit is {MAX_CELLS:,} cells. Use fewer terms, or fit in parts with append()."
+                f"limit is {MAX_CELLS:,} cells. Use fewer terms, or fewer rows with subset=."
             )
         blocks = blocks or {}
         matrix = np.ones((rows, len(self.names)), order="F")
@@ -129,19 +129,21 @@ def _choices(variable: Variable, contrast: Any) -> list[tuple[str, Part]]:
 
 
 def _check_width(terms: Sequence[Term], variables: Mapping[str, Variable]) -> None:
+    present = set(map(frozenset, terms))
+
     def width(term: Term) -> int:
         columns = 1
         for name in term:
-            variable, rest = variables[name], set(term) - {name}
+            variable, rest = variables[name], frozenset(term) - {name}
             if variable.kind == "categorical":
-                columns *= len(variable.levels) - any(rest == set(other) for other in terms)
+                columns *= len(variable.levels) - (rest in present)
             else:
                 columns *= len(variable.column_names)
         return columns
 
     total = sum(map(width, terms))
     if total > MAX_COLUMNS:
-        widest = ":".join(variables[name].code for name in max(terms, key=width))
+        widest = ":".join(variables[name].code for name in max(filter(None, terms), key=width))
         raise CircRegError(
             f"The formula needs about {total:,} design columns, and the limit is {MAX_COLUMNS:,}. "
             f"The largest term is `{widest}`: drop it, or give it fewer levels or harmonics."

@@ -4,7 +4,6 @@ import ast
 import builtins
 import contextlib
 import copy
-import re
 import unicodedata
 from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -20,11 +19,14 @@ import patsy.builtins
 from circreg._errors import CircRegError, check_count, suggestion
 from circreg._limits import MAX_COLUMNS, MAX_ORDER
 from circreg.formula.operands import for_arithmetic, holds_numbers, operands
+from circreg.formula.parsing import quoting_hint
 from circreg.formula.rowwise import comparisons, freeze_summaries, has_foreign_call
 from circreg.formula.source import column_of
 
 Term = tuple[str, ...]
 Marked = type(patsy.builtins.C([]))
+_NUMPY_NAMES = ("mean", "median", "std", "var", "where", "clip")
+_R_NAMES = {"factor": "C(x)", "poly": "x + I(x**2), with a term for each power"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,41 +57,6 @@ BUILTINS: dict[str, Any] = {
     "circ": circ,
     "np": np,
 }
-
-
-@lru_cache(maxsize=256)
-def _parse(formula: str) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
-    description = patsy.ModelDesc.from_formula(formula)
-    left, right = (
-        tuple(tuple(factor.name() for factor in term.factors) for term in side)
-        for side in (description.lhs_termlist, description.rhs_termlist)
-    )
-    for term in left + right:
-        for code in term:
-            ast.parse(code, mode="eval")
-    return left, right
-
-
-def parse(formula: Any, columns: Iterable[Any]) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
-    """The terms on each side of the tilde, each as the code of its factors."""
-    if not isinstance(formula, str):
-        raise CircRegError(
-            "The formula comes first and is text, such as 'circ(y) ~ circ(x)', "
-            f"not {type(formula).__name__}."
-        )
-    try:
-        return _parse(formula)
-    except Exception as error:
-        reason = getattr(error, "message", None) or getattr(error, "msg", None) or error
-        hint = _quoting_hint(formula, columns)
-        raise CircRegError(f"The formula {formula!r} cannot be read: {reason}.{hint}") from error
-
-
-def _quoting_hint(text: str, columns: Iterable[Any]) -> str:
-    for name in sorted(map(str, columns), key=len, reverse=True):
-        if not name.isidentifier() and re.search(rf"(?<!['\"\w]){re.escape(name)}", text):
-            return f" Write the column `{name}` as Q({name!r})."
-    return ""
 
 
 def _quoted(node: ast.AST) -> str | None:
@@ -169,6 +136,13 @@ def _snapshot(value: Any) -> Any:
         return copy.deepcopy(value)
     except (TypeError, NotImplementedError):
         return value
+
+
+def _function_hint(name: str) -> str:
+    # NumPy's other functions, such as poly() and diff(), are not what a formula means by them.
+    if isinstance(getattr(np, name, None), np.ufunc) or name in _NUMPY_NAMES:
+        return f" Write np.{name}()."
+    return f" Write {_R_NAMES[name]}." if name in _R_NAMES else suggestion(name, BUILTINS)
 
 
 def _cells(value: Any) -> pd.DataFrame:
@@ -316,9 +290,9 @@ class Expression:
         if hasattr(builtins, str(name)) and name not in (self.code, angle_name(self.code)):
             return
         if called:
-            hint = f" Write np.{name}()." if hasattr(np, name) else suggestion(name, BUILTINS)
+            hint = _function_hint(name)
             raise CircRegError(f"`{self.code}` calls {name}(), which is not defined.{hint}")
-        hint = _quoting_hint(self.code, frame.columns)
+        hint = quoting_hint(self.code, frame.columns)
         if hint:
             raise CircRegError(f"`{name}` in `{self.code}` is not a column of the data.{hint}")
         column_of(frame, name, "The formula names")
@@ -331,5 +305,8 @@ class Expression:
             cause = (error.__cause__ or error) if isinstance(error, patsy.PatsyError) else error
             reason = getattr(cause, "message", None) or str(cause)
             if "outside the outermost knots" in reason:
-                reason = "some values lie beyond its knots. Widen lower_bound= and upper_bound=."
+                reason = (
+                    "some values lie beyond its knots. Fit again with a lower_bound= and an "
+                    "upper_bound= that take them in."
+                )
             raise CircRegError(f"`{self.code}` cannot be evaluated: {reason}") from error

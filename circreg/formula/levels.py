@@ -1,15 +1,80 @@
-"""Warnings about group labels that were probably not meant as groups of their own."""
+"""Which text is groups, the labels that were probably slips, and levels that have no rows."""
 
 import re
 import unicodedata
 from typing import Any
 
+import pandas as pd
+import patsy
+
 from circreg._errors import listing
+from circreg._typing import BoolArray
+from circreg.formula.operands import numbers_in_text
 
 # "none", "missing" and dashes are left out, since they are common as real labels.
 _MARKERS = frozenset({"na", "n/a", "#n/a", "n.a", "<na>", "nan", "null", "?"})
 _STARTS_AS_NUMBER = re.compile(r"\W{0,3}\d")
+_PADDED = re.compile(r"\s*0\d+\s*")
 _MANY_LEVELS = 30
+# Whole numbers stored as text pass for group codes up to this many distinct values.
+_FEW_CODES = 12
+
+
+def text_codes(column: pd.Series, code: str, released: bool) -> tuple[bool, tuple[str, ...]]:
+    """Whether a column of text is groups, with a doubt where it may be either codes or numbers."""
+    found = numbers_in_text(column)
+    if found is None or (found % 1).any():
+        return found is None, ()
+    is_group = len(found) <= _FEW_CODES
+    if not released:
+        # A sample of rows in a regular order may miss most of the values.
+        distinct = column.dropna().drop_duplicates()
+        found = numbers_in_text(distinct, len(distinct))
+        if found is None or (found % 1).any():
+            return found is None, ()
+        texts = distinct.astype(str)
+        padded = bool(texts.str.fullmatch(_PADDED.pattern).any())
+        repeated = column.count() >= 2 * len(distinct)
+        is_group = len(found) <= _FEW_CODES or (padded and repeated)
+        # A sign, or a marker of missing values, says that the text was a column of numbers.
+        if not (is_group or padded or (repeated and texts.str.strip().str.isdigit().all())):
+            return False, ()
+    elif not is_group:
+        return False, ()
+    shown = listing(column.dropna().drop_duplicates().tolist(), 4)
+    return is_group, (
+        f"`{code}` holds numbers stored as text ({shown}), and is taken as "
+        f"{'groups' if is_group else 'one linear term'}. Write C({code}) for groups, or convert it "
+        "with pd.to_numeric for a linear term.",
+    )
+
+
+def contrast_for_used(
+    name: str, contrast: Any, levels: tuple[Any, ...], used: BoolArray
+) -> tuple[Any, tuple[str, ...]]:
+    """A contrast that means the same once the unused levels are gone, or a doubt if none does."""
+    if type(contrast) is patsy.Poly and contrast.scores is not None:
+        if len(contrast.scores) == len(levels):
+            return patsy.Poly(
+                [s for s, keep in zip(contrast.scores, used, strict=True) if keep]
+            ), ()
+        return contrast, ()
+    option = {patsy.Treatment: "reference", patsy.Sum: "omit"}.get(type(contrast))
+    chosen = getattr(contrast, option) if option else None
+    if not isinstance(chosen, int) or not (
+        chosen in levels or -len(levels) <= chosen < len(levels)
+    ):
+        return contrast, ()
+    # As in patsy, a whole number is a level if there is such a level, and otherwise a position.
+    position = levels.index(chosen) if chosen in levels else chosen
+    if used[position]:
+        return type(contrast)(levels[position]), ()
+    kept = [level for level, keep in zip(levels, used, strict=True) if keep]
+    instead = kept[0 if option == "reference" else -1]
+    return type(contrast)(instead), (
+        f"`{name}` singles out the level {levels[position]!r}, which no fitted row has, so "
+        f"{instead!r} takes its place. Name a level that has rows.",
+    )
 
 
 def _skeleton(level: Any) -> str:
@@ -24,11 +89,12 @@ def level_doubts(name: str, levels: tuple[Any, ...]) -> tuple[str, ...]:
     for level in levels:
         families.setdefault(_skeleton(level), []).append(level)
     doubts = []
-    if alike := [listing(family) for family in families.values() if len(family) > 1]:
+    if alike := [family for family in families.values() if len(family) > 1]:
+        merged = {level: family[0] for family in alike[:10] for level in family[1:]}
         doubts.append(
             f"`{name}` has levels that differ only by case, spaces, type, encoding or a full stop: "
-            f"{'; '.join(alike[:3])}. They are kept as separate groups. To merge them, use "
-            ".str.normalize('NFKC').str.strip(' .').str.lower()."
+            f"{'; '.join(map(listing, alike[:3]))}. They are kept as separate groups. To merge "
+            f"them, use .astype(object).replace({merged!r}) on the column."
         )
     if markers := [level for key in families if key in _MARKERS for level in families[key]]:
         doubts.append(
@@ -47,5 +113,5 @@ def measurement_doubts(code: str, levels: tuple[Any, ...]) -> tuple[str, ...]:
     return (
         f"`{code}` holds text that looks like measurements or dates ({listing(levels, 3)}), and is "
         f"taken as {len(levels):,} groups. Write C({code}) if that is meant. For a linear term, "
-        "strip the units and convert it with pd.to_numeric.",
+        "strip the units and convert it with pd.to_numeric. Convert dates with pd.to_datetime.",
     )

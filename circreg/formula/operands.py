@@ -41,9 +41,9 @@ def _has_text(nodes: list[ast.expr]) -> bool:
     return any(isinstance(item, ast.Constant) and isinstance(item.value, str) for item in items)
 
 
-def numbers_in_text(column: pd.Series) -> FloatArray | None:
-    """The distinct numbers in a sample of a text column, or None unless most cells are numbers."""
-    sample = column.iloc[:: max(1, len(column) // _SAMPLE)].dropna()
+def numbers_in_text(column: pd.Series, most: int = _SAMPLE) -> FloatArray | None:
+    """The distinct numbers in ``most`` cells of text, or None unless most of those are numbers."""
+    sample = column.iloc[:: max(1, len(column) // most)].dropna()
     texts = list(dict.fromkeys(map(str, (sample if len(sample) else column.dropna()).tolist())))
     if not any(map(str.isdigit, "".join(texts))):
         return None

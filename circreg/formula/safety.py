@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import patsy
 
-from circreg.formula.expressions import BUILTINS, parse
+from circreg.formula.expressions import BUILTINS
+from circreg.formula.parsing import parse
 
 _NOT_UFUNCS = ("where", "clip", "round", "around", "sinc", "nan_to_num", "digitize", "isin")
 ELEMENTWISE: dict[str, Any] = {
@@ -29,8 +30,7 @@ def unsafe_parts(formula: str, columns: Iterable[Any], scope: Mapping[str, Any])
     """
     labels = [label for label in columns if isinstance(label, str | int)]
     whitelist = _Whitelist(labels, scope)
-    left, right = parse(formula, labels)
-    codes = [code for term in left + right for code in term]
+    codes = parse(formula, labels).codes
     # patsy respaces a factor again before it runs a stateful transform, so both texts are checked.
     codes += [patsy.EvalFactor(code).code for code in codes]
     parts = (node for code in codes for node in whitelist.faults(ast.parse(code, mode="eval").body))

@@ -1,5 +1,6 @@
 """The user's table, copied once, and the vectors that run beside it."""
 
+import importlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,18 +15,38 @@ from circreg.angles.reading import read_numbers
 
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
     """A private pandas copy of a DataFrame, a dict of arrays, or a polars or pyarrow table."""
+    frame = _copy_as_frame(data, what)
+    for position, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.ArrowDtype):
+            frame.isetitem(position, plain_column(frame.iloc[:, position]).array)
+    return frame
+
+
+def plain_column(column: pd.Series) -> pd.Series:
+    """A column, with an ordered Arrow dictionary as the pandas categorical that it stands for."""
+    if not getattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered", False):
+        return column
+    arrow = importlib.import_module("pyarrow").array(column.array)
+    return pd.Series(arrow.to_pandas().array, column.index, name=column.name)
+
+
+def _copy_as_frame(data: Any, what: str) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data.copy()
     if isinstance(data, Mapping):
         return _frame_from_mapping(data, what)
     if isinstance(data, np.ndarray) and data.dtype.names:
-        return pd.DataFrame(data, copy=True)
+        return _frame_from_mapping({name: data[name] for name in data.dtype.names}, what)
     if hasattr(data, "to_pandas") and hasattr(data, "schema") and hasattr(data, "shape"):
         try:
             return data.to_pandas().copy()
         except ImportError:
             # polars converts through pyarrow, which it does not require.
-            return pd.DataFrame(data.to_dict(as_series=False))
+            columns = data.to_dict(as_series=False)
+            for name, dtype in data.schema.items():
+                if type(dtype).__name__ == "Enum":
+                    columns[name] = pd.Categorical(columns[name], list(dtype.categories), True)
+            return pd.DataFrame(columns)
     raise CircRegError(
         f"{what} must be a pandas DataFrame, a dict of columns, or a polars or pyarrow table, "
         f"not {type(data).__name__}. For one column, write {{'name': values}}."
@@ -66,6 +87,8 @@ class Source:
 
     ``selected`` gives their positions among the ``total`` rows that the user passed, or is None
     where there was no subset. ``weights_column`` names the column of weights, if they came by name.
+    ``released`` marks the table of a fit saved in format 1, whose columns are read as they were
+    then: padded codes as numbers, and a contrast's position among the levels in use.
     """
 
     frame: pd.DataFrame
@@ -73,6 +96,7 @@ class Source:
     selected: IntArray | None = None
     total: int = 0
     weights_column: str | None = None
+    released: bool = False
 
     def beside(self, values: Any, what: str, used: IntArray | None = None) -> pd.Series:
         """A column's name, or a vector with a value for each row, as a Series over the rows.
@@ -84,7 +108,7 @@ class Source:
             return column_of(self.frame, values, f"{what} names").iloc[rows]
         if np.ndim(values) != 1:
             raise CircRegError(f"{what} must be a column's name, or have one value for each row.")
-        column = values if isinstance(values, pd.Series) else pd.Series(np.asarray(values))
+        column = values if isinstance(values, pd.Series) else pd.Series(np.asanyarray(values))
         index = self.frame.index[rows]
         if isinstance(values, pd.Series) and self._can_align(column, index):
             return column.reindex(index)
@@ -137,6 +161,7 @@ def select_rows(frame: pd.DataFrame, subset: Any) -> IntArray:
 
 
 def _select_labels(frame: pd.DataFrame, labels: Any) -> IntArray:
+    labels = labels.compressed() if np.ma.isMaskedArray(labels) else labels
     values = pd.Series(np.ravel(labels)) if np.ndim(labels) == 1 else pd.Series()
     if len(values) == len(frame) > 2 and values.dropna().isin([0, 1]).all():
         raise CircRegError(
@@ -153,7 +178,7 @@ def _select_labels(frame: pd.DataFrame, labels: Any) -> IntArray:
 
 def read_weights(column: pd.Series) -> FloatArray:
     """Weights as floats, NaN where missing."""
-    flags = pd.api.types.is_bool_dtype(column)
+    flags = pd.api.types.is_bool_dtype(column) or pd.api.types.infer_dtype(column) == "boolean"
     values = read_numbers(column.astype("Float64") if flags else column, "weights")
     bad = values < 0
     if bad.any():

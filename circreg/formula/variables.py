@@ -13,12 +13,9 @@ from circreg._typing import BoolArray, FloatArray
 from circreg.angles.reading import read_angles, read_numbers
 from circreg.angles.units import Cycle
 from circreg.formula.expressions import Circular, Expression, Marked, angle_name
-from circreg.formula.levels import level_doubts, measurement_doubts
-from circreg.formula.operands import numbers_in_text
+from circreg.formula.levels import contrast_for_used, level_doubts, measurement_doubts, text_codes
 from circreg.formula.rowwise import has_domain
 
-# Whole numbers stored as text pass for group codes up to this many distinct values.
-_FEW_CODES = 12
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _TIMES = ("datetime", "datetime64", "date", "time", "timedelta", "timedelta64", "period")
 
@@ -79,8 +76,8 @@ class Variable:
         """The same variable on other rows."""
         return replace(self, values=values)
 
-    def without_unused_levels(self) -> "Variable":
-        """The same values, keeping only the levels that occur."""
+    def without_unused_levels(self, released: bool = False) -> "Variable":
+        """The same values, keeping only the levels that occur. See ``Source.released``."""
         if self.kind != "categorical":
             return self
         used = np.bincount(self.values, minlength=len(self.levels)) > 0
@@ -91,8 +88,11 @@ class Variable:
                 f"is {MAX_GROUPS:,} groups. If it holds numbers or times, convert it first."
             )
         values = self.values if used.all() else (np.cumsum(used) - 1)[self.values]
-        doubts = self.doubts + level_doubts(self.name, levels)
-        return replace(self, values=values, levels=levels, doubts=doubts)
+        contrast, doubts = self.contrast, self.doubts + level_doubts(self.name, levels)
+        if not (released or used.all()):
+            contrast, lost = contrast_for_used(self.name, contrast, self.levels, used)
+            doubts += lost
+        return replace(self, values=values, levels=levels, contrast=contrast, doubts=doubts)
 
 
 def _harmonics(cos: FloatArray, sin: FloatArray, order: int) -> FloatArray:
@@ -105,7 +105,15 @@ def _harmonics(cos: FloatArray, sin: FloatArray, order: int) -> FloatArray:
     return block
 
 
-def read_variable(expression: Expression, frame: pd.DataFrame, response: bool = False) -> Variable:
+def is_boolean(expression: Expression, frame: pd.DataFrame) -> bool:
+    """Whether an expression gives nothing but true, false and missing values."""
+    value = np.ravel(np.asarray(_evaluate(expression, frame)[0], dtype=object))
+    return pd.api.types.infer_dtype(value[pd.notna(value)]) in ("boolean", "empty")
+
+
+def read_variable(
+    expression: Expression, frame: pd.DataFrame, response: bool = False, released: bool = False
+) -> Variable:
     """Evaluate a factor on the data to be fitted, and decide what kind of variable it is."""
     code = expression.code
     value, rows = _evaluate(expression, frame)
@@ -125,7 +133,7 @@ def read_variable(expression: Expression, frame: pd.DataFrame, response: bool = 
     column = _as_column(value, code, frame, rows)
     doubts = ()
     if not response:
-        is_group, doubts = _holds_groups(column, code)
+        is_group, doubts = _holds_groups(column, code, released)
         if is_group:
             group = _categorical(expression, column)
             if not isinstance(column.dtype, pd.CategoricalDtype):
@@ -183,7 +191,7 @@ def _evaluate(expression: Expression, frame: pd.DataFrame) -> tuple[Any, BoolArr
 def _as_column(value: Any, code: str, frame: pd.DataFrame, rows: BoolArray) -> pd.Series:
     """A factor's value as a Series over all the rows."""
     if np.ndim(value) == 2 and np.shape(value)[1] == 1:
-        value = np.asarray(value)[:, 0]
+        value = np.asanyarray(value)[:, 0]
     if np.ndim(value) != 1 or len(value) != rows.sum():
         found = f"{len(value):,} values" if np.ndim(value) == 1 else f"a {type(value).__name__}"
         raise CircRegError(
@@ -211,7 +219,7 @@ def _distinct(column: pd.Series) -> tuple[Any, list[Any]]:
     return codes, distinct.tolist()
 
 
-def _holds_groups(column: pd.Series, code: str) -> tuple[bool, tuple[str, ...]]:
+def _holds_groups(column: pd.Series, code: str, released: bool) -> tuple[bool, tuple[str, ...]]:
     """Whether a bare column is a factor, with a doubt where it might be numbers after all."""
     if isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(column):
         return True, ()
@@ -219,26 +227,19 @@ def _holds_groups(column: pd.Series, code: str) -> tuple[bool, tuple[str, ...]]:
         return False, ()
     if pd.api.types.infer_dtype(column) in _NUMBERS:
         return False, ()
-    found = numbers_in_text(column)
-    if found is None:
-        return True, ()
-    if len(found) > _FEW_CODES or (found % 1).any():
-        return False, ()
-    texts = [f"{number:.0f}" for number in found]
-    doubt = (
-        f"`{code}` holds numbers stored as text ({listing(texts, 4)}), and is taken as groups. "
-        f"Write C({code}) if that is meant, or convert it with pd.to_numeric for a linear term."
-    )
-    return True, (doubt,)
+    return text_codes(column, code, released)
 
 
 def _numbers(column: pd.Series, code: str) -> FloatArray:
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
         values = column.to_numpy(float, na_value=np.nan)
-    elif pd.api.types.infer_dtype(column) in _TIMES:
+    elif (form := pd.api.types.infer_dtype(column)) in _TIMES:
+        cycles = {"time": "'hours')", "date": "'week') or 'year'", "period": "'year')"}
+        cycles |= dict.fromkeys(("timedelta", "timedelta64"), "'hours')")
+        written = cycles.get(form, "'day'), 'week' or 'year'")
         raise CircRegError(
-            f"`{code}` holds dates or times. For a cycle, write circ({code}, 'day'), 'week' or "
-            "'year'. For a trend, add a column of numbers such as the days since the start."
+            f"`{code}` holds dates or times. For a cycle, write circ({code}, {written}. For a "
+            "trend, add a column of numbers such as the days since the start."
         )
     else:
         values = read_numbers(column, code)
@@ -246,7 +247,8 @@ def _numbers(column: pd.Series, code: str) -> FloatArray:
     if np.isinf(size):
         found = offenders(pd.Series(values, column.index), np.isinf(values))
         raise CircRegError(
-            f"`{code}` has infinite values: {found}. Replace them with NaN to drop those rows."
+            f"`{code}` has infinite values: {found}. If a transform made them, use one that "
+            "suits those rows. Otherwise replace them with NaN, or leave them out with subset=."
         )
     if size > MAX_MAGNITUDE or 0 < size < 1 / MAX_MAGNITUDE:
         raise CircRegError(

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from circreg._errors import CircRegError, check_choice, checked_keywords, warn
-from circreg.formula.expressions import names_in, parse
+from circreg.formula.expressions import names_in
+from circreg.formula.parsing import parse
 from circreg.formula.safety import unsafe_parts
 from circreg.models.model import MODELS
 from circreg.models.results import RESULTS, Results, restore_results
@@ -125,8 +126,8 @@ def _formulas(design: Mapping[str, Any]) -> list[str]:
 
 
 def _names_read(design: Mapping[str, Any]) -> set[str]:
-    sides = [side for formula in _formulas(design) for side in parse(formula, ())]
-    names = {name for side in sides for term in side for code in term for name in names_in(code)[0]}
+    codes = [code for formula in _formulas(design) for code in parse(formula).codes]
+    names = {name for code in codes for name in names_in(code)[0]}
     # Q() may take a column's name from a variable.
     return names | {value for value in design["scope"].values() if isinstance(value, str)}
 
