@@ -8,7 +8,7 @@ import pandas as pd
 from circreg._errors import NotAvailableError, check_number
 from circreg._typing import FloatArray
 from circreg.formula.design import Design
-from circreg.models.cosinor.rhythm import rhythm_table, summary_table
+from circreg.models.cosinor.rhythm import held_values, rhythm_table, summary_table
 from circreg.models.covariance import Covariance
 from circreg.models.linear.results import LinearResults
 from circreg.models.model import Model
@@ -80,6 +80,10 @@ class CosinorResults(LinearResults):
         harmonic k is its first peak, in [0, period / k) in the predictor's units. In a GLM, mesor
         and amplitude are on the scale of the link, but the acrophase is still the mean's peak.
 
+        A number with two values that interacts with the angle, such as a 0/1 treatment, gives a
+        row for each value. Any other number that does so is held at its mean, which a further
+        column such as ``at[dose]`` shows.
+
         Parameters
         ----------
         alpha : float
@@ -125,6 +129,14 @@ class CosinorResults(LinearResults):
     def acrophase(self) -> float | pd.Series:
         """Where the peak is: a number, or a Series if there are groups or several harmonics."""
         return _squeezed(self.rhythm()["acrophase"])
+
+    def _notes(self) -> list[str]:
+        held = ", ".join(f"{name} = {at:.4g}" for name, at in held_values(self._design).items())
+        note = (
+            f"The rhythm changes with a continuous predictor, and is given at the mean: {held}. "
+            "Use predict() or plot(at=...) for the curve at other values."
+        )
+        return super()._notes() + [note] * bool(held)
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         tables = super()._tables(alpha)

@@ -1,6 +1,6 @@
 """Mesor, amplitude and acrophase, from the coefficients of the harmonics."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from circreg.angles.units import Cycle
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
 from circreg.numerics.arcs import direction_arc
+from circreg.numerics.least_squares import tall_product
 from circreg.numerics.sandwich import quadratic_form
 
 if TYPE_CHECKING:
@@ -19,21 +20,44 @@ QUANTITIES = ("mesor", "amplitude", "acrophase")
 ENDINGS = ("", "_se", "_ci_lower", "_ci_upper")
 
 
+def _modifiers(design: Design) -> list[Variable]:
+    """The numeric variables that interact with an angle, and so change its rhythm."""
+    angles = {variable.name for variable in design.predictors("circular")}
+    crossed = {name for term in design.terms if angles & set(term) for name in term}
+    return [variable for variable in design.predictors("linear") if variable.name in crossed]
+
+
+def _is_two_valued(variable: Variable) -> bool:
+    values = variable.values
+    return values.ndim == 1 and bool(((values == values.min()) | (values == values.max())).all())
+
+
+def held_values(design: Design) -> dict[str, float]:
+    """Where the continuous columns that change a rhythm are held: at their means."""
+    return {
+        name: float(mean)
+        for v in _modifiers(design)
+        if not _is_two_valued(v)
+        for name, mean in zip(v.column_names, np.average(v.block, 0, design.weights), strict=True)
+    }
+
+
 class _Cells:
-    """One row for each combination of groups that occurs, with linear terms at their means."""
+    """One row for each combination of groups that occurs, with other linear terms at their means.
+
+    A number with two values that interacts with an angle, such as a 0/1 treatment, marks groups.
+    """
 
     def __init__(self, design: Design) -> None:
-        factors = design.predictors("categorical")
+        binary = {v.name for v in _modifiers(design) if _is_two_valued(v)}
+        factors = [v for v in design.predictors() if v.kind == "categorical" or v.name in binary]
         codes = np.column_stack([np.zeros(design.nobs, int), *(v.values for v in factors)])
         self.rows = design.take(np.unique(codes, axis=0, return_index=True)[1])
-        self.labels = {
-            v.name: [v.levels[code] for code in v.values]
-            for v in self.rows.predictors("categorical")
-        }
+        self.labels = {v.name: _labels(self.rows.variables[v.name]) for v in factors}
         self._blocks = {
             v.name: np.average(v.block, axis=0, weights=design.weights)[None] * (v.kind == "linear")
             for v in design.predictors()
-            if v.kind != "categorical"
+            if v.name not in self.labels
         }
         # Harmonics average to zero around the cycle, so these rows give the mesor.
         self.mesor = self._matrix({})
@@ -49,6 +73,13 @@ class _Cells:
         )
 
 
+def _labels(variable: Variable) -> list[Any]:
+    if variable.kind == "categorical":
+        return [variable.levels[code] for code in variable.values]
+    whole = all(value.is_integer() and abs(value) < 2**53 for value in variable.values.tolist())
+    return variable.values.astype(int if whole else float).tolist()
+
+
 def rhythm_table(results: "CosinorResults", alpha: float) -> pd.DataFrame:
     """One row for each combination of groups, circular predictor and harmonic."""
     from scipy import special
@@ -61,7 +92,8 @@ def rhythm_table(results: "CosinorResults", alpha: float) -> pd.DataFrame:
         for k in range(1, variable.order + 1):
             combinations = results._link_sign * cells.harmonic(variable, k)
             vectors = combinations @ results._estimates
-            covariances = combinations @ results._cov @ combinations.transpose(0, 2, 1)
+            products = tall_product(combinations.reshape(2 * len(mesor), -1), results._cov)
+            covariances = products.reshape(combinations.shape) @ combinations.transpose(0, 2, 1)
             amplitude, phase = np.hypot(*vectors.T), np.arctan2(vectors[:, 1], vectors[:, 0])
             along = np.column_stack([np.cos(phase), np.sin(phase)])
             amplitude_se = results._delta_se(np.einsum("na,nap->np", along, combinations))
@@ -85,6 +117,7 @@ def rhythm_table(results: "CosinorResults", alpha: float) -> pd.DataFrame:
             tables.append(pd.DataFrame(np.column_stack(columns), index, [*names, "pvalue"]))
     by_cell = np.arange(len(tables) * len(mesor)).reshape(len(tables), -1).T.ravel()
     table = pd.concat(tables).iloc[by_cell]
+    table = table.assign(**{f"at[{name}]": at for name, at in held_values(results._design).items()})
     return table.droplevel(-2) if len(results._design.predictors("circular")) == 1 else table
 
 
@@ -97,12 +130,15 @@ def _with_interval(
 def summary_table(table: pd.DataFrame, harmonic_levels: int) -> pd.DataFrame:
     """The same figures with one row for each quantity, which fits on a page."""
     rows = {}
-    for label, row in table.iterrows():
+    first_only = (table.index.get_level_values(-1) == 1).all()
+    figures = {q: table[[q + ending for ending in ENDINGS]].to_numpy() for q in QUANTITIES}
+    for position, label in enumerate(table.index):
         parts = [str(part) for part in (label if isinstance(label, tuple) else (label,))]
         for quantity in QUANTITIES:
             shown = parts[:-harmonic_levels] if quantity == "mesor" else parts
-            if quantity != "mesor" and (table.index.get_level_values(-1) == 1).all():
+            if quantity != "mesor" and first_only:
                 shown = shown[:-1]
             name = f"{quantity}[{', '.join(shown)}]" if shown else quantity
-            rows[name] = [row[quantity + ending] for ending in ENDINGS]
-    return pd.DataFrame(rows, ["estimate", "std_err", "ci_lower", "ci_upper"]).T
+            rows[name] = figures[quantity][position]
+    columns = ["estimate", "std_err", "ci_lower", "ci_upper"]
+    return pd.DataFrame(np.array(list(rows.values())), list(rows), columns)
