@@ -32,6 +32,23 @@ class UnknownOptionError(CircRegError, TypeError):
     """A keyword that the function does not take."""
 
 
+class NotWritableError(CircRegError, PermissionError):
+    """A file that may not be written."""
+
+
+_REPEAT_ROWS = (
+    " Our `weights` are precisions, and not counts. For counts in a column n, repeat the rows: "
+    "data.loc[data.index.repeat(data['n'])], on a table with a unique index."
+)
+# Other packages' keywords, with the option of ours that makes the advice apply.
+_FOREIGN_KEYWORDS = {
+    "freq_weights": ("weights", _REPEAT_ROWS),
+    "fweights": ("weights", _REPEAT_ROWS),
+    "var_weights": ("weights", " Our `weights` are statsmodels' var_weights."),
+    "degrees": ("degree", " Units belong in the formula, as in circ(x, 'degrees')."),
+}
+
+
 def checked_keywords(function: Callable[Parameters, Value]) -> Callable[Parameters, Value]:
     """Make a function answer an unknown keyword with the list of those that it takes."""
     known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
@@ -42,7 +59,7 @@ def checked_keywords(function: Callable[Parameters, Value]) -> Callable[Paramete
             if keyword not in known:
                 raise UnknownOptionError(
                     f"Unknown option `{keyword}`. The options here are {', '.join(known)}."
-                    + suggestion(keyword, known)
+                    + option_advice(keyword, known)
                 )
         return function(*arguments, **keywords)
 
@@ -74,6 +91,34 @@ def suggestion(name: object, known: Iterable[object]) -> str:
     return f" Did you mean {listing([spellings[close[0]]])}?" if close else ""
 
 
+def option_advice(keyword: object, known: Collection[str]) -> str:
+    """A sentence on what gives the result that an unknown keyword asks for, or nothing."""
+    ours, advice = _FOREIGN_KEYWORDS.get(str(keyword), (None, ""))
+    return advice if ours in known else _spelling(keyword, known)
+
+
+def _spelling(name: object, known: Iterable[object]) -> str:
+    """As `suggestion`, for a slip or an abbreviation only.
+
+    A name with another prefix or number has another meaning: "robust" is not "nonrobust".
+    """
+
+    def letters(text: object) -> str:
+        return "".join(filter(str.isalnum, str(text).casefold()))
+
+    def is_slip(given: str, right: str) -> bool:
+        if len(given) >= 3 and right.startswith(given):
+            return True
+        return (
+            given[:1] == right[:1]
+            and abs(len(given) - len(right)) <= 2
+            and [*filter(str.isdigit, given)] == [*filter(str.isdigit, right)]
+            and difflib.SequenceMatcher(None, given, right).ratio() >= 0.75
+        )
+
+    return suggestion(name, [item for item in known if is_slip(letters(name), letters(item))])
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, for a message."""
     shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
@@ -94,7 +139,7 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     if not isinstance(value, str | numbers.Number | None) or value not in choices:
         raise CircRegError(
             f"{name}={value!r} is not available here. Choose from {listing(choices, 20)}."
-            + suggestion(value, choices)
+            + _spelling(value, choices)
         )
 
 

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, check_choice, check_count, listing, offenders, suggestion
+from circreg._errors import (
+    CircRegError,
+    check_choice,
+    check_count,
+    listing,
+    offenders,
+    option_advice,
+)
 from circreg._typing import FloatArray, IntArray, Progress, Seed
 from circreg.formula.design import Design
 from circreg.numerics.resampling import Resampler
@@ -198,7 +205,7 @@ def _checked_keywords(kind: str, cov_kwds: Mapping[str, Any] | None) -> Mapping[
         if key not in known:
             raise CircRegError(
                 f"cov_kwds has the unknown option {key!r}. With cov_type={kind!r} it takes "
-                f"{listing(known) or 'none'}.{suggestion(key, known)}"
+                f"{listing(known) or 'none'}.{option_advice(key, known)}"
             )
     return cov_kwds or {}
 

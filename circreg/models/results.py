@@ -239,11 +239,12 @@ class Results(Fitted):
         Parameters
         ----------
         path : str or path
-            The file to write. An existing one is replaced only once the new one is complete.
+            The file to write. An existing one is replaced only once the new one is complete,
+            and never if it is read-only.
         """
         from circreg.models.storage import save
 
-        save(self._state(), path)
+        save(self, path)
 
     def _state(self) -> dict[str, Any]:
         return self.model._state() | {"kind": self._kind, "fit": self._fit_state()}

@@ -1,5 +1,6 @@
 """The container: a zip file of a header, a JSON document and arrays, written atomically."""
 
+import errno
 import io
 import json
 import os
@@ -7,13 +8,13 @@ import shutil
 import uuid
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from circreg._errors import CircRegError
+from circreg._errors import CircRegError, NotWritableError
 from circreg._version import __version__
 
 _FORMAT = "circreg results"
@@ -44,6 +45,11 @@ def _replacing(path: Path) -> Iterator[IO[bytes]]:
         raise CircRegError(f"{path} is a folder or a device. Give the name of a file.")
     if not target.parent.is_dir():
         raise CircRegError(f"The folder {target.parent} does not exist. Create it first.")
+    # Renaming needs no right to the file, and an administrator has every right.
+    if target.exists() and not (os.access(target, os.W_OK) and target.stat().st_mode & 0o222):
+        raise NotWritableError(
+            f"{path} is read-only. Save under another name, or make it writable."
+        )
     draft = target.with_name(f".circreg-{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:
@@ -53,8 +59,18 @@ def _replacing(path: Path) -> Iterator[IO[bytes]]:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)
+    except OSError as error:
+        if isinstance(error, PermissionError) or error.errno == errno.EROFS:
+            raise NotWritableError(
+                f"{path} cannot be written, because its folder is read-only or another program "
+                "has it open. Save it in another folder."
+            ) from None
+        if error.filename is None:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def read_archive(path: Path, newest: int) -> tuple[int, Any, list[Any]]:

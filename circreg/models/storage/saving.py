@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from circreg._errors import CircRegError, check_choice, checked_keywords, warn
 from circreg.formula.expressions import names_in
 from circreg.formula.parsing import parse
@@ -14,6 +12,7 @@ from circreg.formula.safety import unsafe_parts
 from circreg.models.model import MODELS
 from circreg.models.results import RESULTS, Results, restore_results
 from circreg.models.storage.archive import damage_reported, read_archive, write_archive
+from circreg.models.storage.checking import fits_its_data, matches_record, record_of, same_means
 from circreg.models.storage.codec import Encoder, decode
 from circreg.models.storage.scope import (
     FROM_CALLER,
@@ -25,8 +24,9 @@ from circreg.models.storage.scope import (
 from circreg.models.versions import FORMAT_VERSION, upgraded
 
 
-def save(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
+def save(results: Results, path: str | os.PathLike[str]) -> None:
     """Write the state of some Results."""
+    state = results._state()
     target, design = _as_path(path), state["model"]["design"]
     data, references = split_scope(design["scope"])
     borrowed = [name for name, reference in references.items() if reference == FROM_CALLER]
@@ -35,7 +35,8 @@ def save(state: dict[str, Any], path: str | os.PathLike[str]) -> None:
         "state": _with_scope(state, data),
         "references": references,
         # Code that the file only refers to may have changed by the time that it is loaded.
-        "fitted": None if _all_harmless(references) else restore_results(state)._fitted,
+        "fitted": None if _all_harmless(references) else results._fitted,
+        "record": record_of(results),
     }
     document = encoder.encode(content)
     for label, kind in encoder.as_text.items():
@@ -59,6 +60,7 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Results:
 
     A formula is Python code, and loading evaluates it. So by default it may hold only column
     names, literals, operators, ``circ``, patsy's built-ins and NumPy's element-wise functions.
+    A file that does not give the fitted values that it was saved with is refused.
 
     Parameters
     ----------
@@ -101,8 +103,7 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Results:
         if not trusted:
             _refuse_unsafe(source, design, scope, [n for n in references if n not in objects])
         results = restore_results(_with_scope(state, scope))
-        if content["fitted"] is not None:
-            _check_same_fit(source, results, content["fitted"], references)
+        _check_same_fit(source, results, content)
     return results
 
 
@@ -146,14 +147,19 @@ def _refuse_unsafe(
         )
 
 
-def _check_same_fit(source: Path, results: Results, fitted: Any, references: References) -> None:
-    difference = results._fitted - fitted
-    size = np.abs(fitted).max()
-    if results._design.cycle is not None:
-        difference, size = np.sin(difference / 2), 1.0
-    if not (np.abs(difference) <= 1e-7 * size).all():
-        names = " or ".join(f"`{name}`" for name in references)
+def _check_same_fit(source: Path, results: Results, content: dict[str, Any]) -> None:
+    record, fitted = content.get("record"), content["fitted"]
+    sound = fits_its_data(results) if record is None else matches_record(results, record)
+    if sound and (fitted is None or same_means(results, results._fitted, fitted)):
+        return
+    problem = f"{source} does not give the fitted values that it was saved with"
+    harmless = harmless_objects(content["references"])
+    if names := " or ".join(f"`{n}`" for n in content["references"] if n not in harmless):
         raise CircRegError(
-            f"{source} does not give the fitted values that it was saved with, so {names} is not "
-            "what it was at the fit. Restore that definition, and load the file again."
+            f"{problem}, so {names} is not what it was at the fit, or the file was edited. Restore "
+            "that definition, and load the file again."
         )
+    raise CircRegError(
+        f"{problem}: its formula, data and estimates do not belong together, as happens when a "
+        "file is edited. Use another copy, or fit the model and save it again."
+    )
