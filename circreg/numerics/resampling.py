@@ -6,8 +6,10 @@ problem alone, so the answer is the same on any number of workers and on any job
 """
 
 import numbers
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -67,7 +69,7 @@ class Resampler:
         ``floats_each`` is roughly the working memory of one resample, in floats; it sets the size
         of a block. ``draw`` may be sent to other processes, so it should hold arrays only.
         """
-        from joblib import Parallel, delayed
+        from joblib import delayed
         from tqdm import tqdm
 
         block = int(np.clip(_BLOCK_FLOATS // max(floats_each, 1), 1, _LARGEST_BLOCK))
@@ -81,14 +83,31 @@ class Resampler:
         with tqdm(
             total=self.n_resamples,
             desc="Resampling",
-            disable=not self.progress,
+            # A program without a console has no stream for the bar.
+            disable=not self.progress or sys.stderr is None or getattr(sys.stderr, "closed", False),
             delay=delay,
             leave=False,
         ) as bar:
-            for result in Parallel(n_jobs=self.n_jobs, return_as="generator")(tasks):
+            for result in _as_finished(tasks, self.n_jobs):
                 blocks.append(result)
                 bar.update(len(result))
         return np.concatenate(blocks)
+
+
+def _as_finished(tasks: Iterator[Any], n_jobs: int | None) -> Iterator[FloatArray]:
+    """The tasks' results in order, as soon as the backend can give them."""
+    from joblib import Parallel, effective_n_jobs
+
+    try:
+        streaming = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:
+        # The multiprocessing backend returns only whole lists, so it gets a few tasks at a time.
+        count = 4 * effective_n_jobs(n_jobs)
+        with Parallel(n_jobs=n_jobs) as parallel:
+            while some := list(islice(tasks, count)):
+                yield from parallel(some)
+    else:
+        yield from streaming(tasks)
 
 
 def _run_block(draw: Draw, seed: int, start: int, size: int) -> FloatArray:

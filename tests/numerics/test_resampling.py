@@ -66,3 +66,26 @@ def test_ctrl_c_stops_a_long_run_and_leaves_the_fit_usable(res):
 def test_bad_options_are_named(res, options):
     with pytest.raises(cr.CircRegError, match=next(iter(options))):
         cr.NoEffectTest(res, "bootstrap", **options)
+
+
+def normal_draws(generator, size):
+    return generator.normal(size=size)
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_every_backend_gives_the_serial_draws(backend):
+    import joblib
+
+    with joblib.parallel_config(backend=backend):
+        found = Resampler(1300, 4, n_jobs=2).run(normal_draws, 1)
+    assert np.array_equal(found, Resampler(1300, 4).run(normal_draws, 1))
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_a_progress_bar_needs_no_console(monkeypatch, tmp_path, closed):
+    with (tmp_path / "stream").open("w") as stream:
+        pass
+    monkeypatch.setattr("sys.stderr", stream if closed else None)
+    found = Resampler(300, 4, progress=True).run(normal_draws, 1)
+    assert np.array_equal(found, Resampler(300, 4, progress=False).run(normal_draws, 1))
