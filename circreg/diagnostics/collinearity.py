@@ -60,7 +60,7 @@ def vif(res: Results | Model) -> pd.Series:
     if np.isinf(found).any():
         warn(
             f"The factors of {listing(found.index[np.isinf(found)])} are infinite: the other "
-            "columns explain them exactly. Drop a term, or use fit_regularized()."
+            "columns explain them exactly. Drop one of the terms that repeat each other."
         )
     return found
 

@@ -85,7 +85,8 @@ def _suited(results: Results, chosen: list[Predictor], kind: str) -> list[Predic
     suited = [predictor for predictor in chosen if (predictor.cycle is not None) >= needed]
     if not suited:
         wanted = "both a circular predictor and" if kind == "torus" else "a circular predictor or"
-        other = "'cylinder' or 'cartesian'" if kind == "torus" else "'cartesian'"
+        one_circle = results._design.cycle is not None or any(p.cycle for p in chosen)
+        other = "'cylinder' or 'cartesian'" if one_circle else "'cartesian'"
         raise CircRegError(f"kind={kind!r} needs {wanted} a circular response. Use kind={other}.")
     return suited
 

@@ -14,9 +14,9 @@ def harmonic_variables(model: Model, term: str | None, caller: str) -> list[Vari
     """The circular predictor that ``term`` names, or all of them."""
     design = model._design
     if not model._takes_harmonics:
+        others = "cr.cosinor" if design.cycle is None else "cr.trig or cr.projected_normal"
         raise CircRegError(
-            f"{caller} is about harmonics, which cr.{model._name} does not have. Use cr.trig, "
-            "cr.projected_normal or cr.cosinor."
+            f"{caller} is about harmonics, which cr.{model._name} does not have. Use {others}."
         )
     if not design.predictors("circular"):
         raise CircRegError(f"{caller} needs a circular predictor, and `{design.formula}` has none.")

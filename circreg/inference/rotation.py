@@ -62,7 +62,7 @@ class RotationTest(DesignTest):
         if design.cycle and x.cycle and design.cycle.axial != x.cycle.axial:
             raise CircRegError(
                 f"Of `{design.response.name}` and `{x.name}`, only one is an axis, so neither is "
-                "the other turned. Write axial=True for both, or for neither."
+                "the other turned. Write axial=True for both, to compare them as axes."
             )
         words = f"{design.response.name} is {x.name} turned by a constant"
         hypothesis = Hypothesis("rotation", design.with_terms([()]), design)

@@ -20,7 +20,8 @@ def in_same_order(design: Design, like: Design, caller: str) -> Design:
     if aligned.nobs != like.nobs:
         raise CircRegError(
             f"{caller} needs fits on the same rows, but {both} use different ones ({like.nobs:,} "
-            f"and {design.nobs:,} rows). Drop the rows with missing values before fitting."
+            f"and {design.nobs:,} rows). Fit both to one table, with the same subset=, after "
+            "dropping the rows that miss a value in either formula."
         )
     difference = aligned.y - like.y
     circular = like.cycle is not None

@@ -105,7 +105,7 @@ def _in_radians(
     if len({parameter.cycle.axial for parameter in angles if parameter.cycle}) > 1:
         raise CircRegError(
             f"Of {names}, some are axes and some are directions, so they cannot be compared. "
-            "Write axial=True for both variables, or for neither."
+            "Write axial=True for both variables, to compare them as axes."
         )
     if target != 0 and len({parameter.factor for parameter in angles}) > 1:
         raise CircRegError(

@@ -278,4 +278,5 @@ class RidgeResults(TrigResults):
         notes = [_SHRUNKEN] if self.alpha else []
         if self._cross_validated and self._shrinkage[self._path.softness > 0].sum() < 0.01:
             notes.append("Cross-validation shrinks every slope to nothing: no predictor helps.")
-        return notes + super()._notes()
+        # Advice to call fit() again would drop the penalty.
+        return notes + [note.replace(" fit(", " fit_regularized(") for note in super()._notes()]

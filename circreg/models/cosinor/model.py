@@ -109,9 +109,11 @@ class CosinorRegression(LinearModel):
                 model = GLM(design.y, basis, family, var_weights=design.weights, hasconst=False)
                 fit = model.fit(maxiter=200, tol=1e-10, rtol=1e-10, tol_criterion="params")
             except (ValueError, np.linalg.LinAlgError) as error:
+                cure = "fewer terms" if type(family.link).__name__ == "Log" else "the log link"
+                cure = "fewer terms" if family_name(family) == "Binomial" else cure
                 raise CircRegError(
                     f"`{design.formula}` cannot be fitted with the {family_name(family)} family: "
-                    f"{error} Check the response, or try the log link."
+                    f"{error} Check the response, or try {cure}."
                 ) from error
             at_edge = family_name(family) in FIXED_SCALE and family.variance(fit.mu).min() < _EDGE
         return fit.params, bool(fit.converged and not at_edge)

@@ -144,13 +144,14 @@ def search_notes(profiles: list[Profile], terms: KernelTerms) -> list[str]:
         last, letter = len(profile.scores) - 1, symbol(circular)
         bandwidths = to_bandwidth(profile.sharpness, circular)
         if best in (0, last):
-            end, meaning = ("widest", "the data may support no more detail than this")
+            end, meaning = "widest", "the data may support no more detail than this"
+            cure = "Pass bounds= to search further"
             if best:
-                end, meaning = ("narrowest", "the curve may be following noise or repeated rows")
+                end, meaning = "narrowest", "the curve may be following noise or repeated rows"
+                cure = "Drop any rows that are copies, and only then pass bounds= to search further"
             notes.append(
                 f"For {name}, the cross-validation score is lowest on the boundary of the search, "
-                f"at the {end} kernel ({letter} = {bandwidths[best]:.4g}): {meaning}. Pass bounds= "
-                "to search further."
+                f"at the {end} kernel ({letter} = {bandwidths[best]:.4g}): {meaning}. {cure}."
             )
         inside = sorted((at for at in others if 0 < at < last), key=lambda at: bandwidths[at])
         if inside:

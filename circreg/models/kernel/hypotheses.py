@@ -174,7 +174,7 @@ class KernelTest:
             doubt = (
                 "The bandwidth was chosen from the same data, and the χ² test does not allow for "
                 "that: it rejects about 10% of true null hypotheses at the 5% level. Leave out "
-                "method=, or fit with a fixed bandwidth."
+                "method=, or fit with a bandwidth that was fixed before you saw these data."
             )
             warn(doubt)
             yield doubt

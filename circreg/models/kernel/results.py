@@ -102,7 +102,7 @@ class KernelResults(Results):
         if shifts is None or group is None:
             raise NotAvailableError(
                 f"Only parallel curves have shifts, and `{self.model.formula}` has none. Write "
-                "`+ group` in the formula."
+                "`+ group` in the formula, and not `* group`."
             )
         turns = signed(minus(shifts, shifts[:1]))
         turns[0] = 0.0

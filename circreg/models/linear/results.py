@@ -252,7 +252,7 @@ class LinearResults(ParametricResults):
         return [
             "The errors' variance is not constant: robust standard errors are "
             f"{np.nanmin(ratios):.2f} to {np.nanmax(ratios):.2f} times these. Consider "
-            "fit(cov_type='HC3')."
+            "fitting again with cov_type='HC3'."
         ]
 
 
