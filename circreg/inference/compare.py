@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
-from circreg._errors import CircRegError
+from circreg._errors import CircRegError, warn
+from circreg._typing import FloatArray
 from circreg.inference.same_rows import in_same_order
 from circreg.models.results import Results, require_results
 
@@ -23,7 +25,9 @@ def compare(*results: Results, **named: Results) -> pd.DataFrame:
     DataFrame
         One row for each fit, in the order given: ``formula``, ``nobs``, ``n_params``, ``llf``,
         ``aic``, ``aicc``, ``bic``, ``delta_aicc`` (above the lowest), the Akaike ``weight``, and
-        for a circular response ``mean_cosine``.
+        for a circular response ``mean_cosine``. If any fit has warnings, they are repeated, and
+        kept in a column ``warnings``. A spike, or a fit whose likelihood has no maximum, gets no
+        ``delta_aicc`` and a weight of 0.
 
     Examples
     --------
@@ -32,7 +36,7 @@ def compare(*results: Results, **named: Results) -> pd.DataFrame:
     >>> first = cr.trig("circ(buoy) ~ circ(radar)", wind).fit()
     >>> second = cr.trig("circ(buoy) ~ circ(radar, order=2)", wind).fit()
     >>> cr.compare(first=first, second=second)["n_params"].to_dict()
-    {'first': 7, 'second': 11}
+    {'first': 6, 'second': 10}
     """
     fits = [*results, *named.values()]
     if not fits:
@@ -40,17 +44,53 @@ def compare(*results: Results, **named: Results) -> pd.DataFrame:
     for fit in fits:
         require_results(fit, "compare")
         in_same_order(fit._design, fits[0]._design, "compare")
+    labels = [*_labels(results), *named]
+    _require_comparable(fits, labels)
     rows = [
         {"formula": fit._design.description, "nobs": fit.nobs, "n_params": fit._n_params}
         | {name: getattr(fit, name) for name in ("llf", "aic", "aicc", "bic", "mean_cosine")}
         for fit in fits
     ]
-    table = pd.DataFrame(rows, pd.Index([*_labels(results), *named], name="model"))
-    best = table["aicc"].min()
-    delta = np.where(table["aicc"] == best, 0.0, table["aicc"] - best)
+    table = pd.DataFrame(rows, pd.Index(labels, name="model")).dropna(axis=1, how="all")
+    delta, weight = _akaike_weights(table["aicc"].to_numpy(), [not f._unranked for f in fits])
     table.insert(7, "delta_aicc", delta)
-    table.insert(8, "weight", np.exp(-delta / 2) / np.exp(-delta / 2).sum())
-    return table.dropna(axis=1, how="all")
+    table.insert(8, "weight", weight)
+    doubts = [" ".join(_doubts(fit)) for fit in fits]
+    for label, doubt in zip(labels, doubts, strict=True):
+        if doubt:
+            warn(f"`{label}`: {doubt}")
+    return table.assign(warnings=doubts) if any(doubts) else table
+
+
+def _require_comparable(fits: list[Results], labels: list[str]) -> None:
+    for label, fit in zip(labels, fits, strict=True):
+        if np.isnan(fit.llf):
+            raise CircRegError(
+                f"`{label}` has no likelihood, so it has no information criterion. Use a family "
+                "that has one, or test nested fits with cr.LikelihoodRatioTest."
+            )
+        if fit._measure != fits[0]._measure:
+            raise CircRegError(
+                f"The likelihood of `{labels[0]}` is {fits[0]._measure}, and that of `{label}` is "
+                f"{fit._measure}, so their information criteria cannot be compared. Compare fits "
+                "of one family, or choose the family by the kind of response."
+            )
+
+
+def _akaike_weights(aicc: FloatArray, ranked: list[bool]) -> tuple[FloatArray, FloatArray]:
+    """Each ranked fit's distance from the best of them, and its weight."""
+    delta, weight = np.full(len(aicc), np.nan), np.zeros(len(aicc))
+    if any(ranked):
+        values = aicc[ranked]
+        with np.errstate(invalid="ignore"):
+            delta[ranked] = np.where(values == values.min(), 0.0, values - values.min())
+        weight[ranked] = softmax(-delta[ranked] / 2)
+    return delta, weight
+
+
+def _doubts(fit: Results) -> list[str]:
+    reason = [f"It gets no weight, because {fit._unranked}."] if fit._unranked else []
+    return [*reason, *fit._criterion_doubts, *fit._doubts, *fit._design.doubts]
 
 
 def _labels(results: tuple[Results, ...]) -> list[str]:

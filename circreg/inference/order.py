@@ -101,6 +101,8 @@ def select_order(
     fits = [
         model._refit(lowest) if isinstance(model, Results) else given._with_design(lowest).fit()
     ]
+    if method == "aicc" and np.isnan(fits[0].llf):
+        raise CircRegError("This family has no likelihood, and so no AICc. Use method='loo'.")
     pvalues = []
     for order in range(2, highest + 1):
         try:
@@ -113,7 +115,10 @@ def select_order(
     rows = [{"llf": fit.llf, "aicc": fit.aicc, "loo": _held_out_error(fit, method)} for fit in fits]
     table = pd.DataFrame(rows, pd.RangeIndex(1, len(fits) + 1, name="order"))
     table["pvalue"] = [*pvalues, np.nan]
-    best: Any = (table["pvalue"] <= alpha).idxmin() if method == "test" else table[method].idxmin()
+    if method == "test":
+        best: Any = (table["pvalue"] <= alpha).idxmin()
+    else:
+        best = table[method].mask([bool(fit._unranked) for fit in fits], np.inf).idxmin()
     return OrderSelection(method, int(best), fits[best - 1]._announced(), table)
 
 

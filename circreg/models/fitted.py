@@ -140,6 +140,26 @@ class Fitted:
         """Faults of the fit, which ``fit`` warns about and the summary repeats."""
         return []
 
+    @property
+    def _unranked(self) -> str | None:
+        """Why an information criterion would flatter this fit, if it would."""
+        return None
+
+    @property
+    def _criterion_doubts(self) -> list[str]:
+        """Lesser reasons to distrust the information criteria, for ``compare`` to warn about."""
+        return []
+
+    @property
+    def _measure(self) -> str:
+        """What ``llf`` is the logarithm of. Likelihoods of different kinds cannot be compared."""
+        return "a density"
+
+    @property
+    def _curve_is_wrong(self) -> bool:
+        """Whether a note names a far better curve, which explains any pattern in the residuals."""
+        return False
+
     def _notes(self) -> list[str]:
         """Remarks for the summary alone."""
         return []

@@ -18,6 +18,7 @@ from circreg.models.hypotheses import Hypothesis, Outcome
 from circreg.models.model import Model
 from circreg.models.results import Results
 from circreg.models.trig import TrigResults
+from circreg.numerics.direction_rank import direction_rank
 from circreg.numerics.least_squares import LeastSquares, express
 from circreg.numerics.resampling import Resampler
 from circreg.numerics.ridge import HeldOutError, RidgePath
@@ -195,6 +196,13 @@ class RidgeResults(TrigResults):
     @property
     def _df_fit(self) -> float:
         return float(self._shrinkage.sum())
+
+    @cached_property
+    def _direction_rank(self) -> float:
+        # From one direction at one degree of freedom, evenly up to the count without a penalty.
+        width, edf = len(self._shrinkage), self._df_fit
+        rank = direction_rank(self._design.matrix, self._path.loadings)
+        return edf + (rank - width) * max(edf - 1, 0) / max(width - 1, 1)
 
     @property
     def edf(self) -> float:

@@ -19,6 +19,7 @@ from circreg.models.linear.results import LinearModel, LinearResults
 from circreg.models.model import Model
 from circreg.models.prediction import Bands
 from circreg.numerics.arcs import direction_arc, prediction_halfwidth
+from circreg.numerics.direction_rank import direction_rank
 
 if TYPE_CHECKING:
     from circreg.models.ridge import RidgeResults
@@ -215,10 +216,14 @@ class TrigResults(LinearResults):
         half = half / np.sqrt(self._observation_weights(rows, relative=True))
         return vector_bands(rows.matrix, vectors, self._cov, self._critical(alpha), half)
 
+    @cached_property
+    def _direction_rank(self) -> float:
+        return direction_rank(self._design.matrix, self._system.inverse_root)
+
     @property
     def _n_params(self) -> float:
-        # The likelihood also has a concentration.
-        return 2 * self._df_fit + 1
+        # The likelihood sees the fitted vectors' directions alone, and has a concentration.
+        return self._direction_rank + 1
 
     @property
     def sigma(self) -> pd.DataFrame:

@@ -141,9 +141,9 @@ def test_the_bootstrap_takes_its_options_in_either_place(data):
 def test_llf_is_the_von_mises_likelihood_of_the_residuals(humberside):
     llf = stats.vonmises.logpdf(humberside.resid, humberside.kappa).sum()
     assert humberside.llf == pytest.approx(llf)
-    assert humberside.aic == pytest.approx(-2 * llf + 14)
-    assert humberside.aicc == pytest.approx(humberside.aic + 2 * 7 * 8 / (129 - 8))
-    assert humberside.bic == pytest.approx(-2 * llf + 7 * np.log(129))
+    assert humberside.aic == pytest.approx(-2 * llf + 12)
+    assert humberside.aicc == pytest.approx(humberside.aic + 2 * 6 * 7 / (129 - 7))
+    assert humberside.bic == pytest.approx(-2 * llf + 6 * np.log(129))
 
 
 def test_a_one_way_fit_gives_each_groups_mean_direction_and_length(data):

@@ -95,6 +95,24 @@ def check_support(family: Any, design: Design) -> None:
         )
 
 
+def has_likelihood(family: Any) -> bool:
+    """Whether the family's log-likelihood is that of a law, and not a quasi-likelihood."""
+    return family_name(family) != "Tweedie" or (1 < family.var_power <= 2 and not family.eql)
+
+
+def likelihood_measure(family: Any, design: Design) -> str:
+    """What the family's likelihood of these responses is, in words that differ if kinds do."""
+    name, y = family_name(family), design.y
+    if name == "Tweedie" and (y == 0).any():
+        return "a probability at zero and a density elsewhere"
+    if name not in FIXED_SCALE:
+        return "a density"
+    if (y == np.rint(y)).all() and (design.weights is None or (design.weights == 1).all()):
+        return "a probability"
+    # With weights or fractions, each family leaves out a constant of its own.
+    return f"a {name} likelihood of weighted or fractional counts"
+
+
 def observation_law(
     family: Any, mean: FloatArray, scale: float, weights: FloatArray | float
 ) -> tuple[Any, FloatArray | float]:

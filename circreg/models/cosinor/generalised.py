@@ -9,7 +9,13 @@ import numpy as np
 from circreg._errors import CircRegError
 from circreg._typing import FloatArray
 from circreg.formula.design import Design
-from circreg.models.cosinor.families import FIXED_SCALE, family_name, observation_law
+from circreg.models.cosinor.families import (
+    FIXED_SCALE,
+    family_name,
+    has_likelihood,
+    likelihood_measure,
+    observation_law,
+)
 from circreg.models.cosinor.results import CosinorResults
 from circreg.models.covariance import Covariance
 from circreg.models.hypotheses import (
@@ -170,7 +176,9 @@ class CosinorGLMResults(CosinorResults):
 
     @cached_property
     def llf(self) -> float:
-        """The log-likelihood, as statsmodels' GLM reports it."""
+        """The log-likelihood, as statsmodels' GLM reports it. NaN for a quasi-likelihood."""
+        if not has_likelihood(self._family):
+            return np.nan
         scale = self.scale
         if (family_name(self._family), type(self._family.link).__name__) == (
             "Gaussian",
@@ -180,6 +188,10 @@ class CosinorGLMResults(CosinorResults):
         with np.errstate(all="ignore"):
             y, weights = self._design.y, self._prior_weights
             return float(self._family.loglike(y, self._fitted, weights, scale=scale))
+
+    @property
+    def _measure(self) -> str:
+        return likelihood_measure(self._family, self._design)
 
     def _statistics(self) -> dict[str, float]:
         return {"deviance": self.deviance, "scale": self.scale}

@@ -18,6 +18,7 @@ from circreg.models.parametric import Parameter, ParametricResults
 from circreg.models.prediction import Bands, on_all_rows
 from circreg.models.trig import EQUATIONS, direction, direction_jacobian, vector_bands
 from circreg.numerics.arcs import prediction_halfwidth
+from circreg.numerics.direction_rank import direction_rank
 from circreg.numerics.latent_angles import Profile, curve_at, pairs_bootstrap
 from circreg.numerics.resampling import Draw, Resampler
 from circreg.numerics.sandwich import ALL_ROWS, Rows
@@ -72,9 +73,10 @@ class ErrorsInVariablesResults(ParametricResults):
         clusters = self._covariance.n_clusters
         return clusters - 1 if clusters else self.df_resid
 
-    @property
+    @cached_property
     def _n_params(self) -> float:
-        return len(self._coefficients) + 1
+        matrix = self._design.matrix
+        return direction_rank(matrix, np.linalg.pinv(np.linalg.qr(matrix, mode="r"))) + 1
 
     @property
     def converged(self) -> bool:
