@@ -167,8 +167,9 @@ def problem(name: str, seed: int) -> Problem:
 
 
 def shortfall(name: str, seed: int) -> float:
-    """How far the default fit's log-likelihood is below the best of the random starts."""
+    """How far the highest maximum that the search finds is below the best of the random starts."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.CircRegWarning)
         case = problem(name, seed)
-        return best_of_starts(case.loglike, case.starts)[0] - case.model.fit().llf
+        highest = case.model.fit()._heights[1]
+        return best_of_starts(case.loglike, case.starts)[0] - highest

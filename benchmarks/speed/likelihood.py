@@ -83,7 +83,7 @@ def global_maxima() -> Iterator[Target]:
             int((gaps <= 1e-6).sum()),
             at_least=DATASETS - 1,
             unit="",
-            detail=f"the default fit is the better on {(gaps < -1e-4).sum()}",
+            detail=f"the search is the better on {(gaps < -1e-4).sum()}",
         )
 
 

@@ -1,25 +1,38 @@
 """The circular GLM (Fisher and Lee, 1992), and the line wrapped around the circle (Gould, 1969)."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 
 from circreg._errors import CircRegError, check_choice, listing
-from circreg._typing import FloatArray
+from circreg._typing import FloatArray, IntArray
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
+from circreg.models.covariance import Covariance
 from circreg.models.likelihood.curves import CurveModel, CurveResults
-from circreg.models.likelihood.model import Block
-from circreg.models.likelihood.results import Fault
-from circreg.models.likelihood.slopes import Slopes, checked_bounds
+from circreg.models.likelihood.model import Block, Maximiser
+from circreg.models.likelihood.results import Fault, LikelihoodResults
+from circreg.models.likelihood.slopes import Link, Slopes, checked_bounds
 from circreg.models.parametric import Parameter
+from circreg.numerics.central import (
+    MARGIN,
+    SATURATED,
+    Choice,
+    broad_gain,
+    choose,
+    heights,
+    is_held_back,
+    sensible_maximum,
+)
 from circreg.numerics.curves import Part, Rotations
+from circreg.numerics.search import search
 
 _LINKS = ("tan_half", "identity")
-# Beyond this linear predictor the tan-half link has done four fifths of its turn.
-_SATURATED = 3.0
+_VISIBLE_GAIN = 0.005
 
 
 class GLMResults(CurveResults):
@@ -29,28 +42,113 @@ class GLMResults(CurveResults):
     model: "CircularGLM"
 
     def _own_faults(self) -> list[Fault]:
-        curve, slopes = self._likelihood.curve, self.model._slopes
-        faults = []
-        for part, entries, link in zip(curve.parts, curve.entries, slopes.links, strict=True):
-            shape: Any = part.shape
-            state = self._point[entries]
-            moved = curve.rotations.size + np.flatnonzero(link.mixing.any(axis=1))
-            if slopes.wrapped and np.abs(state - [shape.low, shape.high]).min() < 1e-7:
-                message = (
-                    f"The slope of `{link.label}` is on its boundary, so it has no standard error. "
-                    "The best slope may lie beyond: widen slope_bounds."
-                )
-                faults.append(Fault(message, moved))
-            elif not slopes.wrapped:
-                free = int((np.abs(state @ shape.columns) < _SATURATED).sum())
-                if free <= shape.size + 1 < shape.columns.shape[1] / 3:
-                    message = (
-                        f"The best fit saturates the link ({free} rows escape), so the slopes of "
-                        f"`{link.label}` rest on its tails and have no standard errors. Such a fit "
-                        "is often noise: see cr.NoEffectTest, or centre the covariates."
-                    )
-                    faults.append(Fault(message, moved))
-        return faults + [Fault(doubt, []) for doubt in slopes.doubts]
+        slopes = self.model._slopes
+        faults = [self._bound_fault(i) or self._spike_fault(i) for i in range(len(slopes.links))]
+        return [*filter(None, faults), *(Fault(doubt, []) for doubt in slopes.doubts)]
+
+    def _part(self, index: int) -> tuple[Any, FloatArray, Link, IntArray]:
+        """One link's shape and state, the link, and the positions of the slopes that it moves."""
+        curve, link = self._likelihood.curve, self.model._slopes.links[index]
+        moved = curve.rotations.size + np.flatnonzero(link.mixing.any(axis=1))
+        return curve.parts[index].shape, self._point[curve.entries[index]], link, moved
+
+    def _bound_fault(self, index: int) -> Fault | None:
+        shape, state, link, moved = self._part(index)
+        if not self.model._slopes.wrapped and link.box is None:
+            return None
+        pressed = np.minimum(np.abs(state - shape.low), np.abs(state - shape.high)) < 1e-7
+        if not pressed.any():
+            return None
+        label = replace(link, names=list(compress(link.names, pressed))).label
+        message = (
+            f"The slope of `{label}` is on its boundary, so it has no standard error. The best "
+            "slope may lie beyond: widen slope_bounds."
+        )
+        return Fault(message, moved)
+
+    def _spike_fault(self, index: int) -> Fault | None:
+        if self.model._slopes.wrapped:
+            return None
+        shape, state, link, moved = self._part(index)
+        predictor = state @ shape.columns
+        if self.model._prefers_centre and is_held_back(predictor) and not self._is_perfect:
+            message = (
+                f"The slopes of `{link.label}` are held at the steepest trend that the link can "
+                "give so far from zero, and have no standard errors. Steeper ones would saturate "
+                "it and gain little. Write center() around each covariate."
+            )
+            return Fault(message, moved)
+        if np.mean(predictor**2) < SATURATED**2:
+            return None
+        free = int((np.abs(predictor) < SATURATED).sum())
+        spike = broad_gain(self._likelihood, self._point, index) < MARGIN * shape.size
+        if not (spike or free <= shape.size + 1 < len(predictor) / 3):
+            return None
+        message = (
+            f"The fit saturates the link ({free:,} of {len(predictor):,} rows escape), so the "
+            f"slopes of `{link.label}` have no standard errors. "
+        )
+        if spike:
+            message += (
+                "It is a spike: but for a few rows a flat curve fits about as well, so it may be "
+                "fitting noise. See cr.NoEffectTest, and use link='identity' for a gentle trend."
+            )
+        else:
+            message += "They rest on the link's tails: compare the fit with cr.projected_normal."
+        return Fault(message, moved, spike=spike)
+
+    @property
+    def _heights(self) -> FloatArray:
+        heights = super()._heights
+        if self.model._prefers_centre:
+            _, highest, central = self.model._choice
+            heights[1:] = max(highest.values[0], heights[0]), central.values[0]
+        return heights
+
+    @cached_property
+    def _other_link_gain(self) -> float:
+        """The log-likelihood that the other link gains, if that is beyond doubt, and else 0."""
+        slopes = self.model._slopes
+        if not slopes.links or self._is_perfect or self._collapse():
+            return 0.0
+        link = "tan_half" if slopes.wrapped else "identity"
+        try:
+            other = type(self.model)(self._design, family=self.model._options["family"], link=link)
+        except CircRegError:
+            return 0.0
+        likelihood: Any = other._variants[0]
+        found = choose(likelihood, False).estimate if slopes.wrapped else search(likelihood, False)
+        gain = float(found.values[0]) - self.llf
+        if gain <= MARGIN * len(slopes.coding.names):
+            return 0.0
+        estimates = likelihood.report(found.states)[0]
+        fit = type(self)(other, Covariance(), estimates, bool(found.converged[0]))
+        return 0.0 if fit._unranked else gain
+
+    @property
+    def _curve_is_wrong(self) -> bool:
+        return self._other_link_gain > 0
+
+    def _rival_notes(self) -> list[str]:
+        """What fits better than the estimate: the other link, or a maximum that was passed over."""
+        if self._curve_is_wrong:
+            link = "tan_half" if self.model._slopes.wrapped else "identity"
+            return [
+                f'The other link fits far better: with link="{link}" the AIC is '
+                f"{2 * self._other_link_gain:,.0f} lower. This curve has the wrong shape, so its "
+                "slopes and standard errors mislead."
+            ]
+        own, highest, _ = self._heights
+        if highest - own < _VISIBLE_GAIN or self._is_perfect:
+            return []
+        estimates = self._likelihood.report(self.model._choice.highest.states)[0]
+        first, names = self._likelihood.curve.rotations.size, self.model._slopes.coding.names
+        slopes = [f"{name} = {estimates[first + at]:.4g}" for at, name in enumerate(names)]
+        return [
+            f"Another maximum, at {', '.join(slopes[:4])}{', ...' * (len(slopes) > 4)}, is higher "
+            f"by {highest - own:.2f} in log-likelihood. Noise often gains as much, so the maximum "
+            "that is reached from zero slopes is reported. To choose another, give slope_bounds."
+        ]
 
     @cached_property
     def _drift(self) -> FloatArray | None:
@@ -67,16 +165,18 @@ class GLMResults(CurveResults):
     def _settings(self) -> dict[str, str]:
         slopes = self.model._slopes
         settings = {"Link": "identity" if slopes.wrapped else "tan-half"}
-        if slopes.wrapped and slopes.links:
+        if slopes.wrapped:
             scale = self.model._slope_scale
-            settings["Slopes searched"] = "; ".join(
-                f"{link.label}: {link.bounds[0] * scale:.4g} to {link.bounds[1] * scale:.4g}"
-                for link in slopes.links[:4]
-            ) + "; ..." * (len(slopes.links) > 4)
+            ranges = {link.label: np.multiply(link.bounds, scale) for link in slopes.links}
+        else:
+            ranges = {n: slopes.given_bounds(n) for link in slopes.links for n in link.names}
+        spans = [f"{n}: {r[0]:.4g} to {r[1]:.4g}" for n, r in ranges.items() if r is not None]
+        if spans:
+            settings["Slopes searched"] = "; ".join(spans[:4]) + "; ..." * (len(spans) > 4)
         return settings | super()._settings()
 
     def _notes(self) -> list[str]:
-        notes, slopes = super()._notes(), self.model._slopes
+        notes, slopes = [*self._rival_notes(), *super()._notes()], self.model._slopes
         for name, centre in slopes.centres.items():
             notes.append(
                 f"`{name}` lies so far from zero that the link could barely turn over its range, "
@@ -108,11 +208,6 @@ class CircularGLM(CurveModel):
         slope_bounds: Any = None,
     ) -> None:
         check_choice("link", link, _LINKS)
-        if slope_bounds is not None and link != "identity":
-            raise CircRegError(
-                "slope_bounds= applies to link='identity'. The tan-half link is searched over all "
-                "slopes."
-            )
         super().__init__(
             design, family=family, link=link, slope_bounds=checked_bounds(slope_bounds)
         )
@@ -138,8 +233,9 @@ class CircularGLM(CurveModel):
         """Regression of an angle on a linear predictor, through a link.
 
         The mean direction is ``Intercept + 2 atan(b·x)``, or ``Intercept + b·x`` wrapped around
-        the circle. Categorical terms are rotations outside the link. The fit is the global maximum,
-        and needs no starting values.
+        the circle. Categorical terms are rotations outside the link. The fit needs no starting
+        values. With the tan-half link it is the maximum that is reached from zero slopes, unless
+        another is higher by more than 5 in log-likelihood for each slope.
 
         Parameters
         ----------
@@ -160,9 +256,10 @@ class CircularGLM(CurveModel):
         concentration : str, optional
             A one-sided formula, such as ``"~ z"``, for log κ or logit ρ.
         slope_bounds : (float, float) or dict of them, optional
-            For the identity link, the range in which to search every slope, or each named one. By
-            default a slope may make one turn over its covariate's range for every ten rows, but at
-            least 2 turns and at most 20.
+            The range in which to search every slope, or each named one, in the units of ``params``.
+            The fit is then the highest maximum within it. By default a tan-half slope has no
+            bounds, and an identity slope may make one turn over its covariate's range for every ten
+            rows, but at least 2 turns and at most 20.
 
         Returns
         -------
@@ -181,7 +278,7 @@ class CircularGLM(CurveModel):
             formula, data, subset=subset, missing=missing, weights=weights, side=concentration
         )
         model = cls(design, family=family, link=link, slope_bounds=slope_bounds)
-        known = [link.name for link in model._slopes.links]
+        known = [name for link in model._slopes.links for name in link.names]
         for name in slope_bounds if isinstance(slope_bounds, Mapping) else ():
             if name not in known:
                 raise CircRegError(
@@ -194,6 +291,31 @@ class CircularGLM(CurveModel):
     def _slope_scale(self) -> float:
         assert self._design.cycle is not None
         return self._design.cycle.scale if self._options["link"] == "identity" else 1.0
+
+    @property
+    def _prefers_centre(self) -> bool:
+        links = self._slopes.links
+        return bool(links) and not self._slopes.wrapped and all(k.box is None for k in links)
+
+    @property
+    def _maximiser(self) -> Maximiser:
+        return sensible_maximum if self._prefers_centre else search
+
+    @property
+    def _heights(self) -> Callable[[Any], FloatArray]:
+        return heights if self._prefers_centre else super()._heights
+
+    @cached_property
+    def _choice(self) -> Choice:
+        likelihood: Any = self._variants[0]
+        return choose(likelihood)
+
+    def _estimate(self, covariance: Covariance) -> LikelihoodResults:
+        if not self._prefers_centre:
+            return super()._estimate(covariance)
+        states, _, converged = self._choice.estimate
+        estimates = self._variants[0].report(states)[0]
+        return self._results(self, covariance, estimates, bool(converged[0]))
 
     def _read_terms(self) -> None:
         wrapped, bounds = self._options["link"] == "identity", self._options["slope_bounds"]

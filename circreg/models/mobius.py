@@ -1,5 +1,6 @@
 """Möbius regression (Kato, Shimizu and Shieh, 2006; Downs and Mardia, 2002)."""
 
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from circreg.models.likelihood.model import LikelihoodModel
 from circreg.models.likelihood.poles import Piece, PoleModel, PoleResults
 from circreg.models.likelihood.results import Fault
 from circreg.models.parametric import Parameter, interval_headings
+from circreg.numerics.central import MARGIN, broad_gain
 from circreg.numerics.poles import centres
 
 # A curve is a spike if r is this near 1, and two rows hold this share of its whole effect.
@@ -44,6 +46,20 @@ class MobiusResults(PoleResults):
         leading = np.argsort(-effects)[:2]
         enough = np.cumsum(effects[leading]) > _SPIKE_SHARE * effects.sum()
         return leading[: np.argmax(enough) + 1] if enough.any() else []
+
+    @cached_property
+    def _unranked(self) -> str | None:
+        if super()._unranked or self._is_perfect:
+            return super()._unranked
+        # A leap that meets a few rows, too many for the fit's own warning, flatters it as much.
+        for index, piece in enumerate(self._pieces()):
+            near = np.exp(-_SPIKE_LOG_R) < self._estimates[piece.length] < np.exp(_SPIKE_LOG_R)
+            if near and broad_gain(self._likelihood, self._point, index) < MARGIN:
+                return (
+                    f"it is a spike: {self._names[piece.length]} is close to 1, and but for two "
+                    "rows a flat curve fits about as well (see cr.NoEffectTest)"
+                )
+        return None
 
     def downs_mardia(self, alpha: float = 0.05) -> pd.DataFrame:
         """The curve as Downs and Mardia (2002) write it: tan ½(μ − β) = ω tan ½(x − α).

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from circreg.angles.units import TWO_PI, signed_angle
 from circreg.formula.design import Design
 from circreg.report.cells import format_count, format_value
 from circreg.report.summary import Summary
@@ -35,6 +36,8 @@ def summarise(results: "Results", alpha: float) -> Summary:
     design = results._design
     about = {"Formula": design.formula, "Units": _units(design), "Rows": _rows(design)}
     statistics = results.fit_statistics().drop(["nobs", "converged"])
+    if np.isnan(statistics["llf"]):
+        statistics = statistics.drop(list(_CRITERIA))
     figures = {_LABELS.get(name, name): _figure(name, value) for name, value in statistics.items()}
     notes = [*results._doubts, *design.doubts, *results._notes(), *_serial_correlation(results)]
     tables = results._tables(alpha)
@@ -74,8 +77,29 @@ def _serial_correlation(results: "Results") -> list[str]:
     correlation = errors[1:] @ errors[:-1] / (errors @ errors)
     if correlation < max(0.2, 3 / np.sqrt(results.nobs)):
         return []
+    if results._curve_is_wrong:
+        return []
     cure = "fit with cov_type='HAC' or 'cluster'" if hasattr(results, "cov_type") else "thin them"
+    note = f"Residuals of neighbouring rows are correlated ({correlation:.2f}). "
+    if name := _sorted_by(results._design):
+        note += (
+            f"The rows are in order of `{name}`, so first check in plot() that the curve has the "
+            "right shape, which no covariance can mend. "
+        )
     return [
-        f"Residuals of neighbouring rows are correlated ({correlation:.2f}). If the rows are a "
-        f"time series or come in clusters, standard errors and p-values are too small: {cure}."
+        f"{note}If the rows are a time series or come in clusters, standard errors and p-values "
+        f"are too small: {cure}."
     ]
+
+
+def _sorted_by(design: Design) -> str | None:
+    """A number or angle among the predictors that only rises, or only falls, down the rows."""
+    for variable in [*design.predictors("linear"), *design.predictors("circular")]:
+        steps = np.diff(variable.values.reshape(design.nobs, -1)[:, 0])
+        if variable.cycle is not None:
+            steps = signed_angle(steps)
+            if np.abs(steps).sum() > TWO_PI:
+                continue
+        if (steps >= 0).all() or (steps <= 0).all():
+            return variable.name
+    return None

@@ -95,6 +95,43 @@ class TanHalf(Shape):
         return slopes.reshape(-1, _REGION, self.size)
 
 
+@dataclass(frozen=True, eq=False)
+class BoundedTanHalf(TanHalf):
+    """The same for slopes from ``low`` to ``high``, of covariates that are only scaled.
+
+    ``whitening`` turns the slopes of orthonormal covariates into these.
+    """
+
+    whitening: FloatArray
+    low: FloatArray
+    high: FloatArray
+
+    def _within(self, slopes: FloatArray) -> FloatArray:
+        return np.clip(slopes, self.low, self.high)
+
+    @property
+    def origin(self) -> FloatArray:
+        """The slopes nearest to zero."""
+        return self._within(np.zeros(self.size))
+
+    def advance(self, states: FloatArray, steps: FloatArray) -> tuple[FloatArray, None]:
+        """The slopes after a step, kept within the bounds."""
+        return self._within(super().advance(states, steps)[0]), None
+
+    def blocked(self, states: FloatArray, gradients: FloatArray) -> BoolArray:
+        """Whether each slope is pressed against a bound."""
+        return np.where(gradients > 0, states >= self.high, states <= self.low)
+
+    def candidates(self) -> FloatArray:
+        """The unbounded candidates, moved to the nearest slopes that are allowed."""
+        return self._within(super().candidates() @ self.whitening.T)
+
+    def spikes(self) -> FloatArray | None:
+        """The unbounded spikes, moved likewise."""
+        slopes = TanHalf(self.whitening.T @ self.columns).spikes()
+        return None if slopes is None else self._within(slopes @ self.whitening.T)
+
+
 def _stride(slopes: FloatArray) -> FloatArray:
     return np.sqrt(1 + (slopes * slopes).sum(axis=1, keepdims=True))
 

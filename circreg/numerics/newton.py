@@ -54,10 +54,13 @@ class Maxima(NamedTuple):
         return self.pick(np.argmax(self.values >= highest - _tolerance(highest), axis=1))
 
 
-def climb(objective: Objective, starts: FloatArray, margin: float = _PRUNING_MARGIN) -> Maxima:
+def climb(
+    objective: Objective, starts: FloatArray, margin: float = _PRUNING_MARGIN, spared: int = 0
+) -> Maxima:
     """Climb from ``starts``, of shape (data sets, starts, state).
 
-    A climb is given up once it has no hope of ending within ``margin`` of its data set's best.
+    A climb is given up once it has no hope of ending within ``margin`` of its data set's best,
+    except for the first ``spared`` climbs of each data set.
     """
     shape = starts.shape[:2]
     states = starts.reshape(shape[0] * shape[1], -1).copy()
@@ -78,7 +81,8 @@ def climb(objective: Objective, starts: FloatArray, margin: float = _PRUNING_MAR
         states[active[last]] = trials[last]
         if count >= _STEPS_BEFORE_PRUNING:
             leaders = values.reshape(shape).max(axis=1)[which[active]]
-            done |= values[active] + 4 * hopes + margin * _STEPS_BEFORE_PRUNING / count < leaders
+            reach = values[active] + 4 * hopes + margin * _STEPS_BEFORE_PRUNING / count
+            done |= (reach < leaders) & (active % shape[1] >= spared)
         active, trials, gains, lengths = active[~done], trials[~done], gains[~done], lengths[~done]
         if active.size == 0:
             break

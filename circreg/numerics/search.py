@@ -40,27 +40,43 @@ _MOST_SWEEPS = 4
 _MOST_JOINT = 24
 
 
-def search(likelihood: CurveLikelihood) -> Maxima:
-    """The global maximum on each data set."""
+def search(likelihood: CurveLikelihood, thorough: bool = True) -> Maxima:
+    """The global maximum on each data set.
+
+    Unless ``thorough``, a maximum that the first subsample does not show is not looked for again.
+    """
+    return _ladder(likelihood, thorough, centre=False).best()
+
+
+def search_with_centre(likelihood: CurveLikelihood, thorough: bool) -> tuple[Maxima, Maxima]:
+    """The global maximum on each data set, and the one that is reached from no effect."""
+    found = _ladder(likelihood, thorough, centre=True)
+    return found.best(), found.pick(np.zeros(len(found.values), dtype=int))
+
+
+def _ladder(likelihood: CurveLikelihood, thorough: bool, centre: bool) -> Maxima:
+    """The leading maxima. With ``centre``, the first is the one that is reached from no effect."""
     table = _tabulated(likelihood)
     if table is not None:
-        return _search_all_rows(table).best()
+        return _search_all_rows(table, centre)
     if likelihood.nobs <= 2 * _FIRST_RUNG:
-        return _search_all_rows(likelihood).best()
+        return _search_all_rows(likelihood, centre)
     order, size = _invariant_order(likelihood), _FIRST_RUNG
     rung = _subsample(likelihood, order, size)
-    found, clear = _search_all_rows(rung), False
+    found, clear = _search_all_rows(rung, centre), False
     while rung is not likelihood:
         clear = clear or _is_clear(rung, found)
         size *= _RUNG_RATIO
         rung = likelihood if 2 * size >= likelihood.nobs else _subsample(likelihood, order, size)
         starts = _rivals(found)
-        if not clear and rung.nobs <= 2 * _LARGEST_SCREEN:
+        if not clear and thorough and rung.nobs <= 2 * _LARGEST_SCREEN:
             starts = np.hstack([starts, _rivals(_search_all_rows(rung))])
-        elif not clear:
-            starts = np.hstack([starts, _completed(rung, _origins(rung)[:, None])])
-        found = climb(rung, starts, _RIVAL_MARGIN)
-    return found.best()
+        if not clear:
+            starts = np.hstack([completed(rung, _origins(rung)[:, None]), starts])
+        elif centre and (found.values[:, 0] < found.values.max(axis=1) - 1e-5).any():
+            starts = np.hstack([found.states[:, :1], starts])
+        found = climb(rung, starts, _RIVAL_MARGIN, spared=centre)
+    return found
 
 
 def _tabulated(likelihood: CurveLikelihood) -> CurveLikelihood | None:
@@ -135,16 +151,16 @@ def _origins(likelihood: CurveLikelihood) -> FloatArray:
     return np.tile(state, (len(likelihood.y), 1))
 
 
-def _search_all_rows(likelihood: CurveLikelihood) -> Maxima:
+def _search_all_rows(likelihood: CurveLikelihood, centre: bool = False) -> Maxima:
     parts, states = likelihood.curve.parts, _origins(likelihood)
     shared = [index for index, part in enumerate(parts) if part.group is None]
     if len(parts) == len(shared) <= 1:
-        return climb(likelihood, _starts(likelihood, states, shared))
+        return climb(likelihood, _starts(likelihood, states, shared), spared=centre)
     groups = _groups(likelihood)
-    states = _completed(likelihood, states[:, None])[:, 0]
+    states = completed(likelihood, states[:, None])[:, 0]
     for block in [own + shared for own in groups] or [shared]:
         states = _improved(likelihood, states, block, block, hold=False)
-    found = climb(likelihood, _completed(likelihood, states[:, None]))
+    found = climb(likelihood, completed(likelihood, states[:, None]))
     for _ in range(0 if _is_separable(likelihood, groups) else _MOST_SWEEPS):
         states, before = found.states[:, 0], found.values
         for index in shared:
@@ -159,7 +175,10 @@ def _search_all_rows(likelihood: CurveLikelihood) -> Maxima:
         found = climb(likelihood, states[:, None])
         if not (found.converged & (found.values > before + 1e-6)).any():
             break
-    return found
+    if not centre:
+        return found
+    central = climb(likelihood, completed(likelihood, _origins(likelihood)[:, None]))
+    return Maxima._make(np.hstack(pair) for pair in zip(central, found, strict=True))
 
 
 def _is_separable(likelihood: CurveLikelihood, groups: list[list[int]]) -> bool:
@@ -177,6 +196,11 @@ def _groups(likelihood: CurveLikelihood) -> list[list[int]]:
             groups.setdefault(part.group.tobytes(), []).append(index)
     responses = {own[0]: likelihood.y[0, curve.rows[own[0]]] for own in groups.values()}
     return sorted(groups.values(), key=lambda own: len(y := responses[own[0]]) + abs(y.sum()))
+
+
+def group_order(likelihood: CurveLikelihood) -> list[int]:
+    """The parts that belong to groups, in an order that owes nothing to the groups' labels."""
+    return [index for own in _groups(likelihood) for index in own]
 
 
 def _improved(
@@ -213,7 +237,7 @@ def _improved(
 def _starts(likelihood: CurveLikelihood, states: FloatArray, screened: list[int]) -> FloatArray:
     """Starts that differ from ``states`` in the screened parts, as (data set, start, state)."""
     if not screened:
-        return _completed(likelihood, states[:, None])
+        return completed(likelihood, states[:, None])
     curve = likelihood.curve
     *others, last = screened
     vectors = _weighted(likelihood, likelihood.y * curve.turn(states, without=screened).conj())
@@ -236,7 +260,7 @@ def _starts(likelihood: CurveLikelihood, states: FloatArray, screened: list[int]
         starts[:, 1:, curve.entries[index]] = outline[chosen // regions]
     for index in screened:
         starts[:, 0, curve.entries[index]] = curve.parts[index].shape.origin
-    return _completed(likelihood, starts)
+    return completed(likelihood, starts)
 
 
 def _pairings(shapes: list[Shape]) -> list[FloatArray]:
@@ -254,7 +278,7 @@ def _weighted(likelihood: CurveLikelihood, vectors: ComplexArray) -> ComplexArra
     return vectors if likelihood.weights is None else vectors * likelihood.weights
 
 
-def _completed(likelihood: CurveLikelihood, starts: FloatArray) -> FloatArray:
+def completed(likelihood: CurveLikelihood, starts: FloatArray) -> FloatArray:
     """The starts with the rotations and the concentration that suit their shapes."""
     curve, states = likelihood.curve, starts.reshape(-1, starts.shape[2]).copy()
     which = np.repeat(np.arange(len(starts)), starts.shape[1])

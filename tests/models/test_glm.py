@@ -111,7 +111,9 @@ def test_groups_alone_are_their_mean_directions():
 def test_a_saturated_link_is_announced():
     data = table(lambda d: 2 * np.arctan(300 * d.z), 40, kappa=200)
     with pytest.warns(cr.CircRegWarning, match="saturates"):
-        assert np.isnan(cr.glm("circ(y) ~ z", data).fit().bse["z"])
+        res = cr.glm("circ(y) ~ z", data, slope_bounds=(0, 1000)).fit()
+    assert res.params["z"] == pytest.approx(300, rel=0.3)
+    assert np.isnan(res.bse["z"])
 
 
 @pytest.mark.parametrize(
@@ -119,7 +121,7 @@ def test_a_saturated_link_is_announced():
     [
         ({"link": "logit"}, "tan_half"),
         ({"family": "von_mises"}, "Did you mean 'vonmises'"),
-        ({"slope_bounds": (0, 1)}, "applies to link='identity'"),
+        ({"slope_bounds": {"x": (0, 1)}}, "the slopes are 'distance'"),
         ({"link": "identity", "slope_bounds": (1, 0)}, "upper end"),
         ({"link": "identity", "slope_bounds": 3}, "must be a pair"),
         ({"link": "identity", "slope_bounds": {"x": (0, 1)}}, "the slopes are 'distance'"),

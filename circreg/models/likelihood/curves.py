@@ -20,9 +20,11 @@ from circreg.models.likelihood.model import Block, LikelihoodModel, Maximiser, w
 from circreg.models.likelihood.results import Fault, LikelihoodResults
 from circreg.models.likelihood.terms import RotationTerms
 from circreg.models.parametric import Parameter
+from circreg.numerics.central import MARGIN
 from circreg.numerics.curves import Curve, Part, Rotations
 from circreg.numerics.few_rows import FewRows
 from circreg.numerics.likelihood import CurveLikelihood
+from circreg.numerics.rounding import cauchy_rounding_bias, rounding_step
 from circreg.numerics.search import search
 
 # A feature of the null fit is beyond doubt when it is worth this much log-likelihood, and this much
@@ -31,6 +33,8 @@ _CLEAR_GAIN = (8.0, 3.0)
 _COLLAPSING = 8.0
 _MANY_ROWS = 1000
 _DOUBTFUL_DF = 2.0
+# A 95% interval that is off by this many standard errors covers 93%.
+_HARMFUL_BIAS = 0.4
 
 
 class CurveResults(LikelihoodResults):
@@ -112,13 +116,50 @@ class CurveResults(LikelihoodResults):
         count = int((self._likelihood.eta(self._point[None]) > limit).sum())
         if not count:
             return None
+        heavy = self.model._options.get("family") == "wrapped_cauchy"
         if self._likelihood.side is None:
             count = int((np.abs(self._residuals) < 1e-3).sum())
+        if self._concentration_varies:
+            cure = "Leave out concentration=" + ", and use family='vonmises'" * heavy
+        else:
+            cure = "Use family='vonmises'" if heavy else "Use fewer terms"
         return Fault(
             f"The concentration is on its boundary: the curve passes exactly through {count:,} of "
             f"the {self.nobs:,} rows, where the likelihood grows without limit. There are no "
-            "standard errors. Use more rows, fewer terms or family='vonmises'."
+            f"standard errors. {cure}."
         )
+
+    @cached_property
+    def _rounding_doubts(self) -> list[str]:
+        if self.model._options.get("family") != "wrapped_cauchy" or self._lost(labels=False).all():
+            return []
+        step, cycle = rounding_step(self._design.y), self._design.cycle
+        if not step or cauchy_rounding_bias(step, self._resultant(self._design)) < _HARMFUL_BIAS:
+            return []
+        assert cycle is not None
+        return [
+            f"`{self._design.response.name}` is rounded to steps of {step * cycle.scale:.3g}, "
+            "which is coarse beside the sharp peak of the wrapped Cauchy law. The curve is drawn "
+            "to the recorded values, so estimates may be biased and intervals too short. Use "
+            "von Mises errors: family='vonmises'."
+        ]
+
+    @property
+    def _criterion_doubts(self) -> list[str]:
+        likelihood = self._likelihood
+        if self._unranked or not likelihood.curve.parts or self.model._prefers_centre:
+            return []
+        flat = search(replace(likelihood, curve=Curve(likelihood.curve.rotations))).values[0]
+        if max(self.llf - flat, flat + self.nobs * np.log(2 * np.pi)) > MARGIN:
+            return []
+        return [
+            "The response is nearly uniform, and the search for a curve often gains this much from "
+            "noise, so the weight may be too high. See cr.NoEffectTest."
+        ]
+
+    @property
+    def _doubts(self) -> list[str]:
+        return [*super()._doubts, *self._rounding_doubts]
 
     def _settings(self) -> dict[str, str]:
         family, side = self.model._family, self._design.side_terms
@@ -204,6 +245,11 @@ class CurveModel(LikelihoodModel):
 
     def _is_regular(self, null: Any, rotation: bool) -> bool:
         return self._has_direction(null) and not self._adds_shapes(null)
+
+    @property
+    def _prefers_centre(self) -> bool:
+        """Whether the estimate is the central maximum unless another is far higher."""
+        return False
 
     @property
     def _mixing(self) -> FloatArray | None:

@@ -24,6 +24,7 @@ from circreg.models.hypotheses import (
 from circreg.models.likelihood.model import LikelihoodModel
 from circreg.models.likelihood.resamples import NullRatios
 from circreg.models.results import Results
+from circreg.numerics import central
 from circreg.numerics.least_squares import express
 from circreg.numerics.resampling import Resampler
 from circreg.numerics.sandwich import quadratic_form
@@ -168,7 +169,7 @@ class Comparison:
     @property
     def _statistic(self) -> float:
         # A perfect fit has a finite value here, which is as large as rounding allows.
-        return max(2 * (self.full._derivatives[0] - self.null._derivatives[0]), 0.0)
+        return float(central.likelihood_ratio(self.full._heights, self.null._heights))
 
     def doubted(self, outcome: Outcome) -> Outcome:
         """A χ² test, with a warning if its reference does not hold."""
@@ -187,7 +188,12 @@ class Comparison:
         null, larger = self.null, self.larger
         fitted = np.exp(1j * null._fitted)
         ratios = NullRatios(
-            self.smaller._variants, larger._variants, larger._maximiser, fitted, self.offset
+            self.smaller._variants,
+            larger._variants,
+            self.smaller._heights,
+            larger._heights,
+            fitted,
+            self.offset,
         )
         if method == "bootstrap":
             draw, words = (

@@ -1,7 +1,7 @@
 """Models that are fitted by maximising a likelihood."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -34,7 +34,7 @@ class Block(NamedTuple):
 
 
 class LikelihoodModel(ParametricModel):
-    """A model that gives a likelihood and a way to find its global maximum."""
+    """A model that gives a likelihood and a way to find its maximum."""
 
     _results: ClassVar[type["LikelihoodResults"]]
     # The options that two fits must share for one to be nested in the other.
@@ -53,6 +53,11 @@ class LikelihoodModel(ParametricModel):
     def _maximiser(self) -> Maximiser:
         """A module-level function that finds the maximum on each data set of a likelihood."""
         raise NotImplementedError
+
+    @property
+    def _heights(self) -> Callable[[Any], FloatArray]:
+        """A function for the log-likelihoods at the estimate, the highest and central maxima."""
+        return partial(_one_height, self._maximiser)
 
     def _likelihood(self, rows: Design, variant: int) -> Likelihood:
         """The likelihood on the fitted rows, or with any responses on rows to predict."""
@@ -106,6 +111,10 @@ class LikelihoodModel(ParametricModel):
 
     def _estimate(self, covariance: Covariance) -> "LikelihoodResults":
         return self._results(self, covariance, *self._maxima()[0])
+
+
+def _one_height(maximiser: Maximiser, likelihood: Likelihood) -> FloatArray:
+    return np.tile(maximiser(likelihood).values, (3, 1))
 
 
 def whitening(columns: FloatArray) -> FloatArray:

@@ -157,5 +157,5 @@ class PoleResults(CurveResults):
                     f"{listing(self._design.index[np.sort(rows)])}. A curve that rests on so few "
                     "rows has no standard errors, and is often fitting noise: see cr.NoEffectTest."
                 )
-                faults.append(Fault(message, lost))
+                faults.append(Fault(message, lost, spike=True))
         return faults

@@ -1,4 +1,4 @@
-"""Resamples of a likelihood, each batch of which is refitted by one global search."""
+"""Resamples of a likelihood, each batch of which is refitted by one search."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import numpy as np
 from circreg._typing import ComplexArray, FloatArray, IntArray
 from circreg.distributions._base import SymmetricDistribution
 from circreg.models.likelihood.model import Maximiser
+from circreg.numerics.central import likelihood_ratio
 from circreg.numerics.likelihood import Likelihood
 
 
@@ -43,18 +44,19 @@ class NullRatios:
 
     nulls: Sequence[Likelihood]
     fulls: Sequence[Likelihood]
-    maximiser: Maximiser
+    null_heights: Callable[[Any], FloatArray]
+    full_heights: Callable[[Any], FloatArray]
     fitted: ComplexArray
     offset: Any
     null_value: float | None = None
 
-    def _highest(self, variants: Sequence[Likelihood], y: ComplexArray, weights: Any) -> FloatArray:
-        return np.max([self.maximiser(v.with_data(y, weights)).values for v in variants], axis=0)
-
     def _ratios(self, y: ComplexArray, weights: Any) -> FloatArray:
-        full = self._highest(self.fulls, y * self.offset, weights)
-        null = self._highest(self.nulls, y, weights) if self.null_value is None else self.null_value
-        return np.maximum(2 * (full - null), 0.0)
+        full = [self.full_heights(v.with_data(y * self.offset, weights)) for v in self.fulls]
+        if self.null_value is None:
+            null = [self.null_heights(v.with_data(y, weights)) for v in self.nulls]
+        else:
+            null = [np.full(3, self.null_value)]
+        return likelihood_ratio(np.max(full, axis=0), np.max(null, axis=0))
 
     def permuted(self, cells: IntArray, generator: np.random.Generator, size: int) -> FloatArray:
         """With the null's residuals, and their weights, shuffled within cells."""

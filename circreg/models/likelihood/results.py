@@ -29,16 +29,18 @@ _PERFECT = 2e-8
 class Fault(NamedTuple):
     """Something wrong with a fit, and the parameters that it leaves without a standard error.
 
-    A fault of ``labels_only`` lies in how the curve is written, so predictions are unharmed.
+    A fault of ``labels_only`` lies in how the curve is written, so predictions are unharmed. A
+    ``spike`` owes its likelihood to a few rows that the curve can meet at will.
     """
 
     message: str
     lost: Any = slice(None)
     labels_only: bool = False
+    spike: bool = False
 
 
 class LikelihoodResults(ParametricResults):
-    """A fit at the global maximum of a likelihood.
+    """A fit at a maximum of a likelihood.
 
     It keeps the likelihood's parameters, from which the state of the search is built again.
     """
@@ -117,6 +119,19 @@ class LikelihoodResults(ParametricResults):
     def llf(self) -> float:
         """The log-likelihood, of a density in radians. It is infinite for a perfect fit."""
         return np.inf if self._is_perfect else self._derivatives[0]
+
+    @property
+    def _heights(self) -> FloatArray:
+        """The log-likelihoods at the estimate, at the highest maximum and at the central one."""
+        return np.full(3, self._derivatives[0])
+
+    @property
+    def _unranked(self) -> str | None:
+        if self._is_perfect:
+            return None
+        if self._collapse():
+            return "its likelihood has no maximum"
+        return "it is a spike" if any(fault.spike for fault in self._faults) else None
 
     @cached_property
     def _is_perfect(self) -> bool:

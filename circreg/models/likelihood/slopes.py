@@ -15,7 +15,7 @@ from circreg.models.likelihood.model import whitening
 from circreg.models.likelihood.terms import Groups, RotationTerms, factors_of, some_columns
 from circreg.numerics.curves import Part, Rotations
 from circreg.numerics.least_squares import express, triangular_factor
-from circreg.numerics.links import Line, TanHalf
+from circreg.numerics.links import BoundedTanHalf, Line, TanHalf
 
 # With zero this many ranges away, the tan-half link can turn by at most 16° over the data.
 _FAR_FROM_ZERO = 3.0
@@ -27,7 +27,7 @@ _MOST_TURNS = 20_000
 class Link:
     """Some slopes on the rows of one group. ``mixing`` gives their columns from the design's."""
 
-    name: str
+    names: list[str]
     groups: Groups
     group: int
     mixing: FloatArray
@@ -35,6 +35,13 @@ class Link:
     centre: float = 0.0
     span: float = 1.0
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    # For a tan-half link with bounds: the fields of its shape, after the columns.
+    box: tuple[FloatArray, FloatArray, FloatArray] | None = None
+
+    @property
+    def name(self) -> str:
+        """The slopes."""
+        return ", ".join(self.names)
 
     @property
     def label(self) -> str:
@@ -63,6 +70,7 @@ class Slopes:
         self, design: Design, rotations: RotationTerms, wrapped: bool, bounds: Any
     ) -> None:
         self.design, self.wrapped, self.doubts = design, wrapped, list[str]()
+        self.bounds = bounds
         self.terms = [term for term in design.coding.slices if term not in rotations.terms]
         self.coding = some_columns(design, self.terms)
         self.centres = {} if wrapped else _far_centres(design)
@@ -72,7 +80,7 @@ class Slopes:
         design.require_full_rank(factor)
         self.links = self._split(rotations) if self.terms else []
         if wrapped:
-            self.links = [self._as_line(link, rotations.fitted, bounds) for link in self.links]
+            self.links = [self._as_line(link, rotations.fitted) for link in self.links]
 
     def _columns(self, rows: Design, coding: Any = None) -> FloatArray:
         blocks = {
@@ -110,21 +118,35 @@ class Slopes:
             for group, own in enumerate(np.split(mixing, len(groups.codes), axis=1)):
                 if self.wrapped:
                     links += [
-                        Link(name, groups, group, own[:, [c]]) for c, name in enumerate(names)
+                        Link([name], groups, group, own[:, [c]]) for c, name in enumerate(names)
                     ]
                 else:
-                    own = own @ whitening(self.matrix[members_of[group][1]] @ own)
-                    links.append(Link(", ".join(names), groups, group, own))
+                    link = Link(list(names), groups, group, own)
+                    links.append(self._as_tan_half(link, members_of[group][1]))
         return links
 
-    def _as_line(self, link: Link, rotations: Rotations, given: Any) -> Link:
+    def given_bounds(self, name: str) -> Any:
+        """The pair that the user gave for one slope, or None."""
+        return self.bounds.get(name) if isinstance(self.bounds, dict) else self.bounds
+
+    def _as_tan_half(self, link: Link, rows: Any) -> Link:
+        """Make the columns orthonormal; or, since bounds hold for each slope, only scale them."""
+        columns = self.matrix[rows] @ link.mixing
+        white, pairs = whitening(columns), [self.given_bounds(name) for name in link.names]
+        if not any(pairs):
+            return replace(link, mixing=link.mixing @ white)
+        sizes = np.sqrt((columns**2).mean(axis=0))
+        low, high = np.array([pair or (-np.inf, np.inf) for pair in pairs]).T * sizes
+        return replace(link, mixing=link.mixing / sizes, box=(white * sizes[:, None], low, high))
+
+    def _as_line(self, link: Link, rotations: Rotations) -> Link:
         """Scale a column to a range of one, and choose the slopes to search."""
         rows = link.groups.members(self.design, rotations)[link.group][1]
         column = self.matrix[rows] @ link.mixing[:, 0]
         gaps = np.diff(np.sort(column))
         span = float(np.ptp(column))
         gaps = gaps[gaps > 1e-12 * span]
-        pair = given.get(link.name) if isinstance(given, dict) else given
+        pair = self.given_bounds(link.name)
         if pair is None:
             turns = np.clip(len(column) / 10, *_DEFAULT_TURNS)
             # Evenly spaced values cannot tell a slope from one that adds a turn between them.
@@ -168,6 +190,8 @@ class Slopes:
             if self.wrapped:
                 low, high = (end * link.span for end in link.bounds)
                 parts.append(Part(Line(columns[0] - link.centre, link.centre, low, high), cells))
+            elif link.box is not None:
+                parts.append(Part(BoundedTanHalf(columns, *link.box), cells))
             else:
                 parts.append(Part(TanHalf(columns), cells))
         return parts
