@@ -40,6 +40,31 @@ FRAMES = {
     "one wild value": lambda d, rng: d.assign(z=d.z.where(d.index > 0, 1e12)),
 }
 
+KERNELS = {name for name in CASES if name.startswith("kernel")}
+LATENT = {"errors_in_variables", "errors_in_variables_hc"}
+# These give each group its own harmonics.
+RICH = {"trig_rich", "cosinor_gamma"}
+# These need three distinct values of x, for a constant, a cosine and a sine.
+HARMONIC = {"trig", "cosinor", "projected_normal", *RICH, *LATENT}
+NOTHING_TO_FIT = ("empty", "one row", "three rows", "all missing")
+# The only models that may refuse a frame. All others must fit it.
+MAY_REFUSE = dict.fromkeys(NOTHING_TO_FIT, frozenset(CASES)) | {
+    "seven rows": {*RICH, *KERNELS, "projected_normal"},
+    "twelve rows": RICH | KERNELS,
+    "constant response": {"cosinor_gamma"},
+    "zero response": {"cosinor_gamma"},
+    "constant predictors": {*HARMONIC, *KERNELS, "glm"},
+    "two values of x": HARMONIC,
+    "tied": {"trig_rich"},
+    "repeated rows": {*RICH, *KERNELS, "cosinor", "projected_normal"},
+    "antipodal predictor": HARMONIC,
+    "tiny spread": HARMONIC,
+    "mostly missing": {*RICH, "kernel", "kernel_surface"},
+    "one group": KERNELS,
+    "a group of one": RICH | KERNELS,
+    "overflowing": {*RICH, "cosinor", "kernel", "kernel_line", "glm", "projected_normal"},
+}
+
 
 def every_test(res, case, data):
     """Every test class, by its default method."""
@@ -77,7 +102,10 @@ def test_awkward_frames(name, frame):
         try:
             res = case.fit(data)
         except cr.CircRegError:
-            return
+            if name in MAY_REFUSE.get(frame, ()):
+                return
+            raise
+        assert frame not in NOTHING_TO_FIT
         check_fit(res, bool(caught))
         for run in every_test(res, case, data):
             with contextlib.suppress(cr.CircRegError):
