@@ -37,7 +37,7 @@ def average_effects(
     """The effects' names, their values on the model's scale, and their gradients."""
     shares = rows.unit_weights / rows.nobs
     circular = results._design.cycle is not None
-    effects: dict[str, float] = {}
+    effects: dict[str, Any] = {}
     gradients: dict[str, FloatArray] = {}
     for name, before, after, step in _changes(results._design, rows):
         change, weights = results._mean(after) - results._mean(before), shares / step
@@ -90,7 +90,10 @@ def _all_levels(
     own = [tuple(part for part in parts if part[0] == factor.name) for parts in columns]
     rests = [tuple(part for part in parts if part[0] != factor.name) for parts in columns]
     # One variable may have two contrast matrices, with and without its reference level.
-    keys = [tuple((name, np.shape(table), at) for name, table, at in rest) for rest in rests]
+    keys = [
+        tuple((name, getattr(table, "shape", None), at) for name, table, at in rest)
+        for rest in rests
+    ]
     distinct = dict(zip(keys, rests, strict=True))
     place = {key: position for position, key in enumerate(distinct)}
     others = Coding([""] * len(distinct), list(distinct.values()), {})

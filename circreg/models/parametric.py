@@ -19,7 +19,7 @@ from circreg.models.marginal import average_effects
 from circreg.models.model import Model
 from circreg.models.prediction import Bands
 from circreg.models.results import Results
-from circreg.numerics.least_squares import tall_product
+from circreg.numerics.least_squares import compressed
 from circreg.numerics.resampling import Draw
 from circreg.numerics.sandwich import ALL_ROWS, Rows
 
@@ -275,7 +275,7 @@ class ParametricResults(Results):
         """The standard errors of functions of the parameters, from their gradients."""
         unknown = np.isnan(np.diag(self._cov))
         variances = np.einsum(
-            "ij,ij->i", tall_product(gradients, np.nan_to_num(self._cov)), gradients
+            "ij,ij->i", compressed(gradients) @ np.nan_to_num(self._cov), gradients
         )
         lost = (gradients[:, unknown] != 0).any(axis=1)
         return np.where(lost, np.nan, np.sqrt(np.maximum(variances, 0.0)))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -53,15 +54,28 @@ def kronecker(left: FloatArray, right: FloatArray) -> FloatArray:
     return (left[:, None, :, None] * right[:, None]).reshape(shape)
 
 
-def tall_product(tall: FloatArray, small: FloatArray) -> FloatArray:
-    """``tall @ small``, which skips the zeros of a design that codes many groups."""
-    if min(small.shape) >= _SPARSE_WIDTH:
-        filled = tall.T != 0
-        if np.count_nonzero(filled) * _SPARSE_WIDTH < 4 * tall.size:
-            columns, rows = np.divmod(np.flatnonzero(filled), len(tall))
-            return sparse.csr_array((tall[rows, columns], (rows, columns)), tall.shape) @ small
+def compressed(tall: FloatArray) -> Any:
+    """A matrix in sparse form if it is wide and mostly zeros, as with many groups; else itself."""
+    if tall.shape[1] < _SPARSE_WIDTH:
+        return tall
+    filled = tall.T != 0
+    if np.count_nonzero(filled) * _SPARSE_WIDTH >= 4 * tall.size:
+        return tall
+    columns, rows = np.divmod(np.flatnonzero(filled), len(tall))
+    return sparse.csr_array((tall[rows, columns], (rows, columns)), tall.shape)
+
+
+def tall_product(tall: Any, small: FloatArray) -> FloatArray:
+    """``tall @ small``, for a matrix that may be ``compressed``."""
+    if sparse.issparse(tall):
+        return tall @ small
     # The product is stored column by column, since NumPy is slow along short rows.
     return (small.T @ tall.T).T
+
+
+def weighted_transpose(tall: Any, weights: FloatArray) -> Any:
+    """X'W, for an X that may be ``compressed``."""
+    return tall.T.multiply(weights).tocsr() if sparse.issparse(tall) else tall.T * weights
 
 
 def back_solve(factor: FloatArray, right: FloatArray) -> FloatArray:

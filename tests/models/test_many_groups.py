@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import circreg as cr
 from circreg.numerics import sandwich
-from circreg.numerics.least_squares import tall_product
+from circreg.numerics.least_squares import compressed, tall_product
 from tests.cases import sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::circreg.CircRegWarning")
@@ -99,8 +99,26 @@ def test_effects_of_levels_match_setting_every_row_to_each(name):
             assert_allclose(found, [effect, np.sqrt(gradient @ res._cov @ gradient)], rtol=1e-8)
 
 
+@pytest.mark.parametrize("function", ["trig", "cosinor"])
+def test_many_groups_give_the_covariances_of_a_dense_design(function):
+    data = sample(4, 900).assign(g=np.arange(900) % 150, weight=np.linspace(0.5, 2, 900))
+    response = "circ(y)" if function == "trig" else "v"
+    model = getattr(cr, function)(
+        f"{response} ~ circ(x) + I(z + 1e4) + C(g)", data, weights="weight"
+    )
+    res, dense = model.fit(), model.fit("HC2")
+    dense._columns = dense._design.matrix
+    assert not isinstance(res._columns, np.ndarray)
+    scale = np.outer(dense.bse, dense.bse)
+    assert_allclose(res._robust_cov / scale, dense._cov / scale, atol=1e-8)
+    assert_allclose(model.fit("HC2")._cov / scale, dense._cov / scale, atol=1e-8)
+    standard = dense._influence() / res.bse.to_numpy()
+    expected = (dense.bse / res.bse) ** 2, (standard**2).sum(axis=0), (standard**4).sum(axis=0)
+    assert_allclose(res._influence_moments(slice(None)), expected, rtol=1e-6)
+
+
 def test_a_product_that_skips_zeros_is_the_plain_one():
     rng = np.random.default_rng(2)
     tall = rng.normal(size=(300, 120)) * (rng.random((300, 120)) < 0.02)
     small = rng.normal(size=(120, 110))
-    assert_allclose(tall_product(tall, small), tall @ small, atol=1e-13)
+    assert_allclose(tall_product(compressed(tall), small), tall @ small, atol=1e-13)

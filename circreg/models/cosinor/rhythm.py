@@ -10,7 +10,7 @@ from circreg.angles.units import Cycle
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
 from circreg.numerics.arcs import direction_arc
-from circreg.numerics.least_squares import tall_product
+from circreg.numerics.least_squares import compressed
 from circreg.numerics.sandwich import quadratic_form
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def rhythm_table(results: "CosinorResults", alpha: float) -> pd.DataFrame:
         for k in range(1, variable.order + 1):
             combinations = results._link_sign * cells.harmonic(variable, k)
             vectors = combinations @ results._estimates
-            products = tall_product(combinations.reshape(2 * len(mesor), -1), results._cov)
+            products = compressed(combinations.reshape(2 * len(mesor), -1)) @ results._cov
             covariances = products.reshape(combinations.shape) @ combinations.transpose(0, 2, 1)
             amplitude, phase = np.hypot(*vectors.T), np.arctan2(vectors[:, 1], vectors[:, 0])
             along = np.column_stack([np.cos(phase), np.sin(phase)])

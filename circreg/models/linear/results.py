@@ -16,7 +16,13 @@ from circreg.models.parametric import Parameter, ParametricModel, ParametricResu
 from circreg.models.results import Results
 from circreg.numerics import linear_hypotheses
 from circreg.numerics.deletion import LEVERAGE_ONE
-from circreg.numerics.least_squares import LeastSquares, kronecker, tall_product
+from circreg.numerics.least_squares import (
+    LeastSquares,
+    compressed,
+    kronecker,
+    tall_product,
+    weighted_transpose,
+)
 from circreg.numerics.resampling import Draw, Resampler
 from circreg.numerics.sandwich import ALL_ROWS, Rows, rejection_rate, row_chunks
 
@@ -112,10 +118,15 @@ class LinearResults(ParametricResults):
         """The matrix that takes the weighted design to ``_basis``."""
         return self._system.inverse_root
 
+    @cached_property
+    def _columns(self) -> Any:
+        """The design matrix, in sparse form if it codes many groups."""
+        return compressed(self._design.matrix)
+
     def _design_times(self, small: FloatArray, rows: Rows) -> FloatArray:
         """Some rows of the weighted design, times a matrix."""
-        matrix = self._design.matrix
-        if isinstance(rows, slice):
+        matrix = self._columns
+        if isinstance(rows, slice) or not isinstance(matrix, np.ndarray):
             product = tall_product(matrix[rows], small)
         else:
             # Scattered rows are copied, and the design may be far wider than the product.
@@ -194,7 +205,27 @@ class LinearResults(ParametricResults):
     @cached_property
     def _robust_cov(self) -> FloatArray:
         """The HC2 covariance, which every classical test is checked against."""
-        return self._sandwich(Covariance("HC2"))
+        if isinstance(self._columns, np.ndarray):
+            return self._sandwich(Covariance("HC2"))
+        # One side of each outer product stays sparse, and meets the bread only after the sum.
+        width, equations = self._system.n_columns, range(len(self._equations))
+        sums = {(a, b): np.zeros((width, width)) for a in equations for b in equations if a <= b}
+        errors = self._equation_residuals / np.sqrt(self._room)[:, None]
+        weighted = self._whiten(errors)
+        for rows in self._chunks:
+            directions, columns = self._design_times(self._bread, rows), self._columns[rows]
+            for (a, b), total in sums.items():
+                total += (
+                    weighted_transpose(columns, weighted[rows, a] * errors[rows, b]) @ directions
+                )
+        blocks = {pair: self._bread.T @ total for pair, total in sums.items()}
+        cov = np.block([[blocks[min(a, b), max(a, b)] for a in equations] for b in equations])
+        return (cov + cov.T) / 2
+
+    @cached_property
+    def _room(self) -> FloatArray:
+        """1 − leverage, and infinity for a row that alone fixes its fit."""
+        return np.where(self._leverage < LEVERAGE_ONE, 1 - self._leverage, np.inf)
 
     def _caution(self, constraints: FloatArray) -> tuple[str, ...]:
         if not self._covariance.is_classical or self._is_perfect:
@@ -235,16 +266,18 @@ class LinearResults(ParametricResults):
 
         All are in units of the classical standard errors.
         """
-        squares = self._influence(rows) / self._standard_errors
+        spread = np.sqrt(np.diag(self._sigma))
+        squares = self._design_times(self._bread, rows)
+        squares *= spread[0] / self._standard_errors[: squares.shape[1]]
         squares *= squares
-        room = np.where(self._leverage[rows] < LEVERAGE_ONE, 1 - self._leverage[rows], np.inf)
-        fourth = np.einsum("ij,ij->j", squares, squares)
-        return np.array([1 / room @ squares, squares.sum(axis=0), fourth])
+        errors = ((self._equation_residuals[rows] / spread) ** 2).T
+        moments = errors / self._room[rows] @ squares, errors @ squares, errors**2 @ squares**2
+        return np.reshape(moments, (3, -1))
 
     def _variance_notes(self) -> list[str]:
         """Where the classical standard errors differ from robust ones by more than chance."""
         with np.errstate(all="ignore"):
-            robust, second, fourth = sum(map(self._influence_moments, self._chunks))
+            robust, second, fourth = np.sum([*map(self._influence_moments, self._chunks)], axis=0)
             ratios, noise = np.sqrt(robust), np.sqrt(fourth / 6) / second
             differs = np.abs(np.log(ratios)) > np.maximum(np.log(1.2), 2 * noise)
         if not differs.any():
