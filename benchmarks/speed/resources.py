@@ -84,6 +84,8 @@ def memory() -> Iterator[Target]:
         res = _fit("trig", large, *choice)
         yield _in_designs(f"trig, 200,000 rows, 300 groups: {label}", res, res.cov_params)
     del res
+    res = _fit("projected_normal", _data(200_000, 60), "HC3")
+    yield _in_designs("projected_normal, 200,000 rows, 60 groups: HC3", res, res.cov_params)
     data = _data(50_000, 60)
     for name in list(MODELS)[1:]:
         res = _fit(name, data, "HC3")
