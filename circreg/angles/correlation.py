@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import betainc, i0e, ndtr, roots_legendre
+from scipy.special import betainc, chndtr, i0e, i1e, ndtr, roots_legendre
 
-from circreg._errors import CircRegError, check_choice, checked_keywords
+from circreg._errors import CircRegError, check_choice, checked_keywords, warn
 from circreg._typing import FloatArray
 from circreg.angles.location import mean_direction
 from circreg.angles.reading import read_numbers
+from circreg.angles.reading.columns import Speller, as_argument
 from circreg.angles.samples import as_series, beside, chosen_rows, read_sample
 
 _FEWEST_ROWS = 4
 # A unit vector that moves less than this in some direction moves by rounding error alone.
 _NO_SPREAD = 1e-12
+_LEVEL = 0.01
+# The mean resultant length of a von Mises law with κ = 1/2, whose mode is barely a peak.
+_FAINT_RESULTANT = i1e(0.5) / i0e(0.5)
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,8 +75,9 @@ def corr(
         Angles in any form that ``circ()`` reads. For ``"circular_linear"``, y is linear.
     method : {"jammalamadaka_sarma", "fisher_lee", "jupp_mardia", "circular_linear"}
         The first two lie in [−1, 1], and are negative when the angles turn opposite ways. The
-        first needs both angles to have a clear mean direction. ``"jupp_mardia"`` is the sum of
-        the squared canonical correlations of the cosines and sines, in [0, 2].
+        first needs both angles to have a clear mean direction, and warns where one has none.
+        ``"jupp_mardia"`` is the sum of the
+        squared canonical correlations of the cosines and sines, in [0, 2].
         ``"circular_linear"`` is the multiple correlation of y with cos x and sin x, in [0, 1].
     units, period, axial
         As for ``circ()``: one value for both angles, or a pair with one for each.
@@ -98,9 +103,10 @@ def corr(
     keep = chosen_rows(subset, x.index, labelled=labelled)
     pairs = (_pair("units", units), _pair("period", period), _pair("axial", axial))
     x_options, y_options = zip(*pairs, strict=True)
-    first = read_sample(x[keep], *x_options).radians
+    spell = as_argument if method == "circular_linear" else _in_pair(0, y_options)
+    first = read_sample(x[keep], *x_options, spell=spell).radians
     if method != "circular_linear":
-        second = read_sample(y[keep], *y_options).radians
+        second = read_sample(y[keep], *y_options, spell=_in_pair(1, x_options)).radians
     elif any(isinstance(option, tuple | list) and option[1] for option in (units, period, axial)):
         raise CircRegError("method='circular_linear' takes the angle first, and a linear y second.")
     else:
@@ -115,6 +121,8 @@ def corr(
         )
     x, y = pd.Series(first[complete], name=x.name), pd.Series(second[complete], name=y.name)
     statistic, pvalue = _METHODS[method][1](x, y)
+    if method == "jammalamadaka_sarma":
+        _check_mean_directions(x, y, statistic)
     return CorrelationResult(float(statistic), float(pvalue), method, nobs)
 
 
@@ -124,6 +132,43 @@ def _pair(name: str, option: Any) -> Any:
     if len(option) != 2:
         raise CircRegError(f"{name} must be one value or a pair for x and y, not {option!r}.")
     return option
+
+
+def _in_pair(place: int, others: tuple[Any, ...]) -> Speller:
+    """Write an option for one of the two angles, so that the other keeps its own."""
+
+    def spell(option: str, value: str | float) -> str:
+        pair = [others[("units", "period").index(option)]] * 2
+        pair[place] = value
+        return f"{option}={tuple(pair)!r}"
+
+    return spell
+
+
+def _check_mean_directions(x: pd.Series, y: pd.Series, statistic: float) -> None:
+    """Warn where the coefficient is centred on a mean direction that is only noise.
+
+    Such a margin passes Rayleigh's test of uniformity, in which 2nR² is χ² on 2 degrees of
+    freedom, and noncentral under a weak concentration (Mardia and Jupp, 2000). Most small samples
+    pass too, so more is asked: either even a faint concentration is rejected, or the coefficient
+    misses over half of an association that Fisher and Lee's finds.
+    """
+    n = len(x)
+    for angles in (x, y):
+        length = abs(np.exp(1j * angles.to_numpy()).mean())
+        rayleigh = np.exp(-n * length**2)
+        if rayleigh < _LEVEL:
+            continue
+        flat = chndtr(2 * n * length**2, 2, 2 * n * _FAINT_RESULTANT**2) < _LEVEL / 2
+        other, pvalue = _fisher_lee(x, y)
+        if flat or (pvalue < _LEVEL and statistic / other < 0.5):
+            warn(
+                f"`{angles.name}` has no clear mean direction (resultant length {length:.2f}, "
+                f"Rayleigh p = {rayleigh:.2g}). The Jammalamadaka–Sarma coefficient is measured "
+                "from that direction, so its size and sign are arbitrary. Use the Fisher–Lee "
+                f"coefficient, method='fisher_lee', which needs none and is {other:.2f} here."
+            )
+            return
 
 
 def _jammalamadaka_sarma(x: pd.Series, y: pd.Series) -> tuple[float, float]:

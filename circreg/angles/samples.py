@@ -8,6 +8,7 @@ import pandas as pd
 from circreg._errors import CircRegError, warn
 from circreg._typing import BoolArray
 from circreg.angles.reading import Reading, read_angles
+from circreg.angles.reading.columns import Speller, as_argument
 
 
 def as_series(values: Any, argument: str) -> pd.Series:
@@ -52,9 +53,17 @@ def chosen_rows(subset: Any, rows: pd.Index, *, labelled: bool) -> BoolArray:
     return mask.to_numpy(dtype=bool, na_value=False)
 
 
-def read_sample(values: pd.Series, units: str | None, period: float | None, axial: bool) -> Reading:
+def read_sample(
+    values: pd.Series,
+    units: str | None,
+    period: float | None,
+    axial: bool,
+    spell: Speller = as_argument,
+) -> Reading:
     """Read a column as ``circ()`` would, and issue its warnings."""
-    reading = read_angles(values, str(values.name), units, period, axial, in_formula=False)
+    reading = read_angles(
+        values, str(values.name), units, period, axial, in_formula=False, spell=spell
+    )
     for doubt in reading.doubts:
         warn(doubt)
     return reading

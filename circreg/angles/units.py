@@ -1,12 +1,13 @@
 """The cycle that a circular variable lives on, and conversion to and from radians."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from circreg._errors import CircRegError, check_choice, check_number
 from circreg._typing import FloatArray
+from circreg.angles.zones import Zone
 
 TWO_PI = 2 * np.pi
 
@@ -48,11 +49,16 @@ class Cycle:
 
     ``period`` is the length of one turn of the radian scale, so it is already halved for an
     axial variable. ``units`` is None where only a period was given.
+
+    Two fields say how new data are read, and play no part in comparing cycles. ``digits`` is
+    "hhmm" or "hhmmss" where hours were written so, and ``zone`` is the clock of the fitted times.
     """
 
     units: str | None = "radians"
     period: float = TWO_PI
     axial: bool = False
+    digits: str | None = field(default=None, compare=False, repr=False)
+    zone: Zone | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def from_options(
@@ -77,10 +83,14 @@ class Cycle:
         return self.period / TWO_PI
 
     @property
+    def full_turn(self) -> float:
+        """The length of the cycle in the user's units, before it is halved for an axis."""
+        return self.period * (2 if self.axial else 1)
+
+    @property
     def label(self) -> str:
         """The units in words."""
-        whole = self.period * (2 if self.axial else 1)
-        words = _LABELS.get(self.units or "", self.units) or f"period {whole:g}"
+        words = _LABELS.get(self.units or "", self.units) or f"period {self.full_turn:g}"
         return f"{words}, axial" if self.axial else words
 
     def to_radians(self, values: ArrayLike) -> FloatArray:

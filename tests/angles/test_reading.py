@@ -183,7 +183,9 @@ def test_datetimes_are_taken_on_the_local_clock(form, units):
 
 def test_one_instant_in_two_zones_has_two_local_times():
     instant = pd.Timestamp("2024-01-01 12:00Z")
-    assert_reads([instant, instant.tz_convert("Asia/Tokyo")], [12, 21], "day")
+    reading = read([instant, instant.tz_convert("Asia/Tokyo")], "day")
+    assert_allclose(reading.radians * reading.cycle.scale, [12, 21])
+    assert "mixes time zones" in reading.doubts[0]
 
 
 def test_dates_and_leap_years():
@@ -266,7 +268,8 @@ def test_other_cells_are_refused_by_row(cell):
         (NAIVE - NAIVE[0], {}, "durations, and no units"),
         ([9, 17], {"units": "day"}, r"circ\(x, 'hours'\)"),
         ([1, 7], {"units": "week"}, "period=7"),
-        ([20240315], {"units": "year"}, "period=365.25"),
+        ([20240315], {"units": "year"}, "yyyymmdd"),
+        ([75, 300], {"units": "year"}, "period=365.25"),
         (["2024-03-15"], {"units": "day"}, "no time of day"),
         (NAIVE.dt.normalize(), {"units": "hours"}, "no time of day"),
         (NAIVE.dt.to_period("D"), {"units": "day"}, "no time of day"),
@@ -293,6 +296,10 @@ CLOCK_DIGITS = np.arange(6, 22) * 100 + np.tile([5, 15, 30, 45], 4)
         (["10", "-9999", "NE"], "compass", "'-9999' (row 1)"),
         (pd.Series([10, 999.9], dtype="float32"), "degrees", "(row 1)"),
         ([10, 350, -99], "degrees", "-99 (row 2)"),
+        ([*range(24), *[-1] * 15], "hours", "-1 (row 24)"),
+        ([0.3, 2.2, 6.1, -1], "radians", "(row 3)"),
+        ([*range(10, 361, 10)] * 3 + [0] * 25, "compass", "code for a calm"),
+        ([*range(1, 360)] + [0] * 25, "degrees", "code for a calm"),
         ([3, 20, 9999], "hours", "codes for missing"),
         ([0.1, 6.28], "degrees", "circ(x, 'radians')"),
         (np.linspace(0, 1, 30), "hours", "period=1"),

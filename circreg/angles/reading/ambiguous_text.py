@@ -1,11 +1,14 @@
 """Spellings that one cell leaves open, and that its column may settle."""
 
+import re
+
 import numpy as np
 
 from circreg._errors import CircRegError
-from circreg._typing import FloatArray
+from circreg._typing import BoolArray, FloatArray
 from circreg.angles.reading.cells import Kind, Mark
 from circreg.angles.reading.columns import Column
+from circreg.angles.reading.time_text import is_month, is_weekday
 
 
 def check_separators(column: Column, turn: float | None = None) -> list[str]:
@@ -43,12 +46,12 @@ def settled_dates(column: Column, *, time_only: bool) -> FloatArray:
         return cells.value
     if time_only:
         return np.where(open_order & np.isnan(cells.value), cells.swapped, cells.value)
-    convert = f"Convert the column first, with `pd.to_datetime(data[{column.name!r}], format=...)`"
-    column.refuse(
-        cells.marked(Mark.SHORT_YEAR),
-        "dates with two-digit years, whose order of day, month and year is not certain",
-        f"{convert} and a format such as '%d/%m/%y'.",
-    )
+    if (short := cells.marked(Mark.SHORT_YEAR)).any():
+        column.refuse(
+            short,
+            "dates with two-digit years, whose order of day, month and year is not certain",
+            _conversions(column, short, {"day": "dmy", "month": "mdy", "year": "ymd"}),
+        )
     day_first = open_order & np.isnan(cells.swapped)
     month_first = open_order & np.isnan(cells.value)
     if day_first.any() and month_first.any():
@@ -58,10 +61,46 @@ def settled_dates(column: Column, *, time_only: bool) -> FloatArray:
         )
     if month_first.any():
         return np.where(open_order, cells.swapped, cells.value)
-    if not day_first.any():
+    if not day_first.any() and (unclear := open_order & (cells.value != cells.swapped)).any():
         column.refuse(
-            open_order & (cells.value != cells.swapped),
+            unclear,
             "dates whose day and month could be swapped",
-            f"{convert} and '%d/%m/%Y' for day first or '%m/%d/%Y' for month first.",
+            _conversions(column, unclear, {"day": "dmY", "month": "mdY"}),
         )
     return cells.value
+
+
+def _conversions(column: Column, cells: BoolArray, orders: dict[str, str]) -> str:
+    """Advice to convert the column, with a format for each order that its dates may have."""
+    text = str(column.first(cells)).strip()
+    formats = {first: date_format(text, order) for first, order in orders.items()}
+    if "%b" in formats["day"].lower():
+        del formats["month"]
+    calls = [
+        f"`pd.to_datetime({column.code}, format={form!r})` if the {first} is first"
+        for first, form in formats.items()
+    ]
+    return f"Write them as year-month-day, or convert the column with {', or '.join(calls)}."
+
+
+def date_format(text: str, order: str) -> str:
+    """The strptime format of a date, whose fields have the directives in ``order``."""
+    clock = "IMSf" if re.search(r"(?i)\d ?[ap]m\b", text) else "HMSf"
+    fields = list(order + clock)
+
+    def directive(token: re.Match[str]) -> str:
+        word = token[0].lower()
+        if token["offset"] or word == "z":
+            return "%z"
+        if word.isdigit():
+            return f"%{fields.pop(0)}" if fields else token[0]
+        if word in ("am", "pm"):
+            return "%p"
+        if is_month(word) and "m" in fields:
+            fields.remove("m")
+            return "%b" if len(word) == 3 else "%B"
+        if is_weekday(word):
+            return "%a" if len(word) == 3 else "%A"
+        return token[0]
+
+    return re.sub(r"(?P<offset>[+-]\d\d:\d\d$|(?<= )[+-]\d{4}$)|\d+|[A-Za-z]+", directive, text)

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from circreg._typing import FloatArray
 from circreg.angles.reading.cells import Kind, Mark, Parsed
 from circreg.angles.reading.text_layouts import Layout
 
@@ -17,11 +18,19 @@ _NUMBER = re.compile(
     r"(?:(?!(?P=group))(?P<point>[.,])(?P<places>0*))?)"
     rf"(?:e(?P<power>[+-]?0+))? ?(?P<degree>{_DEGREE})?"
 )
-_SEXAGESIMAL = re.compile(
-    rf"{_SIGN}(?P<degrees>0+) ?(?:{_DEGREE}|d) ?(?P<minutes>{_DECIMAL}) ?"
+_ARC = (
+    rf"(?P<degrees>0+) ?(?:{_DEGREE}|d) ?(?P<minutes>{_DECIMAL}) ?"
     rf"(?:'|m|min) ?(?:(?P<seconds>{_DECIMAL}) ?(?:\"|''|s|sec)?)?"
 )
-_QUADRANT = re.compile(rf"(?P<pole>[ns]) ?(?P<degrees>{_DECIMAL}) ?{_DEGREE}? ?(?P<side>[ew])")
+_SEXAGESIMAL = re.compile(_SIGN + _ARC)
+_QUADRANTS = [
+    re.compile(rf"(?P<pole>[ns])\.? ?{turn} ?(?P<side>[ew])\.?")
+    for turn in (
+        rf"(?P<degrees>{_DECIMAL}) ?{_DEGREE}?(?P<minutes>)(?P<seconds>)",
+        _ARC,
+        r"(?P<degrees>00?)[ -](?P<minutes>00)(?:[ -](?P<seconds>00))?",
+    )
+]
 
 _POINTS = (
     "n nbe nne nebn ne nebe ene ebn e ebs ese sebe se sebs sse sbe "
@@ -58,14 +67,24 @@ def _decimal_mark(match: re.Match[str]) -> Mark:
 
 def sexagesimal(layout: Layout) -> Parsed | None:
     """Read degrees and minutes, with or without seconds."""
-    match = _SEXAGESIMAL.fullmatch(layout.text)
-    if not match or (match["seconds"] and not match["minutes"].isdigit()):
+    if not (match := _SEXAGESIMAL.fullmatch(layout.text)):
         return None
+    size = _arc(layout, match)
+    return Parsed(Kind.DEGREES, -size if match["sign"] == "-" else size)
+
+
+def _arc(layout: Layout, match: re.Match[str]) -> FloatArray:
+    """Degrees, minutes and seconds as degrees, and NaN where a field is out of range."""
+    degrees = layout.decimal(match, "degrees")
+    if not match["minutes"]:
+        return degrees
     minutes, seconds = layout.decimal(match, "minutes"), layout.decimal(match, "seconds")
-    size = (3600.0 * layout.whole(match, "degrees") + 60 * minutes + seconds) / 3600
+    size = (3600.0 * degrees + 60 * minutes + seconds) / 3600
     # Rounding for print can leave exactly 60.
     size[(minutes > 60) | (seconds > 60)] = np.nan
-    return Parsed(Kind.DEGREES, -size if match["sign"] == "-" else size)
+    if match["seconds"] and not match["minutes"].isdigit():
+        size[:] = np.nan
+    return size
 
 
 def compass_point(layout: Layout) -> Parsed | None:
@@ -75,10 +94,10 @@ def compass_point(layout: Layout) -> Parsed | None:
 
 
 def quadrant_bearing(layout: Layout) -> Parsed | None:
-    """Read a surveyor's bearing, such as "S 30° W"."""
-    if not (match := _QUADRANT.fullmatch(layout.text)):
+    """Read a surveyor's bearing, such as "S 30° W" or "N 45°30' E"."""
+    if not (match := layout.first_match(_QUADRANTS)):
         return None
-    turn = layout.decimal(match, "degrees")
+    turn = _arc(layout, match)
     turn[turn > 90] = np.nan
     from_north = turn if match["pole"] == "n" else 180 - turn
     return Parsed(Kind.COMPASS, from_north if match["side"] == "e" else 360 - from_north)

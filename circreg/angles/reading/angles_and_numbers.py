@@ -1,22 +1,25 @@
 """Reading a column of angles, in whatever form the user has it, as radians."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError
+from circreg._errors import CircRegError, check_choice
 from circreg._typing import FloatArray
-from circreg.angles.reading.ambiguous_text import check_separators
-from circreg.angles.reading.cells import Kind
-from circreg.angles.reading.columns import Column
-from circreg.angles.reading.suspect_numbers import full_turn, sentinel_doubts, unit_doubts
+from circreg.angles.reading.ambiguous_text import check_separators, settled_dates
+from circreg.angles.reading.cells import HOUR, Kind, Mark
+from circreg.angles.reading.clock_digits import DIGITS, digits_as_clock_times
+from circreg.angles.reading.columns import Column, Speller, as_argument, as_term
+from circreg.angles.reading.missing_codes import calm_doubts, code_doubts
+from circreg.angles.reading.suspect_numbers import minute_doubts, other_readings, unit_doubts
 from circreg.angles.reading.time_positions import time_doubts, time_positions
-from circreg.angles.units import TWO_PI, Cycle
+from circreg.angles.reading.unreadable_text import DROP, refuse_unreadable
+from circreg.angles.reading.zoned_times import on_fitted_clock, zone_of
+from circreg.angles.units import PERIODS, TWO_PI, Cycle
 
 _WIDEST_RADIANS = 3 * np.pi
-_DROP = "Correct them, set them to NaN, or leave their rows out with `subset=`."
 _AS_FITTED = "Give new data in the form that the model was fitted on."
 
 
@@ -36,13 +39,16 @@ _FORMS = {
     Kind.COMPASS: _Form("compass points", ("compass", "degrees"), _OF_DEGREES, True),
     Kind.DEGREES: _Form("degrees", ("degrees", "compass"), _OF_DEGREES, True),
     Kind.CLOCK: _Form("clock times", ("hours", "day"), _OF_HOURS, True),
+    Kind.HOURS: _Form("numbers of hours", ("hours", "day"), implies_units=True),
+    Kind.WEEKDAY: _Form("days of the week", ("week",), implies_units=True),
+    Kind.MONTH_NAME: _Form("names of months", ("year",), implies_units=True),
     Kind.DURATION: _Form("durations", ("day", "week", "year", "hours"), (24,)),
     Kind.DATETIME: _Form("dates and times", ("day", "week", "year", "hours"), (24,)),
     Kind.DATE: _Form("dates", ("week", "year", "day", "hours")),
     Kind.MONTH: _Form("whole weeks, months or quarters", ("year",)),
     Kind.YEAR: _Form("whole years", ()),
 }
-_TIMES = (Kind.CLOCK, Kind.DURATION, Kind.DATETIME, Kind.DATE, Kind.MONTH)
+_TIMES = _FORMS.keys() - {Kind.COMPASS, Kind.DEGREES}
 _NUMBERS_INSTEAD: dict[str, dict[str, str | float]] = {
     "day": {"hours": "hours"},
     "week": {"days of the week": 7},
@@ -69,18 +75,28 @@ def read_angles(
     fitted: Cycle | None = None,
     appended: bool = False,
     in_formula: bool = True,
+    spell: Speller = as_argument,
 ) -> Reading:
     """Read numbers, text or times as angles, under the options of ``circ()``.
 
     ``fitted`` is the cycle that the same options gave at the fit, when these are new data, and
     ``appended`` says that they will be fitted too. The caller issues the doubts as warnings.
-    Unless ``in_formula``, messages speak of ``units=``.
+    Unless ``in_formula``, messages write options as ``spell`` does.
     """
-    cycle = Cycle.from_options(units, period, axial)
     stated = units is not None or period is not None
-    column = Column.from_series(values, name, in_formula=in_formula)
-    _refuse_unreadable(column, "angles or times")
-    present = [kind for kind in _FORMS if column.cells.are(kind).any()]
+    if units is not None and period is None:
+        check_choice("units", units, [*PERIODS, *DIGITS])
+    if period is None and units in DIGITS:
+        cycle = replace(Cycle.from_options("hours", axial=axial), digits=units)
+    else:
+        cycle = Cycle.from_options(units, period, axial)
+    column = Column.from_series(values, name, as_term(values, name, axial) if in_formula else spell)
+    refuse_unreadable(column, "angles or times")
+    doubts: list[str] = []
+    if digits := (fitted or cycle).digits:
+        column, doubts = digits_as_clock_times(column, digits)
+    last = column.cells.kind.max(initial=0)
+    present = [kind for kind in _FORMS if kind <= last and column.cells.are(kind).any()]
     implied = [_FORMS[kind].units[0] for kind in present if _FORMS[kind].implies_units]
     if fitted is not None:
         cycle = fitted
@@ -89,52 +105,63 @@ def read_angles(
     for kind in present:
         _check_suits(column, kind, cycle, stated=stated, fitting=fitted is None)
 
-    if set(present) & set(_TIMES):
+    if _TIMES.intersection(present):
         column.refuse(
             column.cells.are(Kind.NUMBER),
             "plain numbers among its times",
             "Write them as the other times are written, or leave their rows out with `subset=`.",
         )
-        positions = time_positions(column, cycle.units, fitting=fitted is None)
+        seconds = settled_dates(column, time_only=cycle.units not in ("week", "year"))
+        if fitted is None:
+            zone, zone_doubts = zone_of(column, cycle.units)
+            cycle = replace(cycle, zone=zone)
+        else:
+            seconds, zone_doubts = on_fitted_clock(column, seconds, fitted)
+        positions = time_positions(column, seconds, cycle.units, fitting=fitted is None)
         radians = _to_radians(positions, cycle, *_range(positions))
-        doubts = time_doubts(column, cycle.units)
+        doubts += time_doubts(column, cycle.units) + zone_doubts
+        if Kind.HOURS in present:
+            hours = np.where(column.cells.marked(Mark.MAYBE_MINUTES), seconds / HOUR, np.nan)
+            doubts += minute_doubts(column, hours, *_range(hours))
     else:
         if (fitted is None or appended) and cycle.units in _NUMBERS_INSTEAD:
             _refuse_numbers(column, cycle.units, appended)
         radians, doubts = _read_magnitudes(column, cycle, stated=stated, fitting=fitted is None)
+        if fitted is None or appended:
+            doubts += calm_doubts(column, cycle)
     return Reading(column.by_row(radians), cycle, tuple(doubts))
 
 
 def read_numbers(values: pd.Series, name: str) -> FloatArray:
     """Read a linear variable whose numbers may be stored as text, with NaN where missing."""
     column = Column.from_series(values, name)
-    _refuse_unreadable(column, "numbers")
+    refuse_unreadable(column, "numbers")
     numbers = column.cells.are(Kind.MISSING, Kind.NUMBER, Kind.DEGREES)
-    column.refuse(~numbers, "values that cannot be read as numbers", _DROP)
+    column.refuse(~numbers, "values that cannot be read as numbers", DROP)
     check_separators(column)
     return np.array(column.by_row(column.cells.value))
 
 
-def _refuse_unreadable(column: Column, wanted: str) -> None:
-    unreadable = column.cells.are(Kind.UNREADABLE)
-    column.refuse(unreadable, f"values that cannot be read as {wanted}", _DROP)
-    column.refuse(np.isinf(column.cells.value), "infinite values", _DROP)
-
-
 def _refuse_numbers(column: Column, units: str, appended: bool) -> None:
+    if not (numbers := column.cells.are(Kind.NUMBER)).any():
+        return
     options = [f"{column.with_units(u)} for {what}" for what, u in _NUMBERS_INSTEAD[units].items()]
+    fix = other_readings(column, units) or f"Write {', or '.join(options)}."
     column.refuse(
-        column.cells.are(Kind.NUMBER),
+        numbers,
         f"plain numbers, but {units!r} is for dates and times",
-        _AS_FITTED if appended else f"Write {', or '.join(options)}.",
+        _AS_FITTED if appended else fix,
     )
 
 
 def _check_suits(column: Column, kind: Kind, cycle: Cycle, *, stated: bool, fitting: bool) -> None:
     form = _FORMS[kind]
-    if cycle.units in form.units or (cycle.units is None and full_turn(cycle) in form.periods):
+    any_period = kind == Kind.HOURS
+    suits_period = cycle.units is None and (any_period or cycle.full_turn in form.periods)
+    if cycle.units in form.units or suits_period:
         return
-    choices = " or ".join(column.with_units(units) for units in form.units[:3])
+    offered = form.units[: 2 if kind == Kind.DATE else 3]
+    choices = " or ".join(column.with_units(units) for units in offered)
     fault = f"{form.words}, which cannot be read as {cycle.label}"
     fix = f"Write {choices}." if choices else "Use a column that holds the dates."
     if not fitting:
@@ -154,18 +181,28 @@ def _read_magnitudes(
     low, high = _range(value)
     if low > high:
         return value.copy(), []
-    doubts = check_separators(column, full_turn(cycle))
+    doubts = check_separators(column, cycle.full_turn)
     if not stated and cycle.units == "radians" and max(-low, high) > _WIDEST_RADIANS:
-        likely = column.with_units("hours" if low >= 0 and high <= 24 else "degrees")
-        fix = f"Write {likely}, or" if fitting else "Give it in radians as at the fit, or fit with"
         raise CircRegError(
             f"`{column.name}` runs from {low:g} to {high:g}, which is too wide for radians. "
-            f"{fix} {column.with_units('radians')} if it really is in radians."
+            f"{_units_advice(column, low, high) if fitting else _AS_FITTED} "
+            f"If it really is in radians, fit with {column.with_units('radians')}."
         )
-    doubts += sentinel_doubts(column, cycle, low, high)
-    if fitting:
-        doubts += unit_doubts(column, cycle, low, high)
+    doubts += code_doubts(column, cycle, low, high)
+    doubts += unit_doubts(column, cycle, low, high, fitting=fitting)
     return _to_radians(value, cycle, low, high), doubts
+
+
+def _units_advice(column: Column, low: float, high: float) -> str:
+    """The units that numbers with none stated may have."""
+    other = other_readings(column, None)
+    if other and high > 360:
+        return other
+    options = [f"{column.with_units('degrees')} for degrees"]
+    options.insert(0 if low >= 0 and high <= 24 else 1, f"{column.with_units('hours')} for hours")
+    return (
+        f"Write {', '.join(options)}, or give another cycle's length as `period=`. {other}".strip()
+    )
 
 
 def _range(values: FloatArray) -> tuple[float, float]:

@@ -32,6 +32,9 @@ class Kind(IntEnum):
     DATE = 8
     MONTH = 9
     YEAR = 10
+    HOURS = 11
+    WEEKDAY = 12
+    MONTH_NAME = 13
 
 
 class Mark(IntFlag):
@@ -43,37 +46,45 @@ class Mark(IntFlag):
     MAYBE_THOUSANDS = 4
     YEAR_LAST = 8
     SHORT_YEAR = 16
-    UTC = 32
-    FAR_FROM_UTC = 64
+    ZONED = 32
+    # An abbreviation that several zones share, such as CST.
+    VAGUE_ZONE = 64
+    # A number of hours, such as "1415 h" or "14.15 h", that could be hours and minutes.
+    MAYBE_MINUTES = 128
 
 
 class Parsed(NamedTuple):
     """The reading of some cells of one kind. A value is NaN where a field is out of range.
 
     A date with its year last is read day first in ``value``, and month first in ``swapped``.
+    ``offset`` is the seconds by which a time that is marked as zoned is ahead of UTC.
     """
 
     kind: Kind
     value: ArrayLike
     marks: ArrayLike = 0
     swapped: FloatArray | None = None
+    offset: ArrayLike | None = None
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The fields of `Parsed`, with one entry for each cell."""
+    """The fields of `Parsed`, with one entry for each cell, and the name of a zone they share."""
 
     kind: IntArray
     value: FloatArray
     marks: IntArray
     swapped: FloatArray
+    offset: FloatArray
+    zone: str | None = None
 
     @classmethod
     def of_kind(cls, kind: Kind, value: FloatArray) -> "Cells":
         """Cells of one kind, which are missing where the value is NaN."""
         kinds = ~np.isnan(value) * np.uint8(kind)
         marks = np.zeros(len(value), dtype=np.uint8)
-        return cls(kinds, value, marks, np.broadcast_to(np.nan, len(value)))
+        unused = np.broadcast_to(np.nan, len(value))
+        return cls(kinds, value, marks, unused, unused)
 
     def are(self, *kinds: Kind) -> BoolArray:
         """Which cells are of one of these kinds."""

@@ -2,10 +2,12 @@
 
 import datetime
 import decimal
+import keyword
 import numbers
 import sys
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,28 @@ import pandas as pd
 
 from circreg._errors import CircRegError, offenders
 from circreg._typing import BoolArray, FloatArray, IntArray
-from circreg.angles.reading.cells import DAY, Cells, Kind
+from circreg.angles.reading.cells import DAY, Cells, Kind, Mark
 from circreg.angles.reading.text import read_text
+from circreg.angles.zones import zone_name
 
 _SAMPLE = 5_000
 _NUMBER_OBJECTS = ("floating", "integer", "mixed-integer-float", "empty")
+
+# Writes an option, given its keyword and value, as the user would pass it for one column.
+Speller = Callable[[str, str | float], str]
+
+
+def as_argument(option: str, value: str | float) -> str:
+    """An option as the argument of a function."""
+    return f"{option}={value!r}"
+
+
+def as_term(values: pd.Series, name: str, axial: bool) -> Speller:
+    """Write options within the column's ``circ()`` term."""
+    if values.name == name and (not name.isidentifier() or keyword.iskeyword(name)):
+        name = f"Q({name!r})"
+    rest = ", axial=True" if axial else ""
+    return lambda *option: f"circ({name}, {as_argument(*option).removeprefix('units=')}{rest})"
 
 
 @dataclass(frozen=True)
@@ -28,12 +47,12 @@ class Column:
     name: str
     cells: Cells
     codes: IntArray | None
-    in_formula: bool
+    spell: Speller
 
     @classmethod
-    def from_series(cls, values: pd.Series, name: str, *, in_formula: bool = True) -> "Column":
+    def from_series(cls, values: pd.Series, name: str, spell: Speller = as_argument) -> "Column":
         """Read every cell, or every distinct cell where that is quicker."""
-        return cls(values, name, *_cells(values), in_formula)
+        return cls(values, name, *_cells(values), spell)
 
     def by_row(self, by_cell: Any) -> Any:
         """An array with an entry for each cell, as one with an entry for each row."""
@@ -45,10 +64,19 @@ class Column:
 
     def with_units(self, units: str | float) -> str:
         """How the user would state these units, or this period, for the column."""
-        keyword = "units=" if isinstance(units, str) else "period="
-        if not self.in_formula:
-            return f"`{keyword}{units!r}`"
-        return f"`circ({self.name}, {keyword.removeprefix('units=')}{units!r})`"
+        return f"`{self.spell('units' if isinstance(units, str) else 'period', units)}`"
+
+    @property
+    def code(self) -> str:
+        """The column as Python code, for a table that is called ``data``."""
+        # A column that is passed alone, with no name, takes that of the argument.
+        alone = self.name == "data" and self.spell is as_argument
+        return "pd.Series(data)" if alone else f"data[{self.name!r}]"
+
+    def first(self, cells: BoolArray) -> Any:
+        """The first of these cells, as the user wrote it."""
+        cell = self.values.iloc[int(np.argmax(self.by_row(cells)))]
+        return cell.item() if isinstance(cell, np.number) else cell
 
     def refuse(self, cells: BoolArray, fault: str, fix: str) -> None:
         """Raise an error if there are any such cells."""
@@ -70,14 +98,33 @@ def _cells(values: pd.Series) -> tuple[Cells, IntArray | None]:
     if isinstance(dtype, pd.PeriodDtype):
         return _period_cells(values), None
     if dtype.kind == "M":
-        return Cells.of_kind(Kind.DATETIME, _seconds(values.dt.tz_localize(None))), None
+        return _datetime_cells(values), None
     if dtype.kind == "m":
         return Cells.of_kind(Kind.DURATION, _seconds(values)), None
     objects = values.to_numpy(dtype=object, na_value=None)
     if pd.api.types.infer_dtype(objects, skipna=True) in _NUMBER_OBJECTS:
         with suppress(OverflowError):
             return Cells.of_kind(Kind.NUMBER, objects.astype(float)), None
-    return _text_cells(pd.Series([_as_text(cell) for cell in objects], dtype=object))
+    cells, codes = _text_cells(pd.Series([_as_text(cell) for cell in objects], dtype=object))
+    return replace(cells, zone=_shared_zone(objects) if cells.marks.any() else None), codes
+
+
+def _datetime_cells(times: pd.Series) -> Cells:
+    local = times.dt.tz_localize(None)
+    cells = Cells.of_kind(Kind.DATETIME, _seconds(local))
+    if times.dt.tz is None:
+        return cells
+    offset = (local.to_numpy() - times.dt.tz_convert(None).to_numpy()) / np.timedelta64(1, "s")
+    marks = cells.are(Kind.DATETIME) * np.uint8(Mark.ZONED)
+    return replace(cells, marks=marks, offset=offset, zone=zone_name(times.dt.tz))
+
+
+def _shared_zone(objects: Any) -> str | None:
+    """The name of the zone, if every cell that is not missing is a time in that one zone."""
+    zones = (getattr(cell, "tzinfo", None) for cell in objects if cell is not None)
+    # Zones from dateutil cannot be hashed.
+    names = {zone and zone_name(zone) for zone in {id(zone): zone for zone in zones}.values()}
+    return names.pop() if len(names) == 1 else None
 
 
 def _text_cells(values: pd.Series) -> tuple[Cells, IntArray | None]:
@@ -121,7 +168,7 @@ def _as_text(cell: Any) -> str:
         return cell or ""
     if isinstance(cell, bytes):
         return cell.decode(errors="replace")
-    if isinstance(cell, datetime.datetime | datetime.time):
+    if isinstance(cell, datetime.time):
         return cell.replace(tzinfo=None).isoformat()
     if isinstance(cell, datetime.date):
         return cell.isoformat()

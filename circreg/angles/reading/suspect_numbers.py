@@ -1,85 +1,163 @@
-"""Warnings about numbers that can be read as angles, but probably should not be."""
+"""Numbers that are probably not in the units stated: clock digits, serial dates and the like."""
 
 import numpy as np
 
 from circreg._typing import FloatArray
 from circreg.angles.reading.cells import Kind
+from circreg.angles.reading.clock_digits import clock_seconds
 from circreg.angles.reading.columns import Column
 from circreg.angles.units import TWO_PI, Cycle
 
-_NINES = np.array(
-    [99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 32767]
-)
-_SENTINELS = np.concatenate([_NINES, -_NINES, [777, 888, 990, 8888, -32768]])
-# Decimal hours would all have fractions below 0.6 by chance in 0.6 ** 12 = 0.2% of columns.
-_ENOUGH_TIMES = 12
+# Numbers of hours all end below 60 by chance in 0.6 ** 8 = 1.7% of columns with 8 distinct values.
+_ENOUGH_TIMES = 8
+# Decimal hours are far commoner than whole hours past 100, so more is asked: 0.6 ** 12 = 0.2%.
+_ENOUGH_DECIMALS = 12
 _GLANCE = 1_000
+# The range that each way of numbering dates has in living memory, and its arguments in pandas.
+_DATE_NUMBERS = {
+    "a spreadsheet's serial dates": (20_000, 60_000, "unit='D', origin='1899-12-30'"),
+    "dates written as yyyymmdd": (19_000_101, 21_001_231, "format='%Y%m%d'"),
+    "Unix times in seconds": (3e8, 4e9, "unit='s', utc=True"),
+    "Unix times in milliseconds": (3e11, 4e12, "unit='ms', utc=True"),
+}
+_CALENDAR = {24: "day", 7: "week", 365: "year", 365.25: "year", 366: "year"}
 
 
-def full_turn(cycle: Cycle) -> float:
-    """The length of the cycle in the user's units, before it is halved for an axis."""
-    return cycle.period * (2 if cycle.axial else 1)
+def other_readings(column: Column, units: str | None) -> str:
+    """Advice for refused numbers that could be dates or times of day, or "" if they could not."""
+    value = column.cells.value
+    low, high = float(np.nanmin(value)), float(np.nanmax(value))
+    advice = [_date_advice(column, low, high, units)]
+    if units in (None, "day"):
+        digits = _digits(value, low, high)
+        # Numbers up to 360 with no units are more likely to be degrees.
+        rival = advice[0] or (units is None and high <= 360)
+        if digits and rival and not _telling_digits(value, digits):
+            digits = None
+        if digits:
+            advice.insert(0, _digits_advice(column, digits))
+        if digits == "hhmm" and not _telling_digits(value, digits):
+            advice.append(f"If it counts hours, write {column.with_units('hours')}.")
+        if _like_fractions(value, low, high):
+            advice.append(_fraction_advice(column))
+    return " ".join(filter(None, advice))
 
 
-def sentinel_doubts(column: Column, cycle: Cycle, low: float, high: float) -> list[str]:
-    """Codes for "missing" that stand apart from the other values and outside the usual range."""
-    turn, value = full_turn(cycle), column.cells.value
-    if low > -99 and high <= turn:
-        return []
-    # Single precision moves 999.9 in its eighth digit.
-    coded = np.isin(value.clip(-1e7, 1e7).astype(np.float32), _SENTINELS.astype(np.float32))
-    # Fill values such as netCDF's 9.97e36 are too large to say anything about an angle.
-    coded |= np.abs(value) > 1e12 * turn
-    rest = value[~coded & ~np.isnan(value)]
-    least, most = (rest.min(), rest.max()) if len(rest) else (0.0, 0.0)
-    floor = 0 if most > turn / 2 else -turn / 2
-    coded &= (value < min(least - turn / 4, floor)) | (value > max(most + turn / 4, turn))
-    if not coded.any():
-        return []
-    return [
-        f"`{column.name}` has values that look like codes for missing data, and they were used as "
-        f"angles: {column.cite(coded)}. If they are codes, replace them with NaN or leave their "
-        "rows out with `subset=`."
-    ]
+def unit_doubts(
+    column: Column, cycle: Cycle, low: float, high: float, *, fitting: bool
+) -> list[str]:
+    """Signs that plain numbers are not in the units that were stated.
 
-
-def unit_doubts(column: Column, cycle: Cycle, low: float, high: float) -> list[str]:
-    """Signs that plain numbers are not in the units that were stated."""
-    name, value = column.name, column.cells.value
+    New data may rightly cover a small part of the cycle, so only large numbers are doubted there.
+    """
+    value = column.cells.value
+    start = f"`{column.name}` was read as {cycle.label}, but runs"
+    span = f"from {low:.10g} to {high:.10g}"
     if cycle.units in ("degrees", "compass"):
         # Radians that were rounded for print reach 6.3.
-        small = 0 < max(-low, high) <= round(TWO_PI, 1)
+        small = fitting and 0 < max(-low, high) <= round(TWO_PI, 1)
         if small and not column.cells.are(Kind.DEGREES, Kind.COMPASS).any():
+            fix = f"If it is in radians, write {column.with_units('radians')}."
+            return [f"{start} only from {low:g} to {high:g}, within 2π. {fix}"]
+    calendar = _CALENDAR.get(cycle.full_turn)
+    if fitting and calendar == "day" and _like_fractions(value, low, high):
+        return [f"{start} only {span}. {_fraction_advice(column)}"]
+    daily = calendar == "day" or cycle.full_turn in (2400, 240_000)
+    if fitting and daily and (doubts := minute_doubts(column, value, low, high)):
+        return doubts
+    if calendar and (advice := _date_advice(column, low, high, calendar)):
+        return [f"{start} {span}. {advice}"]
+    return []
+
+
+def minute_doubts(column: Column, hours: FloatArray, low: float, high: float) -> list[str]:
+    """Signs that numbers of hours are hours and minutes, as 950 or 9.50 for 9:50."""
+    start = f"`{column.name}` was read as a number of hours, but looks like hours and minutes"
+    if (digits := _digits(hours, low, high)) and _telling_digits(hours, digits):
+        return [f"{start}: {column.cite(hours > 24)}. {_digits_advice(column, digits)}"]
+    if 0 <= low <= high <= 24 and _all_times(hours, "hhmm", 100):
+        numbers = np.rint(100 * hours)
+        if len(np.unique(numbers[(numbers % 25 != 0) & (numbers >= 100)])) >= _ENOUGH_DECIMALS:
+            suffixed = column.cells.are(Kind.HOURS).any()
+            step = "" if suffixed else f"convert it with `100 * {_as_numbers(column)}` and "
             return [
-                f"`{name}` was read as degrees, but runs only from {low:g} to {high:g}, within 2π. "
-                f"If it is in radians, write {column.with_units('radians')}."
-            ]
-    if cycle.units != "hours" or low < 0:
-        return []
-    if high <= 1 and len(np.unique(value[value > 0])) >= _ENOUGH_TIMES:
-        return [
-            f"`{name}` was read as hours, but runs only from {low:g} to {high:g}. If it holds "
-            f"fractions of a day, as spreadsheets store times, write {column.with_units(1)}."
-        ]
-    for factor, example, fits in ((100, "9.50", high <= 24), (1, "950", 100 < high <= 2400)):
-        if fits and _like_clock_digits(value, factor):
-            telling = value > 24 if factor == 1 else value * factor % 100 > 0
-            return [
-                f"`{name}` was read as a number of hours, but looks like hours and minutes, with "
-                f"{example} for 9:50: {column.cite(telling)}. If so, write the "
-                "times with a colon, or convert them to decimal hours."
+                f"{start}, with 9.50 for 9:50: {column.cite(numbers % 100 > 0)}. If so, {step}"
+                f"write {column.with_units('hhmm')}."
             ]
     return []
 
 
-def _like_clock_digits(value: FloatArray, factor: int) -> bool:
-    """Whether, times ``factor``, all are whole numbers whose last two digits could be minutes."""
-    for part in (value[:_GLANCE], value):
-        scaled = part[~np.isnan(part)] * factor
-        digits = np.rint(scaled)
-        if (np.abs(scaled - digits) > 1e-3).any() or (digits % 100 >= 60).any():
-            return False
-    if factor == 1 and np.isin(digits % 100, (0, 15, 30, 45)).all():
-        return len(np.unique(digits[digits >= 100])) > 1
-    telling = (digits % 25 != 0) & (digits >= 100)
-    return len(np.unique(digits[telling])) >= _ENOUGH_TIMES
+def _digits(value: FloatArray, low: float, high: float) -> str | None:
+    """The form of clock digits that every number could have."""
+    if low < 0 or not 100 < high <= 240_000:
+        return None
+    digits = "hhmm" if high <= 2400 else "hhmmss"
+    if digits == "hhmmss" and (high < 10_000 or np.nanmax(value % 1) > 0):
+        return None
+    return digits if _all_times(value, digits) else None
+
+
+def _all_times(value: FloatArray, digits: str, factor: int = 1) -> bool:
+    return not any(
+        np.isnan(clock_seconds(factor * part[~np.isnan(part)], digits)).any()
+        for part in (value[:_GLANCE], value)
+    )
+
+
+def _telling_digits(value: FloatArray, digits: str) -> bool:
+    """Whether numbers that could be clock digits are too many, or too round, to be so by chance."""
+    numbers = np.unique(np.rint(value[~np.isnan(value)])).astype(np.int64)
+    hour = 100 if digits == "hhmm" else 10_000
+    late = numbers[numbers >= hour]
+    if len(late) > 1 and (numbers % hour % (15 * hour // 100) == 0).all():
+        return True
+    if digits == "hhmmss":
+        # A run of serial dates within one hundred has valid digits too.
+        spread = len(np.unique(numbers // 100)) > 2 or numbers[0] > 60_000
+        return spread and (len(numbers) >= _ENOUGH_TIMES // 2 or not (numbers % 100).any())
+    # A study that lasts some days, sampled in its first hours or every few, can skip 60 to 99.
+    step = np.gcd.reduce(numbers)
+    if 2 * len(late) < len(numbers) or len(np.unique(late // 100)) < 2 or (step > 2 and step % 5):
+        return False
+    return len(numbers) >= (_ENOUGH_TIMES if step % 5 else _ENOUGH_TIMES // 2)
+
+
+def _digits_advice(column: Column, digits: str) -> str:
+    example = "950 for 9:50" if digits == "hhmm" else "95030 for 9:50:30"
+    return f"If it holds clock times, with {example}, write {column.with_units(digits)}."
+
+
+def _like_fractions(value: FloatArray, low: float, high: float) -> bool:
+    return bool(0 <= low < high <= 1 and ((value > 0) & (value < 1)).any())
+
+
+def _fraction_advice(column: Column) -> str:
+    return (
+        "If it holds fractions of a day, as spreadsheets store times, convert it with "
+        f"`24 * {_as_numbers(column)}` and write {column.with_units('hours')}, or write "
+        f"{column.with_units(1)} for results in fractions of a day."
+    )
+
+
+def _date_advice(column: Column, low: float, high: float, units: str | None) -> str:
+    for what, (least, most, arguments) in _DATE_NUMBERS.items():
+        if least <= low and high <= most:
+            numbers = _as_numbers(column)
+            # A serial date holds its time to a few microseconds, which can fall short of the hour.
+            then = ".dt.tz_convert(zone)" if "utc" in arguments else ".dt.round('ms')"
+            if "format" in arguments:
+                numbers, then = f"{numbers}.astype('Int64').astype('string')", ""
+            cycles = " or ".join(map(column.with_units, [units] if units else ["day", "year"]))
+            return (
+                f"If it holds {what}, convert it with "
+                f"`pd.to_datetime({numbers}, {arguments}){then}` and write {cycles}."
+            )
+    return ""
+
+
+def _as_numbers(column: Column) -> str:
+    """Code for the column as numbers."""
+    if column.values.dtype.kind in "iuf":
+        return column.code
+    text = f"{column.code}.astype(str).str.replace(',', '.')"
+    return f"pd.to_numeric({text}, errors='coerce')"

@@ -28,10 +28,13 @@ _READERS = (
     angle_text.sexagesimal,
     angle_text.compass_point,
     angle_text.quadrant_bearing,
+    time_text.hours,
     time_text.clock_time,
     time_text.duration,
     time_text.year_and_month,
     time_text.date,
+    time_text.month_name,
+    time_text.weekday,
 )
 
 
@@ -39,8 +42,10 @@ def read_text(strings: pd.Series, readers: Sequence[Reader] = _READERS) -> Cells
     """Read each string with the first reader that knows its layout."""
     count = len(strings)
     kind = np.full(count, Kind.UNREADABLE, dtype=np.uint8)
-    # Where no date can be swapped, the last array is never touched and so takes no memory.
-    cells = Cells(kind, np.full(count, np.nan), np.zeros_like(kind), np.zeros(count))
+    # The last two take no memory until a date that can be swapped, or a zone, is stored.
+    cells = Cells(
+        kind, np.full(count, np.nan), np.zeros_like(kind), np.zeros(count), np.zeros(count)
+    )
     for layout in layouts(strings):
         if parsed := next(filter(None, (reader(layout) for reader in readers)), None):
             _store(parsed, cells, layout.rows)
@@ -52,6 +57,8 @@ def _store(parsed: Parsed, cells: Cells, rows: IntArray) -> None:
     cells.kind[where], cells.value[where] = parsed.kind, parsed.value
     if np.any(parsed.marks):
         cells.marks[where] = parsed.marks
+    if parsed.offset is not None:
+        cells.offset[where] = parsed.offset
     invalid = np.isnan(parsed.value)
     if parsed.swapped is not None:
         cells.swapped[where] = parsed.swapped

@@ -6,7 +6,7 @@ all the strings that share it are then read as arrays.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +40,10 @@ class Layout:
     text: str
     rows: IntArray
     digits: Bytes
+
+    def first_match(self, patterns: Iterable[re.Pattern[str]]) -> re.Match[str] | None:
+        """The match of the first pattern that fits the whole layout."""
+        return next(filter(None, (pattern.fullmatch(self.text) for pattern in patterns)), None)
 
     def whole(self, match: re.Match[str], group: str) -> NDArray[Any]:
         """The digits within a group of the match as one whole number; 0 if it is absent."""

@@ -3,8 +3,7 @@
 import numpy as np
 
 from circreg._typing import FloatArray
-from circreg.angles.reading.ambiguous_text import settled_dates
-from circreg.angles.reading.cells import DAY, HOUR, Kind, Mark
+from circreg.angles.reading.cells import DAY, HOUR, Kind
 from circreg.angles.reading.columns import Column
 from circreg.angles.reading.text_layouts import blocks
 from circreg.angles.units import PERIODS
@@ -14,10 +13,11 @@ _DAYS_AFTER_MONDAY = 3
 _DAYS_IN_400_YEARS = 146_097
 
 
-def time_positions(column: Column, units: str | None, *, fitting: bool) -> FloatArray:
-    """Each cell in days for "week" and "year", and otherwise in hours."""
+def time_positions(
+    column: Column, seconds: FloatArray, units: str | None, *, fitting: bool
+) -> FloatArray:
+    """The cells' ``seconds`` in days for "week" and "year", and otherwise in hours."""
     cells = column.cells
-    seconds = settled_dates(column, time_only=units not in ("week", "year"))
     elapsed = cells.are(Kind.DURATION)
     if units == "week":
         return _remainder(seconds + ~elapsed * (_DAYS_AFTER_MONDAY * DAY), 7 * DAY) / DAY
@@ -25,14 +25,14 @@ def time_positions(column: Column, units: str | None, *, fitting: bool) -> Float
         days = _days_into_year(seconds)
         days[elapsed] = seconds[elapsed] / DAY
         return days
-    if cells.are(Kind.CLOCK, Kind.MISSING).all():
+    if cells.are(Kind.CLOCK, Kind.HOURS, Kind.MISSING).all():
         return seconds / HOUR
     hours = _remainder(seconds, DAY)
     hours /= HOUR
     dates = cells.are(Kind.DATE)
     if fitting and not (hours > 0).any():
         dates = cells.are(Kind.DATE, Kind.DATETIME)
-    if not (cells.are(Kind.CLOCK, Kind.DURATION, Kind.DATETIME) & ~dates).any():
+    if not (cells.are(Kind.CLOCK, Kind.HOURS, Kind.DURATION, Kind.DATETIME) & ~dates).any():
         column.refuse(
             dates,
             "dates with no time of day",
@@ -76,11 +76,5 @@ def time_doubts(column: Column, units: str | None) -> list[str]:
         doubts.append(
             f"Some dates in `{column.name}` have no time, and were read as midnight: "
             f"{column.cite(dates)}. If their times are unknown, leave them out with `subset=`."
-        )
-    if (utc := cells.marked(Mark.UTC)).any() and cells.marked(Mark.FAR_FROM_UTC).any():
-        doubts.append(
-            f"`{column.name}` mixes local times with times in UTC: {column.cite(utc)}. Each was "
-            f"read as written. To put them on one clock, use `pd.to_datetime(data[{column.name!r}]"
-            ", utc=True, format='ISO8601').dt.tz_convert(zone)`."
         )
     return doubts

@@ -17,6 +17,23 @@ _MONTHS = {
     for spelling in (month, month[:3])
 } | {"sept": 9}
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})\.?"
+_DAY_NAMES = "monday tuesday wednesday thursday friday saturday sunday"
+_WEEKDAYS = {
+    spelling: place for place, day in enumerate(_DAY_NAMES.split()) for spelling in (day, day[:3])
+} | {"tues": 1, "weds": 2, "thur": 3, "thurs": 3}
+_WEEKDAY = rf"(?P<weekday>{'|'.join(_WEEKDAYS)})\.?"
+# 5 January 1970 was a Monday.
+_FIRST_MONDAY = 4 * DAY
+
+_ABBREVIATIONS = {
+    -10: "hst", -9: "akst", -8: "pst akdt", -7: "mst pdt", -6: "cst mdt", -5: "est cdt",
+    -4: "ast edt", -3.5: "nst", -3: "adt brt art", -2.5: "ndt", 0: "z ut utc gmt wet",
+    1: "cet bst west wat", 2: "cest eet sast cat", 3: "eest msk eat", 5: "pkt", 5.5: "ist",
+    7: "wib ict", 8: "awst hkt sgt", 9: "jst kst", 9.5: "acst", 10: "aest", 10.5: "acdt",
+    11: "aedt", 12: "nzst", 13: "nzdt",
+}  # fmt: skip
+_ZONE_HOURS = {name: hours for hours, names in _ABBREVIATIONS.items() for name in names.split()}
+_VAGUE_ZONES = ("cst", "ist", "ast")
 
 # A bare "9.50" or "9" is no time, but either is one before "am" or "pm".
 _TIME = (
@@ -24,23 +41,81 @@ _TIME = (
     r"(?:(?:[:.]| ?h ?)(?P<minute>00)(?::(?P<second>00(?:[.,]0+)?))?)?"
     r"(?: ?(?:(?P<half>[ap])\.? ?m\.?|h|hrs?))?"
 )
-_ZONE = r"(?: ?(?P<utc>z|utc|gmt)?(?:[+-](?P<offset>00)(?::?00){0,2})?)"
-_THEN_TIME = rf"(?:(?:t|,? ){_TIME}{_ZONE})?"
+_ZONE = (
+    rf"(?: ?(?P<zone>{'|'.join(_ZONE_HOURS)})?"
+    r"(?: ?(?P<ahead>[+-])(?P<zone_hours>00?)(?::?(?P<zone_minutes>00)(?::?(?P<zone_seconds>00))?)?"
+    r"(?: [a-z]{3,4}| \([a-z ]+\))?)?)"
+)
+_THEN_TIME = rf"(?:(?:t|:|,? | at ){_TIME}{_ZONE})?"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
 
 _CLOCK = re.compile(_TIME)
 _CLOCK_WORDS = {"midnight": 0.0, "noon": 12 * HOUR, "midday": 12 * HOUR}
 _DURATION = re.compile(rf"(?P<sign>-)?(?P<days>0+) days?(?:,? \+?{_TIME})?")
-_YEAR_AND_MONTH = re.compile(r"(?P<year>0000)-(?P<month>00)")
+_HOURS = [
+    re.compile(r"(?P<scale>[zc]t)[ _]?(?P<sign>-)?(?P<hours>0+(?:[.,]0+)?)(?: ?h)?"),
+    re.compile(r"(?P<scale>)(?P<sign>-)?(?P<hours>0+(?:[.,]0+)?) ?(?:h|hrs?|hours?)\.?"),
+]
+_YEAR_AND_MONTH = [
+    re.compile(r"(?P<year>0000)-(?P<month>00)"),
+    re.compile(rf"{_MONTH},?[ -]?(?P<year>0000)"),
+]
+_MONTH_ALONE = re.compile(_MONTH)
+_WEEKDAY_AND_TIME = re.compile(rf"{_WEEKDAY}(?:,? {_TIME})?")
 _DATES = [
-    re.compile(date + _THEN_TIME)
+    re.compile(rf"(?:{_WEEKDAY},? )?{date}")
     for date in (
-        r"(?P<year>0000)(?P<gap>[-/.])(?P<month>00?)(?P=gap)(?P<day>00?)",
-        r"(?P<day>00?)(?P<gap>[-/.])(?P<month>00?)(?P=gap)(?P<year>0000|00)",
-        rf"{_DAY}[ -]?{_MONTH},?[ -]?(?P<year>0000|00)",
-        rf"{_MONTH} {_DAY},? (?P<year>0000)",
+        rf"(?P<year>0000)(?P<gap>[-/.])(?P<month>00?)(?P=gap)(?P<day>00?){_THEN_TIME}",
+        rf"(?P<day>00?)(?P<gap>[-/.])(?P<month>00?)(?P=gap)(?P<year>0000|00){_THEN_TIME}",
+        rf"{_DAY}[ -]?{_MONTH},?[ -]?(?P<year>0000|00){_THEN_TIME}",
+        rf"{_MONTH} {_DAY},? (?P<year>0000){_THEN_TIME}",
+        rf"{_MONTH} {_DAY} {_TIME}{_ZONE} (?P<year>0000)",
     )
 ]
+_WITHOUT_YEAR = re.compile(rf"(?:0?0[a-z.]*[ /-]?{_MONTH}|(?:{'|'.join(_MONTHS)})\.?[ /-]?{_DAY})")
+
+
+def is_month(word: str) -> bool:
+    """Whether a word in lower case names a month."""
+    return word in _MONTHS
+
+
+def is_weekday(word: str) -> bool:
+    """Whether a word in lower case names a day of the week."""
+    return word in _WEEKDAYS
+
+
+def lacks_year(text: str) -> bool:
+    """Whether plain text is a day and a named month alone, as "02-dec" is."""
+    return bool(_WITHOUT_YEAR.fullmatch(re.sub(r"\d", "0", text)))
+
+
+def hours(layout: Layout) -> Parsed | None:
+    """Read a number of hours, "4.5h", or a zeitgeber or circadian time, "ZT4" or "CT12"."""
+    if not (match := layout.first_match(_HOURS)):
+        return None
+    size = layout.decimal(match, "hours") * HOUR
+    clock_like = not match["scale"] and re.fullmatch("0000?|00?[.,]00", match["hours"])
+    marks = Mark.MAYBE_MINUTES if clock_like else Mark.NONE
+    if not match["hours"].isdigit():
+        marks |= Mark.DECIMAL_POINT
+    return Parsed(Kind.HOURS, -size if match["sign"] else size, marks)
+
+
+def month_name(layout: Layout) -> Parsed | None:
+    """Read "Mar" or "March" as the start of that month in a year of 365 days."""
+    if not (match := _MONTH_ALONE.fullmatch(layout.text)):
+        return None
+    month = _month(layout, match)
+    return Parsed(Kind.MONTH_NAME, _midnight(np.full_like(month, 1970), month, np.ones_like(month)))
+
+
+def weekday(layout: Layout) -> Parsed | None:
+    """Read "Mon" or "Monday", with or without a time."""
+    if not (match := _WEEKDAY_AND_TIME.fullmatch(layout.text)):
+        return None
+    midnight = _FIRST_MONDAY + _WEEKDAYS[match["weekday"]] * DAY
+    return Parsed(Kind.WEEKDAY, midnight + _since_midnight(layout, match))
 
 
 def clock_time(layout: Layout) -> Parsed | None:
@@ -60,34 +135,50 @@ def duration(layout: Layout) -> Parsed | None:
 
 
 def year_and_month(layout: Layout) -> Parsed | None:
-    """Read "2024-03" as the start of that month."""
-    if not (match := _YEAR_AND_MONTH.fullmatch(layout.text)):
+    """Read "2024-03" or "March 2024" as the start of that month."""
+    if not (match := layout.first_match(_YEAR_AND_MONTH)):
         return None
-    year, month = layout.whole(match, "year"), layout.whole(match, "month")
+    year, month = layout.whole(match, "year"), _month(layout, match)
     return Parsed(Kind.MONTH, _midnight(year, month, np.ones_like(year)))
 
 
 def date(layout: Layout) -> Parsed | None:
     """Read a date, with or without a time. The time is the one written, whatever its zone."""
-    if not (match := next(filter(None, (form.fullmatch(layout.text) for form in _DATES)), None)):
+    if not (match := layout.first_match(_DATES)):
         return None
-    year, day = layout.whole(match, "year"), layout.whole(match, "day")
-    named = match["month"] in _MONTHS
-    month = np.full_like(day, _MONTHS[match["month"]]) if named else layout.whole(match, "month")
+    year, month, day = (
+        layout.whole(match, "year"),
+        _month(layout, match),
+        layout.whole(match, "day"),
+    )
     time = _since_midnight(layout, match)
     kind = Kind.DATETIME if match["hour"] else Kind.DATE
-    marks = np.zeros(len(day), dtype=np.uint8)
-    if match["offset"]:
-        marks[layout.whole(match, "offset") > 1] = Mark.FAR_FROM_UTC
-    elif match["utc"]:
-        marks[:] = Mark.UTC
+    marks, offset = _zone(layout, match)
     if len(match["year"]) == 2:
         # Any of the three fields may be the year, so only the time is known.
-        return Parsed(kind, time, marks | np.uint8(Mark.SHORT_YEAR))
+        return Parsed(kind, time, marks | Mark.SHORT_YEAR, offset=offset)
     value = _midnight(year, month, day) + time
-    if named or match.start("year") == 0:
-        return Parsed(kind, value, marks)
-    return Parsed(kind, value, marks | np.uint8(Mark.YEAR_LAST), _midnight(year, day, month) + time)
+    if match["month"] in _MONTHS or match.start("year") < match.start("day"):
+        return Parsed(kind, value, marks, offset=offset)
+    return Parsed(kind, value, marks | Mark.YEAR_LAST, _midnight(year, day, month) + time, offset)
+
+
+def _month(layout: Layout, match: re.Match[str]) -> IntArray:
+    if match["month"] in _MONTHS:
+        return np.full(len(layout.rows), _MONTHS[match["month"]], dtype=np.int32)
+    return layout.whole(match, "month")
+
+
+def _zone(layout: Layout, match: re.Match[str]) -> tuple[Mark, FloatArray | float | None]:
+    """The marks that a time's zone earns, and its offset from UTC in seconds."""
+    if match["ahead"]:
+        size = HOUR * layout.whole(match, "zone_hours") + 60 * layout.whole(match, "zone_minutes")
+        size += layout.whole(match, "zone_seconds")
+        return Mark.ZONED, size if match["ahead"] == "+" else -size
+    if not match["zone"]:
+        return Mark.NONE, None
+    vague = Mark.VAGUE_ZONE if match["zone"] in _VAGUE_ZONES else Mark.NONE
+    return Mark.ZONED | vague, _ZONE_HOURS[match["zone"]] * HOUR
 
 
 def _since_midnight(layout: Layout, match: re.Match[str]) -> FloatArray:
