@@ -23,7 +23,11 @@ def refuse_unreadable(column: Column, wanted: str) -> None:
     """Raise an error for any cell that is not one of the ``wanted`` things, or is infinite."""
     if (unreadable := column.cells.are(Kind.UNREADABLE)).any():
         cause = "" if wanted == "numbers" else _cause(column, column.by_row(unreadable))
-        column.refuse(unreadable, f"values that cannot be read as {wanted}", cause or DROP)
+        column.refuse(
+            unreadable,
+            f"values that cannot be read as {wanted}",
+            f"{cause} Or leave their rows out with `subset=`." if cause else DROP,
+        )
     column.refuse(np.isinf(column.cells.value), "infinite values", DROP)
 
 
