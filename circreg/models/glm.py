@@ -118,12 +118,15 @@ class GLMResults(CurveResults):
             return 0.0
         likelihood: Any = other._variants[0]
         found = choose(likelihood, False).estimate if slopes.wrapped else search(likelihood, False)
-        gain = float(found.values[0]) - self.llf
-        if gain <= MARGIN * len(slopes.coding.names):
+        gain, margin = float(found.values[0]) - self.llf, MARGIN * len(slopes.coding.names)
+        if gain <= margin:
             return 0.0
         estimates = likelihood.report(found.states)[0]
         fit = type(self)(other, Covariance(), estimates, bool(found.converged[0]))
-        return 0.0 if fit._unranked else gain
+        # Errors that follow one another inflate a likelihood ratio by about (1 + r) / (1 − r).
+        errors = np.sin(fit._residuals)
+        serial = max(errors[1:] @ errors[:-1] / max(errors @ errors, 1e-300), 0.0)
+        return 0.0 if fit._unranked or gain * (1 - serial) <= margin * (1 + serial) else gain
 
     @property
     def _curve_is_wrong(self) -> bool:

@@ -206,3 +206,11 @@ def test_the_cure_for_a_collapse_suits_its_cause():
     with pytest.warns(cr.CircRegWarning, match=r"Leave out concentration=\.$"):
         cr.glm("circ(y) ~ h", data, concentration="~ h").fit()
     assert cr.glm("circ(y) ~ h", data).fit().bse.notna().all()
+
+
+def test_a_time_series_keeps_its_advice_where_a_link_gains_by_chance():
+    wind = cr.datasets.load("airports").query("speed > 0").groupby("airport").head(700)
+    formula = "circ(direction, 'degrees') ~ temperature + airport"
+    said = words(cr.glm(formula, wind, family="wrapped_cauchy").fit())
+    assert "HAC" in said
+    assert "other link" not in said
