@@ -40,8 +40,7 @@ _AMPLE_ROWS = 5000
 _HIGHEST_LEVEL = 0.06
 _IRREGULAR = (
     "The χ² reference does not hold here, and its p-value may be far too small: under the null "
-    "hypothesis some parameters are not identified, and the search can fit noise. Use "
-    "method='permutation', 'bootstrap' or 'score'."
+    "hypothesis some parameters are not identified, and the search can fit noise."
 )
 
 
@@ -175,8 +174,11 @@ class Comparison:
         """A χ² test, with a warning if its reference does not hold."""
         if self.is_regular:
             return outcome
-        warn(_IRREGULAR)
-        return replace(outcome, notes=(*outcome.notes, _IRREGULAR))
+        note = f"{_IRREGULAR} Use method={self.resampling_method()!r}."
+        if self.results._blocks is not None:
+            note = f"{_IRREGULAR} Use cr.ScoreTest, which allows for the dependent rows."
+        warn(note)
+        return replace(outcome, notes=(*outcome.notes, note))
 
     def ratio(self) -> Outcome:
         """The likelihood ratio against χ²."""
@@ -213,7 +215,7 @@ class Comparison:
         outcome = Outcome.resampled(self._statistic, draws, method, f"likelihood ratio, {words}")
         if self.results._blocks is None:
             return outcome
-        note = f"The {words} treats the rows as independent. Use method='score' if they are not."
+        note = f"The {words} treats the rows as independent. Use cr.ScoreTest if they are not."
         warn(note)
         return replace(outcome, notes=(note,))
 
