@@ -61,9 +61,9 @@ def average_effects(
 def _linear_predictors(results: Any, factor: Variable) -> _Predictors | None:
     """The linear predictors through which alone a factor moves the mean, if there are any."""
     design, model = results._design, results.model
-    if results._kind == "cosinor":
+    if getattr(results, "_kind", None) == "cosinor":
         return _Predictors(design.coding, 1, level_effects.identity)
-    if results._kind == "cosinor_glm":
+    if getattr(results, "_kind", None) == "cosinor_glm":
         return _Predictors(design.coding, 1, partial(_inverse_link, model._family.link))
     if model._name in ("trig", "projected_normal"):
         return _Predictors(design.coding, 2, level_effects.vector_direction)

@@ -20,6 +20,7 @@ from circreg.models.model import Model
 from circreg.models.prediction import Bands
 from circreg.numerics.arcs import direction_arc, prediction_halfwidth
 from circreg.numerics.direction_rank import direction_rank
+from circreg.numerics.least_squares import compressed
 
 if TYPE_CHECKING:
     from circreg.models.ridge import RidgeResults
@@ -44,8 +45,9 @@ def vector_covariances(matrix: FloatArray, cov: FloatArray) -> FloatArray:
     """The 2 × 2 covariance of each row of ``matrix @ B``, from that of B's two columns in turn."""
     width = matrix.shape[1]
     blocks = cov[: 2 * width, : 2 * width].reshape(2, width, 2, width)
+    columns = compressed(matrix)
     entries = [
-        [np.einsum("ij,ij->i", matrix @ blocks[a, :, b], matrix) for b in (0, 1)] for a in (0, 1)
+        [((columns @ blocks[a, :, b]) * columns).sum(axis=1) for b in (0, 1)] for a in (0, 1)
     ]
     return np.moveaxis(np.array(entries), 2, 0)
 
@@ -275,8 +277,9 @@ class TrigResults(LinearResults):
         turns = direction_jacobian(
             self._design.matrix, np.column_stack([np.cos(angle), np.sin(angle)])
         )
-        products = turns.T @ turns
-        classical, robust = (np.sum(products * cov) for cov in (self._cov, self._robust_cov))
+        columns = compressed(turns)
+        products = columns.T @ columns
+        classical, robust = ((products * cov).sum() for cov in (self._cov, self._robust_cov))
         notes = super()._variance_notes()
         if not robust > _UNDERSTATED**2 * classical > 0:
             return notes

@@ -189,8 +189,8 @@ class KernelResults(Results):
 
     @property
     def _n_params(self) -> float:
-        # As for cr.trig, an angle has two smoothed equations and a concentration.
-        return self._df_fit if self._design.cycle is None else 2 * self._df_fit + 1
+        # As for cr.trig: two smoothed equations, less their common length, and a concentration.
+        return self._df_fit if self._design.cycle is None else 2 * self._df_fit
 
     def _deletion(self) -> Deletion:
         return SmootherDeletion(self)
