@@ -20,7 +20,8 @@ class ChainedDesign(Design):
     def __init__(self, parts: tuple[Design, ...]) -> None:
         first = parts[0]
         self.parts = parts
-        self.formula, self.terms, self.side_terms = first.formula, first.terms, first.side_terms
+        self.formula, self.terms = first.formula, first.terms
+        self.predictor_terms = first.predictor_terms
         self.learned_rows, self.cycle, self.coding = first.learned_rows, first.cycle, first.coding
         self.doubts = tuple(dict.fromkeys(doubt for part in parts for doubt in part.doubts))
         self.nobs = sum(part.nobs for part in parts)
@@ -53,9 +54,9 @@ class ChainedDesign(Design):
         weights = [part.weights for part in self.parts if part.weights is not None]
         return np.concatenate(weights) if weights else None
 
-    def encode(self, newdata: Any, side: bool = False) -> Design:
+    def encode(self, newdata: Any, spread: bool = False) -> Design:
         """New rows to predict, in the fitted coding."""
-        return self.parts[0].encode(newdata, side)
+        return self.parts[0].encode(newdata, spread)
 
 
 def _joined(variables: list[Variable]) -> Variable:

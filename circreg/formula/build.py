@@ -1,8 +1,9 @@
 """Building a design from a formula and data, and again from its saved state."""
 
 import importlib
+import itertools
 from collections import ChainMap, Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
@@ -14,10 +15,11 @@ from circreg._errors import CircRegError, check_choice, listing, user_frame, war
 from circreg._typing import BoolArray, FloatArray, IntArray
 from circreg.formula.appending import append_rows
 from circreg.formula.design import Design
-from circreg.formula.expressions import Expression, Term, borrow
-from circreg.formula.parsing import parse
+from circreg.formula.expressions import Expression, borrow
+from circreg.formula.parsing import Codes, canonical, parse
 from circreg.formula.source import Source, as_frame, plain_column, read_weights, select_rows
-from circreg.formula.variables import Variable, is_boolean, read_variable
+from circreg.formula.terms import FixedTerm, Term, term_from_state, variables_in
+from circreg.formula.variables import Variable, is_boolean, read_variable, restore_variable
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,9 @@ def caller_scope() -> Mapping[str, Any]:
 
 
 class _Parsed:
-    """A formula and its optional one-sided companion, as the code of their factors."""
+    """A formula and the one-sided formulas of other predictors, as the code of their factors."""
 
-    def __init__(self, formula: str, side: str | None, columns: Any) -> None:
+    def __init__(self, formula: str, predictors: Mapping[str, str | None], columns: Any) -> None:
         main = parse(formula, columns)
         left, self.terms, self.bars = main.left, main.right, main.bars
         if len(left) != 1 or len(left[0]) != 1:
@@ -45,15 +47,18 @@ class _Parsed:
                 "'circ(y) ~ circ(x)'."
             )
         self.formula, self.response = formula, left[0][0]
-        self.side_terms: tuple[Term, ...] | None = None
-        if side is not None:
-            second = parse(side, columns)
-            self.side_terms, self.bars = second.right, self.bars + second.bars
-            if second.left:
-                raise CircRegError(f"The formula {side!r} must have no left side, as in '~ z'.")
-        terms = self.terms + (self.side_terms or ())
-        self.predictors = list(dict.fromkeys(code for term in terms for code in term))
-        self.codes = [self.response, *self.predictors]
+        self.others: dict[str, tuple[Codes, ...]] = {}
+        for name, text in predictors.items():
+            if text is None:
+                continue
+            if not isinstance(text, str):
+                raise CircRegError(f"{name} must be a formula such as '~ z', not {text!r}.")
+            other = parse(text, columns)
+            if other.left:
+                raise CircRegError(f"The formula {text!r} must have no left side, as in '~ z'.")
+            self.others[name], self.bars = other.right, self.bars + other.bars
+        terms = itertools.chain(self.terms, *self.others.values())
+        self.codes = [self.response, *dict.fromkeys(code for term in terms for code in term)]
 
     def refuse_random_effects(self, frame: pd.DataFrame, caller: Mapping[str, Any]) -> None:
         """Refuse each bar that does not stand between two booleans."""
@@ -71,16 +76,17 @@ def build_design(
     subset: Any = None,
     missing: str = "drop",
     weights: Any = None,
-    side: str | None = None,
+    predictors: Mapping[str, str | None] | None = None,
 ) -> Design:
-    """Evaluate a formula, and optionally a one-sided second formula, on the user's data."""
+    """Evaluate a formula on the user's data, with the one-sided formulas of other ``predictors``.
+
+    A predictor is named as the option that gives its formula, and is left out if that is None.
+    """
     check_choice("missing", missing, ("drop", "raise", "none"))
     if isinstance(data, str) and not isinstance(formula, str):
         parse(formula, ())
-    if not isinstance(side, str | None):
-        raise CircRegError(f"concentration must be a formula such as '~ z', not {side!r}.")
     frame = as_frame({} if data is None else data)
-    parsed = _Parsed(formula, side, frame.columns)
+    parsed = _Parsed(formula, predictors or {}, frame.columns)
     parsed.refuse_random_effects(frame, caller_scope())
     source = _make_source(frame, borrow(parsed.codes, frame, caller_scope()), subset)
     source = replace(source, weights_column=weights if isinstance(weights, str) else None)
@@ -126,12 +132,12 @@ def _make_source(frame: pd.DataFrame, scope: dict[str, Any], subset: Any) -> Sou
 
 
 def _read(parsed: _Parsed, source: Source) -> tuple[Variable, dict[str, Variable]]:
-    """The response, and the predictors by their code, on every row of the source."""
+    """The response, and the covariates by their code, on every row of the source."""
     frame = source.frame
-    response, *predictors = [Expression(code, frame, source.scope) for code in parsed.codes]
+    response, *covariates = [Expression(code, frame, source.scope) for code in parsed.codes]
     if len(frame) == 0:
         raise CircRegError("Too few rows: the data is empty, or subset= selects nothing.")
-    variables = {e.code: read_variable(e, frame, released=source.released) for e in predictors}
+    variables = {e.code: read_variable(e, frame, released=source.released) for e in covariates}
     # One column may run on two cycles, such as a time of day and of year.
     counts = Counter(variable.name for variable in variables.values())
     for code, variable in variables.items():
@@ -185,23 +191,19 @@ def _assemble(
         kept = variable if everything else variable.with_values(variable.values[positions])
         return kept.without_unused_levels(source.released)
 
-    def named(terms: tuple[Term, ...]) -> tuple[Term, ...]:
-        return tuple(tuple(variables[code].name for code in term) for term in terms)
+    def named(terms: tuple[Codes, ...]) -> tuple[Term, ...]:
+        return tuple(FixedTerm(tuple(variables[code].name for code in term)) for term in terms)
 
     kept = {variable.name: on_rows(variable) for variable in variables.values()}
-    doubts = [doubt for variable in [response, *kept.values()] for doubt in variable.doubts]
+    terms = named(parsed.terms), {name: named(terms) for name, terms in parsed.others.items()}
+    read = (on_rows(response), kept)
     return Design(
-        parsed.formula,
-        source,
-        positions,
-        on_rows(response),
-        kept,
-        named(parsed.terms),
-        None if parsed.side_terms is None else named(parsed.side_terms),
-        weights,
-        len(source.frame),
-        tuple(dict.fromkeys(doubts)),
+        parsed.formula, source, positions, *read, *terms, weights, len(source.frame), _doubts(*read)
     )
+
+
+def _doubts(response: Variable, variables: Mapping[str, Variable]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(d for v in [response, *variables.values()] for d in v.doubts))
 
 
 def _on_given_rows(
@@ -227,7 +229,7 @@ def rebuild_with_formula(design: Design, formula: str) -> Design:
     if not parse(formula, design.source.frame.columns).left:
         formula = f"{design.response.code} ~ {formula.strip().removeprefix('~').strip()}"
     frame = design.source.frame
-    parsed = _Parsed(formula, design.side_formula, frame.columns)
+    parsed = _Parsed(formula, design.predictor_formulas, frame.columns)
     caller = ChainMap(design.source.scope, dict(caller_scope()))
     parsed.refuse_random_effects(frame, caller)
     scope = borrow(parsed.codes, frame, caller)
@@ -244,11 +246,45 @@ def rebuild_with_formula(design: Design, formula: str) -> Design:
 
 
 def design_state(design: Design) -> dict[str, Any]:
-    """All that is needed to build a design again. patsy's own objects cannot be stored."""
-    source = design.source
+    """All that is needed to build a design again.
+
+    Only the formulas are ever run as code, and ``saved_formulas`` lists them. The entries are:
+
+    formula, predictor_formulas
+        The main formula, and each other predictor's by name. Format 1 has ``side_formula``
+        instead of the second: the concentration's, or None.
+    frame, scope
+        The table after ``subset``, and the caller's variables that the formulas name.
+    selected, total
+        Where the table's rows were among how many that the user passed; None and 0 for all.
+    positions, weights, weights_column
+        The fitted rows of the table, their weights or None, and the column that gave them or None.
+    learned_rows
+        How many rows the table had before any were appended.
+    released
+        See ``Source.released``. Format 1 lacks it, which means true.
+    learned
+        What was learned from those rows. Format 1 lacks it, and it is then learned again. It has
+        ``terms``, a list, and ``predictor_terms``, such a list by name, where a term has a ``kind``
+        ("fixed") and the names of its ``variables``. It also has the ``response``, and the other
+        ``variables`` under their code as ``ast.unparse`` writes it. Each of those has:
+
+        - ``name``, ``kind`` ("circular", "linear" or "categorical") and ``doubts`` (texts).
+        - ``cycle``: None, or the fields of a ``Cycle``.
+        - ``levels``, in order, and ``contrast``: None for treatment coding, or else the ``full``
+          and the ``reduced`` coding, each a matrix with its columns' suffixes, or None.
+        - ``numeric``: the names of the columns that are read as numbers for arithmetic.
+        - ``summaries``: the value of each call such as ``z.mean()``, under its code.
+        - ``transforms``: for each stateful call, inner first and then from the left, a ``centre``
+          and a ``scale``, or the keywords of patsy's spline with its knots, bounds and
+          constraints. It is None for a transform of the user's own, which learns again.
+    """
+    source, others = design.source, design.predictor_terms
+    used = variables_in(itertools.chain(design.terms, *others.values()))
+    variables = [design.variables[name] for name in used]
     return {
         "formula": design.formula,
-        "side_formula": design.side_formula,
+        "predictor_formulas": design.predictor_formulas,
         "frame": source.frame,
         "scope": {
             name: ModuleName(value.__name__) if isinstance(value, ModuleType) else value
@@ -261,7 +297,24 @@ def design_state(design: Design) -> dict[str, Any]:
         "weights": design.weights,
         "learned_rows": design.learned_rows,
         "released": source.released,
+        "learned": {
+            "terms": [term.state() for term in design.terms],
+            "predictor_terms": {name: [term.state() for term in others[name]] for name in others},
+            "response": design.response.state(),
+            "variables": {canonical(variable.code): variable.state() for variable in variables},
+        },
     }
+
+
+def saved_formulas(state: Mapping[str, Any]) -> list[str]:
+    """All the code that ``design_from_state`` runs for a state of any format."""
+    return [state["formula"], *_other_formulas(state).values()]
+
+
+def _other_formulas(state: Mapping[str, Any]) -> dict[str, str]:
+    if "predictor_formulas" in state:
+        return dict(state["predictor_formulas"])
+    return {} if state["side_formula"] is None else {"concentration": state["side_formula"]}
 
 
 def design_from_state(state: Mapping[str, Any]) -> Design:
@@ -271,15 +324,52 @@ def design_from_state(state: Mapping[str, Any]) -> Design:
         for name, value in state["scope"].items()
     }
     frame, positions, weights = state["frame"], state["positions"], state["weights"]
-    learned = state["learned_rows"]
-    parsed = _Parsed(state["formula"], state["side_formula"], frame.columns)
+    first = state["learned_rows"]
+    parsed = _Parsed(state["formula"], _other_formulas(state), frame.columns)
     origin = (state["selected"], state["total"], state["weights_column"])
-    source = Source(frame.iloc[:learned], scope, *origin, state.get("released", True))
-    early = positions < learned
-    design = _on_given_rows(
-        parsed, source, positions[early], None if weights is None else weights[early]
-    )
-    if learned == len(frame):
+    source = Source(frame.iloc[:first], scope, *origin, state.get("released", True))
+    early = positions < first
+    rows = (parsed, source, positions[early], None if weights is None else weights[early])
+    design = _restore(state["learned"], *rows) if "learned" in state else _on_given_rows(*rows)
+    if first == len(frame):
         return design
     later_weights = None if weights is None else weights[~early]
-    return append_rows(design, frame.iloc[learned:], positions[~early] - learned, later_weights)
+    return append_rows(design, frame.iloc[first:], positions[~early] - first, later_weights)
+
+
+def _restore(
+    learned: Mapping[str, Any],
+    parsed: _Parsed,
+    source: Source,
+    positions: IntArray,
+    weights: FloatArray | None,
+) -> Design:
+    def restored(code: str, state: Mapping[str, Any]) -> Variable:
+        expression = Expression(code, source.frame, source.scope, state)
+        variable = restore_variable(state, expression, source.frame, positions)
+        if variable.missing.any():
+            raise CircRegError(f"`{code}` is now missing in some of the rows that were fitted.")
+        return variable
+
+    def crossed(terms: Iterable[Term]) -> set[frozenset[str]]:
+        code_of = {state["name"]: code for code, state in learned["variables"].items()}
+        return {frozenset(code_of[name] for name in term.variables) for term in terms}
+
+    terms = tuple(map(term_from_state, learned["terms"]))
+    others = {n: tuple(map(term_from_state, ts)) for n, ts in learned["predictor_terms"].items()}
+    written = [
+        {frozenset(map(canonical, codes)) for codes in side}
+        for side in (parsed.terms, *parsed.others.values())
+    ]
+    if written != [crossed(side) for side in (terms, *others.values())]:
+        raise CircRegError(
+            f"The saved fit of `{parsed.formula}` is damaged: its formulas are not those that it "
+            "was fitted with. Use another copy, or fit the model and save it again."
+        )
+    saved = {code: learned["variables"][canonical(code)] for code in parsed.codes[1:]}
+    variables = {state["name"]: restored(code, state) for code, state in saved.items()}
+    read = (restored(parsed.response, learned["response"]), variables)
+    size = len(source.frame)
+    return Design(
+        parsed.formula, source, positions, *read, terms, others, weights, size, _doubts(*read)
+    )

@@ -1,6 +1,5 @@
 """From terms to design columns. patsy chooses the contrasts, and we multiply them out."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +10,8 @@ import patsy
 from circreg._errors import CircRegError
 from circreg._limits import MAX_CELLS, MAX_COLUMNS
 from circreg._typing import FloatArray
-from circreg.formula.expressions import Term
+from circreg.formula.terms import Contrasts, FixedTerm, Part, Term, variables_in
 from circreg.formula.variables import Variable
-
-# One variable's share of a design column: its name, its contrast matrix if it is categorical,
-# and which of its columns to take.
-Part = tuple[str, FloatArray | None, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +70,10 @@ class _Prototype:
 
 
 def code_terms(terms: Sequence[Term], variables: Mapping[str, Variable]) -> Coding:
-    """Choose a full-rank coding of the terms, with patsy's order and names."""
-    used = [variables[name] for name in dict.fromkeys(name for term in terms for name in term)]
-    if any(variable.contrast is not None or len(variable.levels) > 50 for variable in used):
+    """Choose a full-rank coding of the terms, with patsy's order and names, fixed terms first."""
+    used = [variables[name] for name in variables_in(terms)]
+    fixed = all(isinstance(term, FixedTerm) for term in terms)
+    if not fixed or any(v.contrast is not None or len(v.levels) > 50 for v in used):
         return _code(terms, variables)
     # patsy takes longer than a small fit, and tests and simulations ask again and again.
     shapes = [(v.name, repr(v.levels) if v.kind == "categorical" else v.column_names) for v in used]
@@ -90,51 +86,45 @@ def code_terms(terms: Sequence[Term], variables: Mapping[str, Variable]) -> Codi
 
 
 def _code(terms: Sequence[Term], variables: Mapping[str, Variable]) -> Coding:
-    _check_width(terms, variables)
-    factors = {name: _Prototype(variables[name]) for term in terms for name in term}
-    patsy_terms = [patsy.Term([factors[name] for name in term]) for term in terms]
-    try:
-        (info,) = patsy.design_matrix_builders(
-            [patsy_terms], lambda: [{}], patsy.EvalEnvironment([])
-        )
-    except (patsy.PatsyError, ValueError, TypeError, IndexError, AttributeError) as error:
-        coded = ", ".join(f"`{name}`" for name in factors if variables[name].kind == "categorical")
-        reason = getattr(error, "message", error)
-        raise CircRegError(f"The contrasts of {coded} cannot be built: {reason}") from error
+    blocks = _choose_contrasts([term for term in terms if isinstance(term, FixedTerm)], variables)
     coding = Coding([], [], {})
-    for term, subterms in info.term_codings.items():
+    for term in dict.fromkeys([*blocks, *terms]):
         start = len(coding.names)
-        for subterm in subterms:
-            choices = [
-                _choices(f.variable, subterm.contrast_matrices.get(f)) for f in subterm.factors
-            ]
-            # As in patsy and R, the leftmost factor varies fastest.
-            for choice in itertools.product(*reversed(choices)):
-                coding.names.append(":".join(label for label, _ in choice[::-1]) or "Intercept")
-                coding.parts.append(tuple(part for _, part in choice))
-        coding.slices[tuple(f.name() for f in term.factors)] = slice(start, len(coding.names))
+        for name, parts in term.columns(variables, blocks.get(term, ())):
+            coding.names.append(name)
+            coding.parts.append(parts)
+        coding.slices[term] = slice(start, len(coding.names))
     if len(set(coding.names)) < len(coding.names):
         twice = next(name for name in coding.names if coding.names.count(name) > 1)
         raise CircRegError(f"Two design columns are named `{twice}`. Drop or rename one of them.")
     return coding
 
 
-def _choices(variable: Variable, contrast: Any) -> list[tuple[str, Part]]:
-    if contrast is None:
-        labels, matrix = variable.column_names, None
-    else:
-        labels = [variable.name + suffix for suffix in contrast.column_suffixes]
-        matrix = contrast.matrix
-    return [(label, (variable.name, matrix, which)) for which, label in enumerate(labels)]
+def _choose_contrasts(
+    terms: Sequence[FixedTerm], variables: Mapping[str, Variable]
+) -> dict[Term, list[Contrasts]]:
+    _check_width(terms, variables)
+    factors = {name: _Prototype(variables[name]) for name in variables_in(terms)}
+    own = {patsy.Term([factors[name] for name in term.variables]): term for term in terms}
+    try:
+        (info,) = patsy.design_matrix_builders([list(own)], lambda: [{}], patsy.EvalEnvironment([]))
+    except (patsy.PatsyError, ValueError, TypeError, IndexError, AttributeError) as error:
+        coded = ", ".join(f"`{name}`" for name in factors if variables[name].kind == "categorical")
+        reason = getattr(error, "message", error)
+        raise CircRegError(f"The contrasts of {coded} cannot be built: {reason}") from error
+    return {
+        own[term]: [{f.name(): b.contrast_matrices.get(f) for f in b.factors} for b in blocks]
+        for term, blocks in info.term_codings.items()
+    }
 
 
-def _check_width(terms: Sequence[Term], variables: Mapping[str, Variable]) -> None:
-    present = set(map(frozenset, terms))
+def _check_width(terms: Sequence[FixedTerm], variables: Mapping[str, Variable]) -> None:
+    present = {frozenset(term.variables) for term in terms}
 
-    def width(term: Term) -> int:
+    def width(term: FixedTerm) -> int:
         columns = 1
-        for name in term:
-            variable, rest = variables[name], frozenset(term) - {name}
+        for name in term.variables:
+            variable, rest = variables[name], frozenset(term.variables) - {name}
             if variable.kind == "categorical":
                 columns *= len(variable.levels) - (rest in present)
             else:
@@ -143,7 +133,7 @@ def _check_width(terms: Sequence[Term], variables: Mapping[str, Variable]) -> No
 
     total = sum(map(width, terms))
     if total > MAX_COLUMNS:
-        widest = ":".join(variables[name].code for name in max(filter(None, terms), key=width))
+        widest = max((term for term in terms if term.variables), key=width).label(variables)
         raise CircRegError(
             f"The formula needs about {total:,} design columns, and the limit is {MAX_COLUMNS:,}. "
             f"The largest term is `{widest}`: drop it, or give it fewer levels or harmonics."

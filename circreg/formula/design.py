@@ -1,7 +1,9 @@
 """A formula evaluated on rows, and the ways to derive one design from another."""
 
+import itertools
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -14,68 +16,52 @@ from circreg._typing import FloatArray, IntArray
 from circreg.angles.units import Cycle
 from circreg.formula import expressions
 from circreg.formula.coding import Coding, code_terms
-from circreg.formula.expressions import Expression, Term
+from circreg.formula.expressions import Expression
 from circreg.formula.source import Source, as_frame, column_of, read_weights
+from circreg.formula.terms import INTERCEPT, FixedTerm, Term, variables_in
 from circreg.formula.variables import Variable, read_variable, reread_variable
 from circreg.numerics.least_squares import first_dependence, spans, triangular_factor
 
 
+@dataclass(eq=False, repr=False)
 class Design:
     """The complete rows of a table, as the variables and terms of a formula see them.
 
-    A design never changes: each ``with_`` method returns a new one. A term is a tuple of names
-    of ``variables``, and the empty one is the intercept. ``side_terms`` belong to a second,
-    one-sided formula on the same rows. A design of rows to predict has no ``response``.
+    A design never changes: each ``with_`` method returns a new one. ``terms`` belong to the
+    location, which the main formula describes. ``predictor_terms`` has those of each other named
+    predictor, such as a concentration. A design of rows to predict has no ``response``.
 
     ``positions`` locates the rows in ``source.frame``, whose first ``learned_rows`` rows gave the
     knots, centres and levels. ``weights`` are as the user gave them, or None.
     """
 
-    def __init__(
-        self,
-        formula: str,
-        source: Source,
-        positions: IntArray,
-        response: Variable | None,
-        variables: dict[str, Variable],
-        terms: tuple[Term, ...],
-        side_terms: tuple[Term, ...] | None = None,
-        weights: FloatArray | None = None,
-        learned_rows: int = 0,
-        doubts: tuple[str, ...] = (),
-    ) -> None:
-        self.formula = formula
-        self.source = source
-        self.positions = positions
-        self._response = response
-        self.variables = variables
-        self.terms = terms
-        self.side_terms = side_terms
-        self.weights = weights
-        self.learned_rows = learned_rows
-        self.doubts = doubts
-        self.nobs = len(positions)
-        self.cycle: Cycle | None = None if response is None else response.cycle
+    formula: str
+    source: Source
+    positions: IntArray
+    _response: Variable | None
+    variables: dict[str, Variable]
+    terms: tuple[Term, ...]
+    predictor_terms: Mapping[str, tuple[Term, ...]] = field(default_factory=dict)
+    weights: FloatArray | None = None
+    learned_rows: int = 0
+    doubts: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.nobs = len(self.positions)
+        self.cycle: Cycle | None = None if self._response is None else self._response.cycle
 
     def _derive(self, **changes: Any) -> "Design":
-        fields: dict[str, Any] = {
-            "formula": self.formula,
-            "source": self.source,
-            "positions": self.positions,
-            "response": self._response,
-            "variables": self.variables,
-            "terms": self.terms,
-            "side_terms": self.side_terms,
-            "weights": self.weights,
-            "learned_rows": self.learned_rows,
-            "doubts": self.doubts,
-        }
-        design = Design(**(fields | changes))
+        design = Design(**{name: getattr(self, name) for name in _FIELDS} | changes)
         if "terms" not in changes:
             design.coding = self.coding
-        elif design._response is not None:
+        elif design.has_response:
             design.formula = f"{design.response.code} ~ {design.right_side(design.terms)}"
         return design
+
+    @property
+    def has_response(self) -> bool:
+        """Whether these are fitted rows, and not rows to predict."""
+        return self._response is not None
 
     @property
     def response(self) -> Variable:
@@ -119,24 +105,27 @@ class Design:
         return self.coding.matrix(self.variables, self.nobs)
 
     @cached_property
-    def side(self) -> "Design | None":
-        """The design of the second formula, on the same rows."""
-        return None if self.side_terms is None else self.with_terms(self.side_terms)
+    def _predictors(self) -> dict[str, "Design"]:
+        return {name: self.with_terms(terms) for name, terms in self.predictor_terms.items()}
+
+    def predictor(self, name: str) -> "Design | None":
+        """The design of a named predictor on the same rows, or None if it has no formula."""
+        return self._predictors.get(name)
 
     @cached_property
     def has_constant(self) -> bool:
         """Whether the columns span a constant, as they may without an intercept."""
-        return () in self.terms or spans(self.matrix, np.ones((self.nobs, 1)))
+        return INTERCEPT in self.terms or spans(self.matrix, np.ones((self.nobs, 1)))
 
-    def predictors(self, kind: str | None = None) -> list[Variable]:
+    def covariates(self, kind: str | None = None) -> list[Variable]:
         """The variables of the main formula's right side, or those of one kind."""
-        used = [self.variables[name] for name in _names(self.terms)]
+        used = [self.variables[name] for name in variables_in(self.terms)]
         return [variable for variable in used if kind in (None, variable.kind)]
 
     def linear_columns(self) -> list[Any]:
         """The labels of the numeric columns of the data that the linear variables read."""
-        labels = [label for v in self.predictors("linear") for label in v.expression.columns]
-        bare = [v.expression.columns[0] for v in self.predictors("linear") if v.expression.is_bare]
+        labels = [label for v in self.covariates("linear") for label in v.expression.columns]
+        bare = [v.expression.columns[0] for v in self.covariates("linear") if v.expression.is_bare]
         dtypes = self.source.frame.dtypes
         return [
             label for label in dict.fromkeys(labels) if label in bare or dtypes[label].kind in "iuf"
@@ -149,28 +138,27 @@ class Design:
 
     def label(self, term: Term) -> str:
         """A term as the user wrote it."""
-        return ":".join(self.variables[name].code for name in term) or "Intercept"
+        return term.label(self.variables)
 
     def right_side(self, terms: Iterable[Term]) -> str:
         """Terms as the right side of a formula."""
         terms = list(terms)
-        labels = [self.label(term) for term in terms if term]
-        return " + ".join((labels or ["1"]) if () in terms else ["0", *labels])
+        labels = [self.label(term) for term in terms if term != INTERCEPT]
+        return " + ".join((labels or ["1"]) if INTERCEPT in terms else ["0", *labels])
 
     @property
-    def side_formula(self) -> str | None:
-        """The second formula, if there is one."""
-        return None if self.side_terms is None else f"~ {self.right_side(self.side_terms)}"
+    def predictor_formulas(self) -> Mapping[str, str]:
+        """The one-sided formula of each predictor other than the location."""
+        return {name: f"~ {self.right_side(terms)}" for name, terms in self.predictor_terms.items()}
 
     @property
     def description(self) -> str:
-        """Both formulas, for a message. The second one is always of a concentration."""
-        side = self.side_formula
-        return self.formula if side is None else f"{self.formula}, concentration {side}"
+        """All the formulas, for a message."""
+        return ", ".join([self.formula, *map(" ".join, self.predictor_formulas.items())])
 
     def find(self, name: Any, kind: str, option: str) -> Variable:
-        """The predictor that an option names: by its name, its code, or its column."""
-        known = self.predictors(kind)
+        """The covariate that an option names: by its name, its code, or its column."""
+        known = self.covariates(kind)
         bare = "".join(str(name).split())
         found = [v for v in known if bare in ("".join(v.name.split()), "".join(v.code.split()))]
         found = found or [v for v in known if v.expression.columns == [name]]
@@ -188,14 +176,14 @@ class Design:
         response = self._response
         return self._derive(
             positions=self.positions[rows],
-            response=None if response is None else response.with_values(response.values[rows]),
+            _response=None if response is None else response.with_values(response.values[rows]),
             variables={name: v.with_values(v.values[rows]) for name, v in self.variables.items()},
             weights=None if self.weights is None else self.weights[rows],
         )
 
     def with_response(self, values: FloatArray) -> "Design":
         """The same predictors with another response, such as a simulated one."""
-        design = self._derive(response=self.response.with_values(values))
+        design = self._derive(_response=self.response.with_values(values))
         if "matrix" in vars(self):
             design.matrix = self.matrix
         return design
@@ -220,14 +208,15 @@ class Design:
 
     def with_terms(self, terms: Iterable[Term]) -> "Design":
         """Other terms in the same variables."""
-        distinct: dict[frozenset[str], Term] = {}
+        distinct: dict[Any, Term] = {}
         for term in terms:
-            distinct.setdefault(frozenset(term), term)
+            key = frozenset(term.variables) if isinstance(term, FixedTerm) else term
+            distinct.setdefault(key, term)
         return self._derive(terms=tuple(distinct.values()))
 
-    def with_side_terms(self, terms: Iterable[Term]) -> "Design":
-        """Other terms in the second formula."""
-        return self._derive(side_terms=tuple(terms))
+    def with_predictor(self, name: str, terms: Iterable[Term]) -> "Design":
+        """Other terms, in the same variables, for a named predictor."""
+        return self._derive(predictor_terms={**self.predictor_terms, name: tuple(terms)})
 
     def with_orders(self, orders: Mapping[str, int]) -> "Design":
         """Other numbers of harmonics for some circular variables."""
@@ -254,17 +243,17 @@ class Design:
             warn(doubt)
         return self._derive(variables=self.variables | {code: group}), group
 
-    def encode(self, newdata: Any, side: bool = False) -> "Design":
+    def encode(self, newdata: Any, spread: bool = False) -> "Design":
         """New rows to predict, in the fitted coding. ``positions`` skips the incomplete ones.
 
-        With ``side``, they also have what their spread needs: the second formula and any weights.
+        With ``spread``, they also have what their spread needs: the other predictors and weights.
         """
         row = isinstance(newdata, pd.Series) and newdata.name not in self.source.frame.columns
         if isinstance(newdata, pd.Series):
             newdata = newdata.to_frame().T.infer_objects() if row else newdata.to_frame()
         frame = as_frame(newdata, "newdata")
-        side_terms = self.side_terms if side else None
-        names = _names(self.terms + (side_terms or ()))
+        others = self.predictor_terms if spread else {}
+        names = variables_in(itertools.chain(self.terms, *others.values()))
         variables = {name: reread_variable(self.variables[name], frame) for name in names}
         complete = np.ones(len(frame), dtype=bool)
         for variable in variables.values():
@@ -272,21 +261,21 @@ class Design:
             for doubt in variable.doubts:
                 warn(doubt)
         label, weights = self.source.weights_column, None
-        if side and label is not None and label in frame.columns:
+        if spread and label is not None and label in frame.columns:
             weights = read_weights(column_of(frame, label, "weights names"))
         rows = self._derive(
             source=Source(frame),
             positions=np.arange(len(frame)),
-            response=None,
+            _response=None,
             variables=variables,
-            side_terms=side_terms,
+            predictor_terms=others,
             weights=weights,
         )
         return rows if complete.all() else rows.take(complete)
 
     def positions_of(self, other: "Design") -> list[int] | None:
         """Where another design's columns are among these, if that is plain from their names."""
-        for name in _names(other.terms):
+        for name in variables_in(other.terms):
             own, theirs = self.variables.get(name), other.variables[name]
             if own is None or own.values is not theirs.values:
                 return None
@@ -310,7 +299,8 @@ class Design:
         sizes = np.linalg.norm(factor, axis=0)
         for term, columns in slices.items():
             # A sine that is zero but for rounding must be judged against its cosine.
-            if sizes[columns].size and any(self.variables[n].kind == "circular" for n in term):
+            kinds = [self.variables[name].kind for name in term.variables]
+            if sizes[columns].size and "circular" in kinds:
                 sizes[columns] = sizes[columns].max()
         found = first_dependence(factor, sizes)
         if found is None:
@@ -329,5 +319,4 @@ class Design:
         )
 
 
-def _names(terms: Iterable[Term]) -> list[str]:
-    return list(dict.fromkeys(name for term in terms for name in term))
+_FIELDS = [item.name for item in fields(Design)]

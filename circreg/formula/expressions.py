@@ -1,4 +1,4 @@
-"""Parsing a formula, and evaluating each of its factors on a table."""
+"""Evaluating each factor of a formula on a table."""
 
 import ast
 import builtins
@@ -22,9 +22,8 @@ from circreg.formula.operands import for_arithmetic, holds_numbers, operands
 from circreg.formula.parsing import quoting_hint
 from circreg.formula.rowwise import comparisons, freeze_summaries, has_foreign_call
 from circreg.formula.source import column_of
+from circreg.formula.transforms import is_stateful, name_transforms
 
-Term = tuple[str, ...]
-Marked = type(patsy.builtins.C([]))
 _NUMPY_NAMES = ("mean", "median", "std", "var", "where", "clip")
 _R_NAMES = {"factor": "C(x)", "poly": "x + I(x**2), with a term for each power"}
 
@@ -52,11 +51,32 @@ def circ(
     return Circular(x, units, period, check_count("order", order, 1, MAX_ORDER), axial)
 
 
-BUILTINS: dict[str, Any] = {
-    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
-    "circ": circ,
-    "np": np,
-}
+@dataclass(frozen=True, eq=False)
+class Categorical:
+    """What ``C()`` returns inside a formula: values not yet read, and how to code them."""
+
+    values: Any
+    contrast: Any
+    levels: Any
+
+
+def categorical(data: Any, contrast: Any = None, levels: Any = None) -> Categorical:
+    """Mark a variable as groups. A formula calls it ``C``."""
+    if not isinstance(inner := _marked(data), Categorical):
+        return Categorical(data, contrast, levels)
+    contrast = inner.contrast if contrast is None else contrast
+    return Categorical(inner.values, contrast, inner.levels if levels is None else levels)
+
+
+def _marked(value: Any) -> Any:
+    """A value, in our own mark if the user's function has wrapped it in patsy's ``C()``."""
+    if type(value) is type(patsy.builtins.C([])):
+        return Categorical(value.data, value.contrast, value.levels)
+    return value
+
+
+_PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+BUILTINS: dict[str, Any] = _PATSY | {"C": categorical, "circ": circ, "np": np}
 
 
 def _quoted(node: ast.AST) -> str | None:
@@ -124,7 +144,7 @@ def borrow(codes: Iterable[str], frame: pd.DataFrame, caller: Mapping[str, Any])
         # `import circreg as cr` must not hide patsy's cr(), nor a variable `C` hide C().
         wanted += [name for name in called if callable(caller.get(name)) and name != "circ"]
         for name in wanted:
-            if name in caller and caller[name] is not BUILTINS.get(name, ...):
+            if name in caller and caller[name] is not _PATSY.get(name, BUILTINS.get(name, ...)):
                 scope[name] = _snapshot(caller[name])
     return scope
 
@@ -147,8 +167,8 @@ def _function_hint(name: str) -> str:
 
 def _cells(value: Any) -> pd.DataFrame:
     """A factor's value as a table, without the marks of ``circ()`` and ``C()``."""
-    inner = value.values if isinstance(value, Circular) else value
-    return pd.DataFrame(np.asarray(inner.data if isinstance(inner, Marked) else inner))
+    inner = value.values if isinstance(value, Circular | Categorical) else value
+    return pd.DataFrame(np.asarray(inner))
 
 
 def _same(first: pd.DataFrame, second: pd.DataFrame) -> bool:
@@ -162,9 +182,18 @@ def _same(first: pd.DataFrame, second: pd.DataFrame) -> bool:
 
 
 class Expression:
-    """One factor of a formula, with the knots, centres and summaries of the fitted data."""
+    """One factor of a formula, with the knots, centres and summaries of the fitted data.
 
-    def __init__(self, code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> None:
+    It learns them from ``frame``, unless it is given the ``state`` of one that has.
+    """
+
+    def __init__(
+        self,
+        code: str,
+        frame: pd.DataFrame,
+        scope: Mapping[str, Any],
+        state: Mapping[str, Any] | None = None,
+    ) -> None:
         self.code = code
         values, called = names_in(code)
         self._scope = {**BUILTINS, **scope}
@@ -177,48 +206,47 @@ class Expression:
         for name in values + called:
             if name not in self._columns and name not in self._scope:
                 self._refuse_unknown(name, frame, name in called)
-        computed = {getattr(node, "id", None) or _quoted(node) for node in operands(code)}
-        columns = self._read(frame, computed)
-        self._numeric = {name for name, column in columns.items() if holds_numbers(column)}
-        self._stateful = any(
-            hasattr(self._scope.get(name), "__patsy_stateful_transform__") for name in called
-        )
-        compared = {name for part in comparisons(code) for name in names_in(part)[0]}
-        self._needed = [name for name in self._columns if self._stateful or name in compared]
-        self._frozen = code
+        if state is None:
+            computed = {getattr(node, "id", None) or _quoted(node) for node in operands(code)}
+            columns = self._read(frame, computed)
+            self._numeric = [name for name, column in columns.items() if holds_numbers(column)]
+        else:
+            self._numeric = state["numeric"]
+        self._runnable, self._summaries = code, dict[str, Any]()
         self._fitted_rows: pd.DataFrame | None = None
         if has_foreign_call(code, BUILTINS):
-            self._freeze(frame)
-        if self._stateful:
-            self._learn(frame)
+            self._freeze(frame, None if state is None else state["summaries"])
+        self._runnable, self._transforms = name_transforms(self._runnable, self._scope)
+        self._scope |= self._transforms
+        stateful = any(is_stateful(self._scope.get(name)) for name in called)
+        compared = {name for part in comparisons(code) for name in names_in(part)[0]}
+        self._needed = [name for name in self._columns if stateful or name in compared]
+        saved = [None] * len(self._transforms) if state is None else state["transforms"]
+        for (name, transform), learned in zip(self._transforms.items(), saved, strict=True):
+            transform.learned = learned
+            if learned is None:
+                self._run(transform.learning_code(name), frame.loc[self.evaluable(frame)])
         if "te" in called:
             width = np.size(self.evaluate(frame.loc[self.evaluable(frame)].head(1)))
             check_count(f"The number of columns of `{code}`", width, 0, MAX_COLUMNS)
 
-    def _freeze(self, frame: pd.DataFrame) -> None:
+    def state(self) -> dict[str, Any]:
+        """What it learned, as plain data. None of it is ever run as code."""
+        transforms = [transform.learned for transform in self._transforms.values()]
+        return {"numeric": self._numeric, "summaries": self._summaries, "transforms": transforms}
+
+    def _freeze(self, frame: pd.DataFrame, saved: Mapping[str, Any] | None) -> None:
         """Keep summaries such as ``z.mean()``, so that other rows do not compute their own."""
-        environment = patsy.EvalEnvironment([self._data(frame)])
 
         def evaluate(part: str) -> Any:
             # Any fault shows again, with its message, when the whole factor is evaluated.
             with contextlib.suppress(CircRegError):
-                return self._guarded(environment.eval, part)
+                return self._run(part, frame) if saved is None else saved.get(part)
 
-        self._frozen, summaries = freeze_summaries(self.code, BUILTINS, evaluate)
-        self._scope |= summaries
-        if has_foreign_call(self._frozen, BUILTINS):
+        self._runnable, self._summaries = freeze_summaries(self.code, BUILTINS, evaluate)
+        self._scope |= {f"_summary_{i}": value for i, value in enumerate(self._summaries.values())}
+        if has_foreign_call(self._runnable, BUILTINS):
             self._fitted_rows = frame
-
-    def _learn(self, frame: pd.DataFrame) -> None:
-        self._factor = patsy.EvalFactor(self._frozen)
-        self._state: dict[str, Any] = {}
-        environment = patsy.EvalEnvironment([self._scope])
-        data = self._data(frame.loc[self.evaluable(frame)])
-        for which in range(
-            self._guarded(self._factor.memorize_passes_needed, self._state, environment)
-        ):
-            self._guarded(self._factor.memorize_chunk, self._state, which, data)
-            self._guarded(self._factor.memorize_finish, self._state, which)
 
     def _constants(self, function: str, position: int, keyword: str) -> Iterator[Any]:
         """One argument of each call of a function, where it does not depend on the data."""
@@ -253,9 +281,7 @@ class Expression:
 
     def evaluate(self, frame: pd.DataFrame) -> Any:
         """The expression's value on a table."""
-        if self._stateful:
-            return self._guarded(self._factor.eval, self._state, self._data(frame))
-        return self._guarded(patsy.EvalEnvironment([self._data(frame)]).eval, self._frozen)
+        return _marked(self._run(self._runnable, frame))
 
     def has_inputs(self, frame: pd.DataFrame) -> Any:
         """A mask of the rows that have a value in every column that it reads."""
@@ -297,10 +323,11 @@ class Expression:
             raise CircRegError(f"`{name}` in `{self.code}` is not a column of the data.{hint}")
         column_of(frame, name, "The formula names")
 
-    def _guarded(self, function: Any, *arguments: Any) -> Any:
+    def _run(self, code: str, frame: pd.DataFrame) -> Any:
+        environment = patsy.EvalEnvironment([self._data(frame)])
         try:
             with np.errstate(all="ignore"):
-                return function(*arguments)
+                return environment.eval(code)
         except Exception as error:
             cause = (error.__cause__ or error) if isinstance(error, patsy.PatsyError) else error
             reason = getattr(cause, "message", None) or str(cause)

@@ -1,11 +1,15 @@
-"""Which text is groups, the labels that were probably slips, and levels that have no rows."""
+"""Which text is groups, the labels that were probably slips, and the contrasts of levels."""
 
+import contextlib
 import re
 import unicodedata
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import patsy
+from patsy.contrasts import code_contrast_matrix
 
 from circreg._errors import listing
 from circreg._typing import BoolArray
@@ -75,6 +79,32 @@ def contrast_for_used(
         f"`{name}` singles out the level {levels[position]!r}, which no fitted row has, so "
         f"{instead!r} takes its place. Name a level that has rows.",
     )
+
+
+@dataclass(frozen=True, eq=False)
+class SavedContrast:
+    """A contrast as its matrices and their columns' suffixes, in the form that patsy calls."""
+
+    codings: dict[str, Any]
+
+    def code_with_intercept(self, levels: Any) -> Any:
+        """The coding that spans a constant."""
+        return patsy.ContrastMatrix(*self.codings["full"])
+
+    def code_without_intercept(self, levels: Any) -> Any:
+        """The coding to stand beside a constant."""
+        return patsy.ContrastMatrix(*self.codings["reduced"])
+
+
+def contrast_state(contrast: Any, levels: tuple[Any, ...]) -> dict[str, Any]:
+    """The ``codings`` of a ``SavedContrast`` that does what this contrast does."""
+    codings: dict[str, Any] = {"full": None, "reduced": None}
+    for name in codings:
+        # A contrast may lack the coding that the design does not use.
+        with contextlib.suppress(Exception):
+            coded = code_contrast_matrix(name == "full", levels, contrast)
+            codings[name] = (np.array(coded.matrix), list(coded.column_suffixes))
+    return codings
 
 
 def _skeleton(level: Any) -> str:

@@ -77,6 +77,12 @@ def parse(formula: Any, columns: Iterable[Any] = ()) -> Formula:
         raise CircRegError(f"The formula {formula!r} cannot be read: {reason}.{hint}") from error
 
 
+@lru_cache(maxsize=1024)
+def canonical(code: str) -> str:
+    """A factor's code in one spelling, whatever its spaces and quotes."""
+    return ast.unparse(ast.parse(code, mode="eval"))
+
+
 def quoting_hint(text: str, columns: Iterable[Any]) -> str:
     """How to write a column that the text names, but whose name Python cannot read."""
     for label in sorted(columns, key=lambda label: -len(str(label))):

@@ -61,7 +61,10 @@ def has_foreign_call(code: str, known: Container[str]) -> bool:
 def freeze_summaries(
     code: str, known: Container[str], evaluate: Callable[[str], Any]
 ) -> tuple[str, dict[str, Any]]:
-    """The code with a name in place of each call that gives one number, and those numbers."""
+    """The code with ``_summary_0`` and so on for each call that gives one number, and those.
+
+    The numbers come in that order, each under the code of its call.
+    """
     summaries: dict[str, Any] = {}
 
     class Freezer(ast.NodeTransformer):
@@ -71,9 +74,8 @@ def freeze_summaries(
             value = evaluate(ast.unparse(node)) if _is_foreign(node, known) else None
             if not isinstance(value, numbers.Number | datetime.date | datetime.timedelta):
                 return self.generic_visit(node)
-            name = f"_summary_{len(summaries)}"
-            summaries[name] = value
-            return ast.Name(name)
+            summaries[part := ast.unparse(node)] = value
+            return ast.Name(f"_summary_{list(summaries).index(part)}")
 
     frozen = ast.unparse(Freezer().visit(ast.parse(code, mode="eval")))
     return (frozen if summaries else code), summaries

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import patsy
 
 from circreg.formula.expressions import BUILTINS
 from circreg.formula.parsing import parse
@@ -31,8 +30,6 @@ def unsafe_parts(formula: str, columns: Iterable[Any], scope: Mapping[str, Any])
     labels = [label for label in columns if isinstance(label, str | int)]
     whitelist = _Whitelist(labels, scope)
     codes = parse(formula, labels).codes
-    # patsy respaces a factor again before it runs a stateful transform, so both texts are checked.
-    codes += [patsy.EvalFactor(code).code for code in codes]
     parts = (node for code in codes for node in whitelist.faults(ast.parse(code, mode="eval").body))
     return list(dict.fromkeys(map(ast.unparse, parts)))
 

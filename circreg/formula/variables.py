@@ -1,6 +1,7 @@
 """Turning an evaluated factor into angles, numbers or group codes."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -9,11 +10,18 @@ import pandas as pd
 
 from circreg._errors import CircRegError, listing, offenders, suggestion
 from circreg._limits import MAX_GROUPS, MAX_MAGNITUDE
-from circreg._typing import BoolArray, FloatArray
+from circreg._typing import BoolArray, FloatArray, IntArray
 from circreg.angles.reading import read_angles, read_numbers
 from circreg.angles.units import Cycle
-from circreg.formula.expressions import Circular, Expression, Marked, angle_name
-from circreg.formula.levels import contrast_for_used, level_doubts, measurement_doubts, text_codes
+from circreg.formula.expressions import Categorical, Circular, Expression, angle_name
+from circreg.formula.levels import (
+    SavedContrast,
+    contrast_for_used,
+    contrast_state,
+    level_doubts,
+    measurement_doubts,
+    text_codes,
+)
 from circreg.formula.rowwise import has_domain
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
@@ -72,6 +80,18 @@ class Variable:
             vars(variable)["block"] = _harmonics(self.block[:, 0], self.block[:, 1], order)
         return variable
 
+    def state(self) -> dict[str, Any]:
+        """What it learned from the fitted rows, as plain data for ``restore_variable``."""
+        contrast = None if self.contrast is None else contrast_state(self.contrast, self.levels)
+        return self.expression.state() | {
+            "name": self.name,
+            "kind": self.kind,
+            "cycle": None if self.cycle is None else asdict(self.cycle),
+            "levels": self.levels,
+            "contrast": contrast,
+            "doubts": self.doubts,
+        }
+
     def with_values(self, values: Any) -> "Variable":
         """The same variable on other rows."""
         return replace(self, values=values)
@@ -125,8 +145,8 @@ def read_variable(
         return Variable(
             name, code, "circular", reading.radians, expression, cycle, value.order, doubts=doubts
         )
-    if isinstance(value, Marked):
-        column = _as_column(value.data, code, frame, rows)
+    if isinstance(value, Categorical):
+        column = _as_column(value.values, code, frame, rows)
         return _categorical(expression, column, value.levels, value.contrast)
     if np.ndim(value) == 2:
         return Variable(code, code, "linear", _as_matrix(value, code, frame, rows), expression)
@@ -173,14 +193,39 @@ def reread_variable(fitted: Variable, frame: pd.DataFrame, appended: bool = Fals
         options = (value.units, value.period, value.axial)
         reading = read_angles(column, fitted.name, *options, fitted=fitted.cycle, appended=appended)
         return replace(fitted, values=reading.radians, doubts=reading.doubts)
+    return replace(fitted, values=_values(fitted, value, frame, rows, slice(None)), doubts=())
+
+
+def restore_variable(
+    state: Mapping[str, Any], expression: Expression, frame: pd.DataFrame, positions: IntArray
+) -> Variable:
+    """A saved variable on its fitted rows, which are at ``positions`` in the table."""
+    code, levels, doubts = expression.code, tuple(state["levels"]), tuple(state["doubts"])
+    contrast = None if state["contrast"] is None else SavedContrast(state["contrast"])
+    variable = Variable(
+        state["name"], code, state["kind"], None, expression, None, 1, levels, contrast, doubts
+    )
+    value, rows = _evaluate(expression, frame)
+    if variable.kind != "circular":
+        return variable.with_values(_values(variable, value, frame, rows, positions))
+    # These are not new rows, so their times are not moved to the fit's zone.
+    column, cycle = _as_column(value.values, code, frame, rows), Cycle(**state["cycle"])
+    options = (column, variable.name, value.units, value.period, value.axial)
+    if (reading := read_angles(*options)).cycle != cycle:
+        reading = read_angles(*options, fitted=cycle)
+    return replace(variable, values=reading.radians[positions], cycle=cycle, order=value.order)
+
+
+def _values(fitted: Variable, value: Any, frame: pd.DataFrame, rows: BoolArray, kept: Any) -> Any:
+    """The level codes or the numbers of the ``kept`` rows, for a variable of a known kind."""
+    code = fitted.code
     if fitted.kind == "categorical":
-        column = _as_column(value.data if isinstance(value, Marked) else value, code, frame, rows)
-        values = _codes(column, fitted.levels, fitted.name, "the fit did not see")
-    elif np.ndim(value) == 2:
-        values = _as_matrix(value, code, frame, rows)
-    else:
-        values = _numbers(_as_column(value, code, frame, rows), code)
-    return replace(fitted, values=values, doubts=())
+        cells = value.values if isinstance(value, Categorical) else value
+        column = _as_column(cells, code, frame, rows).iloc[kept]
+        return _codes(column, fitted.levels, fitted.name, "the fit did not see")
+    if np.ndim(value) == 2:
+        return _as_matrix(value, code, frame, rows)[kept]
+    return _numbers(_as_column(value, code, frame, rows), code)[kept]
 
 
 def _evaluate(expression: Expression, frame: pd.DataFrame) -> tuple[Any, BoolArray]:
