@@ -5,6 +5,7 @@ import pandas as pd
 
 from circreg._errors import CircRegError, listing, warn
 from circreg._typing import FloatArray, IntArray
+from circreg.formula.terms import INTERCEPT
 from circreg.models.model import Model
 from circreg.models.results import Results, require_results
 from circreg.numerics.least_squares import triangular_factor
@@ -39,9 +40,9 @@ def vif(res: Results | Model) -> pd.Series:
     if not isinstance(res, Model):
         require_results(res, "vif")
     design = res._design
-    if not design.predictors():
+    if not design.covariates():
         raise CircRegError(f"`{design.formula}` has no predictor, so there is nothing to inflate.")
-    design = design.with_terms([(), *design.terms])
+    design = design.with_terms([INTERCEPT, *design.terms])
     factor = triangular_factor(design.matrix, weights=design.weights)
     # Below the intercept's row, the factor describes the centred columns.
     spread = np.linalg.norm(factor[1:], axis=0)
@@ -53,8 +54,8 @@ def vif(res: Results | Model) -> pd.Series:
     factors = np.empty(len(spread))
     for term, span in design.coding.slices.items():
         columns = np.arange(span.start, span.stop)
-        together = any(design.variables[name].kind == "circular" for name in term)
-        for block in ([columns] if together else columns[:, None]) if term else []:
+        together = any(design.variables[name].kind == "circular" for name in term.variables)
+        for block in ([columns] if together else columns[:, None]) if term.variables else []:
             factors[block] = _inflation(scaled, block, inverse)
     found = pd.Series(factors[1:], design.coding.names[1:], name="vif")
     if np.isinf(found).any():

@@ -84,7 +84,7 @@ def compute_effect(
 
 
 def _require_defined(rows: Design) -> None:
-    for variable in rows.predictors("linear"):
+    for variable in rows.covariates("linear"):
         if variable.missing.any():
             raise CircRegError(
                 f"`{variable.code}` is undefined at the values where the other predictors are "

@@ -94,11 +94,11 @@ def variable_name(variable: Variable) -> str:
 def list_predictors(design: Design) -> list[Predictor]:
     """The predictors in the order of the formula. A spline stands for the column that it reads."""
     numeric, found = design.linear_columns(), {}
-    for variable in design.predictors():
+    for variable in design.covariates():
         columns = variable.expression.columns
         labels = [label for label in columns if label in numeric and variable.kind == "linear"]
         for label in labels:
-            codes = [v.code for v in design.predictors("linear") if v.expression.columns == [label]]
+            codes = [v.code for v in design.covariates("linear") if v.expression.columns == [label]]
             values = design.linear_column(label)
             found[True, label] = Predictor(str(label), label, values, tuple(codes), is_column=True)
         if not labels and variable.values.ndim == 1:

@@ -53,7 +53,7 @@ def _logarithmic(ax: Any, values: Any) -> None:
 
 
 def _bandwidth_label(results: Results, name: str | None = None) -> str:
-    smooth = [v for v in results._design.predictors() if v.kind != "categorical"]
+    smooth = [v for v in results._design.covariates() if v.kind != "categorical"]
     variable = next(v for v in smooth if name in (None, v.name))
     return plain(f"{'concentration κ' if variable.cycle else 'bandwidth h'} for {variable.name}")
 

@@ -7,6 +7,7 @@ import pandas as pd
 from circreg._errors import CircRegError, checked_keywords
 from circreg._typing import Progress, Seed
 from circreg.formula.design import Design
+from circreg.formula.terms import INTERCEPT
 from circreg.inference.base import outcome_row
 from circreg.models.hypotheses import Hypothesis
 from circreg.models.results import Results, require_results
@@ -56,11 +57,13 @@ def anova(
     resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
     design = res._design
     hypotheses = dict(_by_term(design))
-    if design.side is not None:
-        for label, side in _by_term(design.side):
-            null, full = (design.with_side_terms(d.terms) for d in (side.null, side.full))
-            full = design if side.full is design.side else full
-            hypotheses[f"concentration: {label}"] = Hypothesis("term", null, full)
+    for name in design.predictor_terms:
+        predictor = design.predictor(name)
+        assert predictor is not None
+        for label, own in _by_term(predictor):
+            null, full = (design.with_predictor(name, d.terms) for d in (own.null, own.full))
+            full = design if own.full is predictor else full
+            hypotheses[f"{name}: {label}"] = Hypothesis("term", null, full)
     if not hypotheses:
         raise CircRegError(f"`{design.formula}` has no terms to test.")
     outcomes = {label: res._test(each, method, resampler) for label, each in hypotheses.items()}
@@ -71,11 +74,11 @@ def anova(
 
 
 def _by_term(design: Design) -> Iterator[tuple[str, Hypothesis]]:
-    for term in filter(None, design.coding.slices):
-        kept = [other for other in design.terms if not set(other) > set(term)]
+    for term in (term for term in design.coding.slices if term != INTERCEPT):
+        kept = [other for other in design.terms if not set(other.variables) > set(term.variables)]
         full = design if len(kept) == len(design.terms) else design.with_terms(kept)
         rest = [other for other in kept if other != term]
         # A factor that stands in for the intercept is tested for differences, not against zero.
-        null = design.with_terms([(), *rest] if full.has_constant else rest)
+        null = design.with_terms([INTERCEPT, *rest] if full.has_constant else rest)
         if not null.terms or len(null.coding.names) < len(full.coding.names):
             yield design.label(term), Hypothesis("term", null, full)

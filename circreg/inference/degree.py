@@ -18,10 +18,10 @@ def harmonic_variables(model: Model, term: str | None, caller: str) -> list[Vari
         raise CircRegError(
             f"{caller} is about harmonics, which cr.{model._name} does not have. Use {others}."
         )
-    if not design.predictors("circular"):
+    if not design.covariates("circular"):
         raise CircRegError(f"{caller} needs a circular predictor, and `{design.formula}` has none.")
     return (
-        design.predictors("circular") if term is None else [design.find(term, "circular", "term")]
+        design.covariates("circular") if term is None else [design.find(term, "circular", "term")]
     )
 
 

@@ -1,6 +1,7 @@
 """The test that all groups share one curve."""
 
 from circreg._typing import Progress, Seed
+from circreg.formula.terms import variables_in
 from circreg.inference.base import DesignTest
 from circreg.inference.groups import Grouping
 from circreg.models.hypotheses import Hypothesis
@@ -52,6 +53,6 @@ class EqualityTest(DesignTest):
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
         groups = Grouping(res._design, group)
         full = groups.design if groups.own_terms else groups.separate()
-        shared = "curve" if any(groups.shared_terms) else "mean"
+        shared = "curve" if variables_in(groups.shared_terms) else "mean"
         hypothesis = Hypothesis("equality", groups.pooled(), full, groups.name)
         super().__init__(res, f"{groups.words} share one {shared}", hypothesis, method, resampler)

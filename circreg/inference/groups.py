@@ -4,7 +4,7 @@ from typing import Any
 
 from circreg._errors import CircRegError, listing
 from circreg.formula.design import Design
-from circreg.formula.expressions import Term
+from circreg.formula.terms import FixedTerm, Term
 from circreg.formula.variables import Variable
 
 
@@ -19,9 +19,12 @@ class Grouping:
                 f"`{self.name}` has the single level {listing(self.variable.levels)} in the fitted "
                 "rows, and at least two groups are needed."
             )
-        self.own_terms = [term for term in fitted.terms if self.name in term]
+        self.own_terms = [term for term in fitted.terms if self.name in term.variables]
         # The terms of one curve for all groups.
-        stripped = [tuple(name for name in term if name != self.name) for term in fitted.terms]
+        stripped = [
+            FixedTerm(tuple(name for name in term.variables if name != self.name))
+            for term in fitted.terms
+        ]
         self.shared_terms: list[Term] = list(dict.fromkeys(stripped))
 
     @property
@@ -37,16 +40,16 @@ class Grouping:
 
     def parallel(self) -> Design:
         """One curve, and a constant for each group."""
-        return self.design.with_terms([*self.shared_terms, (self.name,)])
+        return self.design.with_terms([*self.shared_terms, FixedTerm((self.name,))])
 
     def separate(self) -> Design:
         """A curve for each group."""
-        crossed = [(*term, self.name) for term in self.shared_terms]
-        return self.design.with_terms([*self.shared_terms, (self.name,), *crossed])
+        crossed = [FixedTerm((*term.variables, self.name)) for term in self.shared_terms]
+        return self.design.with_terms([*self.shared_terms, FixedTerm((self.name,)), *crossed])
 
 
 def _find_group(design: Design, group: Any) -> tuple[Design, Variable]:
-    factors = design.predictors("categorical")
+    factors = design.covariates("categorical")
     if group is None:
         if len(factors) == 1:
             return design, factors[0]
@@ -61,7 +64,7 @@ def _find_group(design: Design, group: Any) -> tuple[Design, Variable]:
     for variable in factors:
         if "".join(variable.name.split()) == bare or variable.expression.columns == [group]:
             return design, variable
-    for variable in design.predictors():
+    for variable in design.covariates():
         if group in variable.expression.columns:
             raise CircRegError(
                 f"`{group}` enters the formula as the {variable.kind} term `{variable.code}`. To "

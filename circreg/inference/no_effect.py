@@ -2,6 +2,7 @@
 
 from circreg._errors import CircRegError
 from circreg._typing import Progress, Seed
+from circreg.formula.terms import INTERCEPT, variables_in
 from circreg.inference.base import DesignTest
 from circreg.models.hypotheses import Hypothesis
 from circreg.models.results import Results, require_results
@@ -45,14 +46,14 @@ class NoEffectTest(DesignTest):
         require_results(res, "NoEffectTest")
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
         design = res._design
-        names = [variable.name for variable in design.predictors()]
-        varying = any(design.side_terms or ())
+        names = [variable.name for variable in design.covariates()]
+        varying = bool(variables_in(design.predictor_terms.get("concentration", ())))
         if not names:
             raise CircRegError(
                 f"`{design.formula}` has no predictor whose effect could be tested."
                 + " For the concentration's terms, use cr.anova." * varying
             )
-        null = design.with_terms([()] if design.has_constant else [])
+        null = design.with_terms([INTERCEPT] if design.has_constant else [])
         subject = "the mean direction of " * varying + design.response.name
         words = f"{subject} does not depend on {' or '.join(names)}"
         super().__init__(res, words, Hypothesis("no_effect", null, design), method, resampler)

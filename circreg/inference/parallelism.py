@@ -2,6 +2,7 @@
 
 from circreg._errors import CircRegError
 from circreg._typing import Progress, Seed
+from circreg.formula.terms import FixedTerm, variables_in
 from circreg.inference.base import DesignTest
 from circreg.inference.groups import Grouping
 from circreg.models.hypotheses import Hypothesis
@@ -56,15 +57,15 @@ class ParallelismTest(DesignTest):
         require_results(res, "ParallelismTest")
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
         groups = Grouping(res._design, group)
-        if not any(groups.shared_terms):
+        if not variables_in(groups.shared_terms):
             raise CircRegError(
                 f"`{res.model.formula}` has no predictor besides the group, so there are no curves "
                 "to be parallel. Use cr.EqualityTest to compare the groups' means."
             )
-        interacts = any(len(term) > 1 for term in groups.own_terms)
+        interacts = any(len(term.variables) > 1 for term in groups.own_terms)
         full = groups.design if interacts else groups.separate()
-        if (groups.name,) not in full.terms:
-            full = full.with_terms([*full.terms, (groups.name,)])
+        if FixedTerm((groups.name,)) not in full.terms:
+            full = full.with_terms([*full.terms, FixedTerm((groups.name,))])
         options = {} if pilot_bandwidth is None else {"pilot_bandwidth": pilot_bandwidth}
         hypothesis = Hypothesis("parallelism", groups.parallel(), full, groups.name, options)
         words = f"the curves of {groups.words} differ by constants"

@@ -3,6 +3,7 @@
 from circreg._errors import CircRegError
 from circreg._typing import Progress, Seed
 from circreg.formula.design import Design
+from circreg.formula.terms import INTERCEPT
 from circreg.formula.variables import Variable
 from circreg.inference.base import DesignTest
 from circreg.models.hypotheses import Hypothesis
@@ -12,7 +13,7 @@ from circreg.numerics.resampling import Resampler
 
 def only_angle(design: Design, test: str) -> Variable:
     """The one circular predictor of a circular response."""
-    angles = design.predictors("circular")
+    angles = design.covariates("circular")
     if design.cycle is None or len(angles) != 1:
         raise CircRegError(
             f"{test} needs a circular response and one circular predictor, as in "
@@ -65,5 +66,5 @@ class RotationTest(DesignTest):
                 "the other turned. Write axial=True for both, to compare them as axes."
             )
         words = f"{design.response.name} is {x.name} turned by a constant"
-        hypothesis = Hypothesis("rotation", design.with_terms([()]), design)
+        hypothesis = Hypothesis("rotation", design.with_terms([INTERCEPT]), design)
         super().__init__(res, words, hypothesis, method, resampler)

@@ -214,7 +214,7 @@ class CircularGLM(CurveModel):
         super().__init__(
             design, family=family, link=link, slope_bounds=checked_bounds(slope_bounds)
         )
-        if (name := self._family.parameter) in design.coding.names and design.side is None:
+        if (name := self._family.parameter) in design.coding.names and not design.predictor_terms:
             raise CircRegError(
                 f"The column `{name}` has the name of the model's concentration. Write I({name})."
             )
@@ -278,7 +278,12 @@ class CircularGLM(CurveModel):
         {'Intercept': 138.998..., 'distance': -0.0083, 'kappa': 3.2406}
         """
         design = build_design(
-            formula, data, subset=subset, missing=missing, weights=weights, side=concentration
+            formula,
+            data,
+            subset=subset,
+            missing=missing,
+            weights=weights,
+            predictors={"concentration": concentration},
         )
         model = cls(design, family=family, link=link, slope_bounds=slope_bounds)
         known = [name for link in model._slopes.links for name in link.names]

@@ -46,7 +46,7 @@ def average_effects(
         # A column may move on several cycles and along a line, and its slope is the sum.
         effects[name] = effects.get(name, 0.0) + effect
         gradients[name] = gradients.get(name, 0.0) + gradient
-    for factor in rows.predictors("categorical"):
+    for factor in rows.covariates("categorical"):
         predictors = _linear_predictors(results, factor)
         if predictors is None:
             turns, slopes = _level_by_level(results, rows, factor, shares)
@@ -68,7 +68,9 @@ def _linear_predictors(results: Any, factor: Variable) -> _Predictors | None:
     if model._name in ("trig", "projected_normal"):
         return _Predictors(design.coding, 2, level_effects.vector_direction)
     rotations = model._rotations
-    if all(term in rotations.terms for term in design.coding.slices if factor.name in term):
+    if all(
+        term in rotations.terms for term in design.coding.slices if factor.name in term.variables
+    ):
         return _Predictors(rotations.coding, 1, level_effects.rotation)
     return None
 
@@ -130,7 +132,7 @@ def _level_by_level(
 
 
 def _changes(fitted: Design, rows: Design) -> Iterator[_Change]:
-    for variable in rows.predictors("circular"):
+    for variable in rows.covariates("circular"):
         assert variable.cycle is not None
         ends = [rows.with_values({variable.name: variable.values + s}) for s in (-_STEP, _STEP)]
         # A date has other units on each cycle, so those slopes stay apart.

@@ -9,6 +9,7 @@ import pandas as pd
 from circreg._errors import CircRegError, check_number
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
+from circreg.formula.terms import INTERCEPT
 from circreg.formula.variables import Variable
 from circreg.models.likelihood.model import LikelihoodModel
 from circreg.models.likelihood.poles import Piece, PoleModel, PoleResults
@@ -82,7 +83,7 @@ class MobiusResults(PoleResults):
             r, theta = estimates[[piece.length, piece.angle]]
             suffix = piece.group and f":{piece.group}"
             rotation = self._own_rotation(piece)
-            if not piece.group and self.model._rotations.terms[0] == ():
+            if not piece.group and self.model._rotations.terms[0] == INTERCEPT:
                 rotation = unit[0]
             beta = theta + rotation[rotation != 0] @ estimates[rotation != 0]
             rows += [
@@ -221,5 +222,5 @@ class MobiusRegression(PoleModel):
 
     def _chi2_df(self, smaller: LikelihoodModel, added: int) -> int:
         # The paper counts r = 1 as one constraint, since theta then drops out.
-        kept = [variable.name for variable in smaller._design.predictors("circular")]
+        kept = [variable.name for variable in smaller._design.covariates("circular")]
         return added - sum(len(g.labels) for v, g in self._curves if v.name not in kept)

@@ -33,7 +33,7 @@ class Bands(NamedTuple):
 
 def on_all_rows(rows: Design, values: FloatArray, name: str | None = None) -> pd.Series:
     """Values for the complete rows as a Series over every row, with NaN for the others."""
-    if rows._response is not None:
+    if rows.has_response:
         return pd.Series(values, rows.index, name=name, copy=True)
     full = np.full(len(rows.source.frame), np.nan)
     full[rows.positions] = values

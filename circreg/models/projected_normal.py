@@ -51,7 +51,7 @@ class ProjectedNormalResults(LikelihoodResults):
 
     @property
     def _cells(self) -> IntArray | None:
-        return None if any(self._design.terms) else np.zeros(self.nobs, dtype=int)
+        return None if self._design.covariates() else np.zeros(self.nobs, dtype=int)
 
     def _deletion(self) -> Deletion:
         return LocalSpreadDeletion(self) if self._cells is None else super()._deletion()
@@ -177,7 +177,7 @@ class ProjectedNormalRegression(LikelihoodModel):
         return np.vstack([columns, 1j * columns]).T
 
     def _rotation_parameters(self) -> int:
-        (x,) = self._design.predictors("circular")
+        (x,) = self._design.covariates("circular")
         if not spans(self._design.matrix, x.block[:, :2]):
             raise CircRegError(
                 f"RotationTest needs `{x.code}` as a term of its own in the formula."

@@ -12,6 +12,7 @@ from circreg._errors import CircRegError, check_choice, check_number
 from circreg._limits import MAX_MAGNITUDE
 from circreg._typing import FloatArray
 from circreg.formula.design import Design
+from circreg.formula.terms import INTERCEPT
 from circreg.models.covariance import Covariance
 from circreg.models.deletion import Deletion, LinearDeletion
 from circreg.models.hypotheses import Hypothesis, Outcome
@@ -78,7 +79,7 @@ def _checked_penalty(alpha: Any) -> float:
 
 def _factor(design: Design, penalize_intercept: bool) -> FloatArray:
     check_choice("penalize_intercept", penalize_intercept, (False, True))
-    if not design.predictors():
+    if not design.covariates():
         raise CircRegError(f"`{design.formula}` has no predictor to penalise. Use fit().")
     design.require_rows(3, "a ridge fit")
     return LeastSquares.fit(design.matrix, design.response.block, design.weights).factor
@@ -90,7 +91,7 @@ def _even_recoding(design: Design) -> FloatArray:
     Penalising contrasts would make the fit depend on which group is the reference.
     """
     width = len(design.coding.names)
-    if not design.predictors("categorical"):
+    if not design.covariates("categorical"):
         return np.eye(width)
     # The relation belongs to the coding, so it is read from made-up rows: the data may lack rank.
     generator, count = np.random.default_rng(0), 20 * width
@@ -98,16 +99,16 @@ def _even_recoding(design: Design) -> FloatArray:
         v.name: generator.integers(len(v.levels), size=count)
         if v.kind == "categorical"
         else generator.uniform(-np.pi, np.pi, (count, *v.values.shape[1:]))
-        for v in design.predictors()
+        for v in design.covariates()
     }
     rows = design.take(np.zeros(count, dtype=int)).with_values(values)
     blocks = {
         v.name: np.eye(len(v.levels))[v.values] if v.kind == "categorical" else v.block
-        for v in rows.predictors()
+        for v in rows.covariates()
     }
     recoding = []
     for term, span in design.coding.slices.items():
-        factors = product(*(blocks[name].T for name in term))
+        factors = product(*(blocks[name].T for name in term.variables))
         columns = np.column_stack([np.prod([np.ones(count), *f], axis=0) for f in factors])
         # A contrast with too few columns to tell all levels apart is penalised as it stands.
         found = express(rows.matrix, columns)
@@ -165,9 +166,9 @@ class RidgeResults(TrigResults):
         # A sine that is zero but for rounding must be judged against the responses' unit length.
         sizes = np.linalg.norm(self._system.root, axis=0)
         for term, span in design.coding.slices.items():
-            if all(design.variables[name].kind != "linear" for name in term):
+            if all(design.variables[name].kind != "linear" for name in term.variables):
                 sizes[span] = np.linalg.norm(self._system.factor[:, -2:])
-        free = () in design.terms and not self._penalize_intercept
+        free = INTERCEPT in design.terms and not self._penalize_intercept
         return RidgePath.decompose(self._system, recoding, free, sizes @ np.abs(recoding))
 
     @property

@@ -94,7 +94,7 @@ def _serial_correlation(results: "Results") -> list[str]:
 
 def _sorted_by(design: Design) -> str | None:
     """A number or angle among the predictors that only rises, or only falls, down the rows."""
-    for variable in [*design.predictors("linear"), *design.predictors("circular")]:
+    for variable in [*design.covariates("linear"), *design.covariates("circular")]:
         steps = np.diff(variable.values.reshape(design.nobs, -1)[:, 0])
         if variable.cycle is not None:
             steps = signed_angle(steps)

@@ -85,7 +85,7 @@ def test_effects_of_levels_match_setting_every_row_to_each(name):
     res = fit(name)
     rows, table = res._design, res.marginal_effects()
     shares = rows.unit_weights / rows.nobs
-    for factor in rows.predictors("categorical"):
+    for factor in rows.covariates("categorical"):
         at = [rows.with_values({factor.name: np.full(150, c)}) for c in range(len(factor.levels))]
         for level, other in zip(factor.levels[1:], at[1:], strict=True):
             change = res._mean(other) - res._mean(at[0])

@@ -101,7 +101,7 @@ class CosinorResults(LinearResults):
         return rhythm_table(self, check_number("alpha", alpha, 0, 1))
 
     def _require_cycle(self) -> None:
-        if not self._design.predictors("circular"):
+        if not self._design.covariates("circular"):
             raise NotAvailableError(
                 f"`{self.model.formula}` has no circular predictor, so it has no rhythm. Wrap the "
                 "time or direction in circ()."
@@ -109,7 +109,7 @@ class CosinorResults(LinearResults):
 
     @property
     def _harmonic_levels(self) -> int:
-        return 1 + (len(self._design.predictors("circular")) > 1)
+        return 1 + (len(self._design.covariates("circular")) > 1)
 
     @property
     def mesor(self) -> float | pd.Series:
@@ -140,7 +140,7 @@ class CosinorResults(LinearResults):
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         tables = super()._tables(alpha)
-        if self._design.predictors("circular"):
+        if self._design.covariates("circular"):
             table = summary_table(self.rhythm(alpha), self._harmonic_levels)
             tables["Rhythm"] = table.rename(columns=interval_headings(alpha))
         return tables

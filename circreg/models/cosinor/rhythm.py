@@ -22,9 +22,11 @@ ENDINGS = ("", "_se", "_ci_lower", "_ci_upper")
 
 def _modifiers(design: Design) -> list[Variable]:
     """The numeric variables that interact with an angle, and so change its rhythm."""
-    angles = {variable.name for variable in design.predictors("circular")}
-    crossed = {name for term in design.terms if angles & set(term) for name in term}
-    return [variable for variable in design.predictors("linear") if variable.name in crossed]
+    angles = {variable.name for variable in design.covariates("circular")}
+    crossed = {
+        name for term in design.terms if angles & set(term.variables) for name in term.variables
+    }
+    return [variable for variable in design.covariates("linear") if variable.name in crossed]
 
 
 def _is_two_valued(variable: Variable) -> bool:
@@ -50,13 +52,13 @@ class _Cells:
 
     def __init__(self, design: Design) -> None:
         binary = {v.name for v in _modifiers(design) if _is_two_valued(v)}
-        factors = [v for v in design.predictors() if v.kind == "categorical" or v.name in binary]
+        factors = [v for v in design.covariates() if v.kind == "categorical" or v.name in binary]
         codes = np.column_stack([np.zeros(design.nobs, int), *(v.values for v in factors)])
         self.rows = design.take(np.unique(codes, axis=0, return_index=True)[1])
         self.labels = {v.name: _labels(self.rows.variables[v.name]) for v in factors}
         self._blocks = {
             v.name: np.average(v.block, axis=0, weights=design.weights)[None] * (v.kind == "linear")
-            for v in design.predictors()
+            for v in design.covariates()
             if v.name not in self.labels
         }
         # Harmonics average to zero around the cycle, so these rows give the mesor.
@@ -87,7 +89,7 @@ def rhythm_table(results: "CosinorResults", alpha: float) -> pd.DataFrame:
     cells, critical = _Cells(results._design), results._critical(alpha)
     mesor, mesor_se = cells.mesor @ results._estimates, results._delta_se(cells.mesor)
     tables = []
-    for variable in results._design.predictors("circular"):
+    for variable in results._design.covariates("circular"):
         assert variable.cycle is not None
         for k in range(1, variable.order + 1):
             combinations = results._link_sign * cells.harmonic(variable, k)
@@ -118,7 +120,7 @@ def rhythm_table(results: "CosinorResults", alpha: float) -> pd.DataFrame:
     by_cell = np.arange(len(tables) * len(mesor)).reshape(len(tables), -1).T.ravel()
     table = pd.concat(tables).iloc[by_cell]
     table = table.assign(**{f"at[{name}]": at for name, at in held_values(results._design).items()})
-    return table.droplevel(-2) if len(results._design.predictors("circular")) == 1 else table
+    return table.droplevel(-2) if len(results._design.covariates("circular")) == 1 else table
 
 
 def _with_interval(

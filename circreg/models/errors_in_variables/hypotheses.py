@@ -36,7 +36,7 @@ def latent_test(
 ) -> Outcome:
     """Test any hypothesis about the curve."""
     refuse_options(hypothesis)
-    if hypothesis.kind != "rotation" and not hypothesis.null.predictors():
+    if hypothesis.kind != "rotation" and not hypothesis.null.covariates():
         return _no_effect(results, hypothesis, method, resampler)
     method = choose_method(method, ["bootstrap", "score"])
     if results._is_perfect:

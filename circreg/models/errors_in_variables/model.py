@@ -6,6 +6,7 @@ from typing import Any, Self
 from circreg._errors import CircRegError, check_number
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
+from circreg.formula.terms import INTERCEPT, FixedTerm
 from circreg.models.covariance import Covariance
 from circreg.models.errors_in_variables.results import ErrorsInVariablesResults
 from circreg.models.parametric import ParametricModel
@@ -34,8 +35,8 @@ class ErrorsInVariablesRegression(ParametricModel):
                 f"{_WIDEST_RATIO:g}. If one angle has no error, use cr.trig with it as predictor."
             )
         super().__init__(design, variance_ratio=ratio)
-        angles = design.predictors("circular")
-        if len(angles) != 1 or set(design.terms) != {(), (angles[0].name,)}:
+        angles = design.covariates("circular")
+        if len(angles) != 1 or set(design.terms) != {INTERCEPT, FixedTerm((angles[0].name,))}:
             raise CircRegError(
                 "cr.errors_in_variables takes one circular predictor and an intercept, as in "
                 f"`circ(y) ~ circ(x)`, not `{design.formula}`. Use cr.trig for other terms. To "

@@ -8,6 +8,7 @@ from circreg._errors import CircRegError, listing
 from circreg._limits import MAX_CELLS
 from circreg._typing import FloatArray
 from circreg.formula.design import Design
+from circreg.formula.terms import INTERCEPT, variables_in
 from circreg.formula.variables import Variable
 from circreg.numerics.smoothing.cells import Cells
 from circreg.numerics.smoothing.curves import Sample, Targets
@@ -23,10 +24,10 @@ class KernelTerms:
 
     def __init__(self, design: Design, degree: int) -> None:
         self.design = design
-        self.predictors = [v for v in design.predictors() if v.kind != "categorical"]
+        self.predictors = [v for v in design.covariates() if v.kind != "categorical"]
         self.names = [variable.name for variable in self.predictors]
         self.circular = tuple(variable.kind == "circular" for variable in self.predictors)
-        factors = design.predictors("categorical")
+        factors = design.covariates("categorical")
         self.group = factors[0] if factors else None
         self.other = "cr.cosinor" if design.cycle is None else "cr.trig"
         self._check_predictors(factors)
@@ -68,7 +69,7 @@ class KernelTerms:
                     f"`{variable.code}` fixes the shape of the curve, which cr.kernel finds for "
                     f"itself. Give the plain variable, or use {self.other}."
                 )
-        if () not in self.design.terms and not factors:
+        if INTERCEPT not in self.design.terms and not factors:
             raise CircRegError(
                 f"A kernel curve always has a level, so `{formula}` cannot drop the intercept. "
                 f"Keep it, or use {self.other}."
@@ -77,7 +78,7 @@ class KernelTerms:
     def _groups_are_separate(self) -> bool:
         if self.group is None:
             return False
-        crossed = {name for term in self.design.terms if self.group.name in term for name in term}
+        crossed = variables_in(t for t in self.design.terms if self.group.name in t.variables)
         apart = [name for name in self.names if name not in crossed]
         if 0 < len(apart) < len(self.names):
             codes = " + ".join(variable.code for variable in self.predictors)

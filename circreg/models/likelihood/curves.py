@@ -16,6 +16,7 @@ from circreg.angles.concentration import kappa_from_resultant
 from circreg.distributions._base import SymmetricDistribution
 from circreg.distributions.families import FAMILIES
 from circreg.formula.design import Design
+from circreg.formula.terms import variables_in
 from circreg.models.likelihood.model import Block, LikelihoodModel, Maximiser, whitening
 from circreg.models.likelihood.results import Fault, LikelihoodResults
 from circreg.models.likelihood.terms import RotationTerms
@@ -162,7 +163,7 @@ class CurveResults(LikelihoodResults):
         return [*super()._doubts, *self._rounding_doubts]
 
     def _settings(self) -> dict[str, str]:
-        family, side = self.model._family, self._design.side_terms
+        family, side = self.model._family, self._design.predictor_terms.get("concentration")
         settings = {"Family": family.title}
         if side is not None:
             formula = self._design.right_side(side)
@@ -205,10 +206,10 @@ class CurveModel(LikelihoodModel):
         self._family = FAMILIES[family]
         self._rotations = RotationTerms(design, self._name)
         self._read_terms()
-        if design.side is not None:
-            if not design.side.coding.names:
+        if (side := design.predictor("concentration")) is not None:
+            if not side.coding.names:
                 raise CircRegError("concentration= has no terms. Write '~ 1' for a constant.")
-            design.side.require_full_rank()
+            side.require_full_rank()
         needed = self._rotations.fitted.size + len(self._shape_parameters())
         needed += len(self._concentration_parameters())
         design.require_rows(needed, f"a fit with {needed} parameters")
@@ -264,17 +265,18 @@ class CurveModel(LikelihoodModel):
 
     @cached_property
     def _side_map(self) -> FloatArray | None:
-        return None if self._design.side is None else whitening(self._design.side.matrix)
+        side = self._design.predictor("concentration")
+        return None if side is None else whitening(side.matrix)
 
     def _likelihood(self, rows: Design, variant: int) -> CurveLikelihood:
         rotations = self._rotations.on(rows)
         curve = Curve(rotations, tuple(self._parts(rows, rotations, variant)), self._mixing)
-        side = None
-        if self._design.side is not None and self._side_map is not None:
+        side, fitted = None, self._design.predictor("concentration")
+        if fitted is not None and self._side_map is not None:
             # Rows that are read for the mean alone lack the concentration's variables.
             side = np.zeros((len(self._side_map), rows.nobs))
-            if rows.side_terms is not None:
-                matrix = self._design.side.coding.matrix(rows.variables, rows.nobs)
+            if rows.predictor_terms:
+                matrix = fitted.coding.matrix(rows.variables, rows.nobs)
                 side = self._side_map.T @ matrix.T
         ties = _ties(rows) if rows is self._design else None
         return CurveLikelihood(
@@ -282,7 +284,7 @@ class CurveModel(LikelihoodModel):
         )
 
     def _concentration_parameters(self) -> list[Parameter]:
-        family, side = self._family, self._design.side
+        family, side = self._family, self._design.predictor("concentration")
         if side is None:
             return [
                 Parameter(
@@ -298,7 +300,7 @@ class CurveModel(LikelihoodModel):
         return parameters + self._shape_parameters() + self._concentration_parameters()
 
     def _blocks(self) -> dict[str, Block]:
-        rotations, side = self._rotations.fitted, self._design.side
+        rotations, side = self._rotations.fitted, self._design.predictor("concentration")
         blocks = {"rotation": Block(np.arange(rotations.size), rotations.matrix.T)}
         for name, block in self._shape_blocks().items():
             blocks[name] = block._replace(positions=block.positions + rotations.size)
@@ -334,7 +336,7 @@ def _ties(design: Design) -> IntArray | None:
     if design.nobs < _MANY_ROWS:
         return None
     codes = np.zeros(design.nobs, dtype=np.int64)
-    for name in {name for term in design.terms + (design.side_terms or ()) for name in term}:
+    for name in variables_in(sum(design.predictor_terms.values(), design.terms)):
         for column in design.variables[name].values.reshape(design.nobs, -1).T:
             own, values = pd.factorize(column)
             codes = pd.factorize(codes * len(values) + own)[0]

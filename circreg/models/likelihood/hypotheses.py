@@ -115,7 +115,7 @@ class Comparison:
         """The comparison that a hypothesis asks for."""
         model, null, offset = results.model, hypothesis.null, None
         if hypothesis.kind == "rotation":
-            x = hypothesis.full.predictors("circular")[0].values
+            x = hypothesis.full.covariates("circular")[0].values
             null, offset = null.with_response(null.y - x), np.exp(1j * x)
         elif _term_sets(null) == _term_sets(results._design):
             null = results._design
@@ -208,7 +208,7 @@ class Comparison:
                 "permuted. Use method='bootstrap'."
             )
         else:
-            if len(null._design.predictors()) == len(null._design.predictors("categorical")):
+            if len(null._design.covariates()) == len(null._design.covariates("categorical")):
                 ratios = replace(ratios, null_value=null._derivatives[0])
             draw, words = partial(ratios.permuted, null._cells), "permutation"
         draws = resampler.run(draw, larger._variants[0].floats_each)
@@ -276,7 +276,8 @@ class Comparison:
 
 
 def _term_sets(design: Design) -> list[set[frozenset[str]]]:
-    return [set(map(frozenset, terms or ())) for terms in (design.terms, design.side_terms)]
+    predictors = (design.terms, design.predictor_terms.get("concentration", ()))
+    return [{frozenset(term.variables) for term in terms} for terms in predictors]
 
 
 def _usable(null: "LikelihoodResults") -> "LikelihoodResults":

@@ -92,7 +92,7 @@ class LikelihoodModel(ParametricModel):
 
     def _responses(self, rows: Design) -> tuple[Any, FloatArray | None]:
         """The responses and weights, as a likelihood takes them."""
-        if rows._response is None:
+        if not rows.has_response:
             return np.ones((1, rows.nobs), dtype=complex), None
         return np.exp(1j * rows.y)[None], None if rows.weights is None else rows.unit_weights[None]
 

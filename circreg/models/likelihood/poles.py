@@ -48,7 +48,7 @@ class PoleModel(CurveModel):
         crossed: dict[str, list[tuple[str, ...]]] = {}
         for term in design.terms:
             factors = factors_of(design, term)
-            others = [design.variables[name] for name in term if name not in factors]
+            others = [design.variables[name] for name in term.variables if name not in factors]
             if len(others) > 1 or any(v.kind != "circular" or v.order != 1 for v in others):
                 raise CircRegError(
                     f"cr.{self._name} cannot use the term `{design.label(term)}`: it takes angles "

@@ -10,7 +10,7 @@ from circreg._errors import CircRegError, check_number
 from circreg._typing import FloatArray
 from circreg.angles.units import TWO_PI
 from circreg.formula.design import Design
-from circreg.formula.expressions import Term
+from circreg.formula.terms import INTERCEPT, FixedTerm, Term
 from circreg.models.likelihood.model import whitening
 from circreg.models.likelihood.terms import Groups, RotationTerms, factors_of, some_columns
 from circreg.numerics.curves import Part, Rotations
@@ -93,7 +93,9 @@ class Slopes:
         design, everyone = self.design, Groups(self.design, ())
         bases: dict[frozenset[str], list[Term]] = {}
         for term in self.terms:
-            bases.setdefault(frozenset(term) - set(factors_of(design, term)), []).append(term)
+            bases.setdefault(frozenset(term.variables) - set(factors_of(design, term)), []).append(
+                term
+            )
         links = []
         for terms in bases.values() if self.wrapped else [self.terms]:
             names = some_columns(design, terms).names
@@ -102,9 +104,15 @@ class Slopes:
             factors = max((factors_of(design, term) for term in terms), key=len)
             if factors and rotations.covers(factors):
                 plain = design.with_terms(
-                    [(), *(tuple(n for n in term if n not in factors) for term in terms)]
+                    [
+                        INTERCEPT,
+                        *(
+                            FixedTerm(tuple(n for n in t.variables if n not in factors))
+                            for t in terms
+                        ),
+                    ]
                 )
-                coding = some_columns(plain, filter(None, plain.coding.slices))
+                coding = some_columns(plain, [t for t in plain.coding.slices if t != INTERCEPT])
                 candidates = Groups(design, factors)
                 if len(candidates.codes) * len(coding.names) == len(names):
                     columns, members = self._columns(design, coding), candidates.indicators(design)
@@ -200,7 +208,7 @@ class Slopes:
 def _far_centres(design: Design) -> dict[str, FloatArray]:
     """The means of the covariates, such as years, that lie too far from zero for the link."""
     centres = {}
-    for variable in design.predictors("linear"):
+    for variable in design.covariates("linear"):
         low, high = variable.block.min(axis=0), variable.block.max(axis=0)
         far = np.maximum(low, -high) > _FAR_FROM_ZERO * (high - low)
         if far.any():

@@ -8,13 +8,13 @@ from circreg._errors import CircRegError
 from circreg._typing import FloatArray, IntArray
 from circreg.formula.coding import Coding
 from circreg.formula.design import Design
-from circreg.formula.expressions import Term
+from circreg.formula.terms import Term, variables_in
 from circreg.numerics.curves import Rotations
 
 
-def factors_of(design: Design, term: Iterable[str]) -> Term:
+def factors_of(design: Design, term: Term) -> tuple[str, ...]:
     """The categorical variables of a term."""
-    return tuple(name for name in term if design.variables[name].kind == "categorical")
+    return tuple(name for name in term.variables if design.variables[name].kind == "categorical")
 
 
 def some_columns(design: Design, terms: Iterable[Term]) -> Coding:
@@ -35,7 +35,7 @@ def joint_codes(rows: Design, factors: Sequence[str]) -> IntArray:
 class Groups:
     """The combinations of some factors' levels in the fitted rows; with no factors, all rows."""
 
-    def __init__(self, design: Design, factors: Term) -> None:
+    def __init__(self, design: Design, factors: tuple[str, ...]) -> None:
         self.factors = factors
         self.codes, first = np.zeros(1, dtype=int), np.zeros(1, dtype=int)
         if factors:
@@ -62,14 +62,16 @@ class RotationTerms:
     """The intercept and the purely categorical terms, each of which turns the whole curve."""
 
     def __init__(self, design: Design, model: str) -> None:
-        self.terms = [term for term in design.coding.slices if term == factors_of(design, term)]
+        self.terms = [
+            term for term in design.coding.slices if term.variables == factors_of(design, term)
+        ]
         if not self.terms:
             raise CircRegError(
                 f"cr.{model} needs an intercept, or its fit would depend on where the response's "
                 f"zero is. Remove the `- 1` or `0 +` from `{design.formula}`."
             )
         self.coding = some_columns(design, self.terms)
-        self.factors = tuple(dict.fromkeys(name for term in self.terms for name in term))
+        self.factors = tuple(variables_in(self.terms))
         self._design = design
         self.fitted = self._build(design)
         if np.linalg.matrix_rank(self.fitted.table) < self.fitted.size:
@@ -83,9 +85,9 @@ class RotationTerms:
                 "treatment contrasts."
             )
 
-    def covers(self, factors: Term) -> bool:
+    def covers(self, factors: tuple[str, ...]) -> bool:
         """Whether each combination of some factors' levels has a rotation of its own."""
-        return any(set(factors) <= set(term) for term in self.terms)
+        return any(set(factors) <= set(term.variables) for term in self.terms)
 
     def on(self, rows: Design) -> Rotations:
         """The rotations of any rows."""
@@ -99,6 +101,7 @@ class RotationTerms:
             codes = cells * len(rows.variables[name].levels) + rows.variables[name].values
             _, first, cells = np.unique(codes, return_index=True, return_inverse=True)
         examples = rows.take(first)
-        largest = [t for t in self.terms if not any(set(t) < set(other) for other in self.terms)]
+        crossed = [term.variables for term in self.terms]
+        largest = [t for t in crossed if not any(set(t) < set(other) for other in crossed)]
         levels = [np.unique(joint_codes(examples, t), return_inverse=True)[1] for t in largest]
         return Rotations(cells, self.coding.matrix(examples.variables, len(first)), tuple(levels))

@@ -105,7 +105,7 @@ def added_columns(fit: "LinearResults", null: Design, outer: FloatArray) -> Floa
 
 def _against_rotation(fit: "LinearResults") -> FloatArray:
     """The combinations that vanish if the mean vector is x's, scaled and turned."""
-    (x,) = fit._design.predictors("circular")
+    (x,) = fit._design.covariates("circular")
     transform = express(fit._design.matrix, x.block[:, :2])
     if transform is None:
         raise CircRegError(f"RotationTest needs `{x.code}` as a term of its own in the formula.")

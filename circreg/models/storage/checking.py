@@ -10,6 +10,7 @@ import numpy as np
 
 from circreg._typing import FloatArray
 from circreg.formula.design import Design
+from circreg.formula.terms import variables_in
 from circreg.models.errors_in_variables.results import ErrorsInVariablesResults
 from circreg.models.likelihood.results import LikelihoodResults
 from circreg.models.linear.results import LinearResults
@@ -32,14 +33,14 @@ def record_of(results: Results, rows: Any = None) -> dict[str, Any]:
     return {
         "rows": rows,
         "fitted": results._mean(some),
-        "rho": None if design.side_terms is None else results._resultant(some),
+        "rho": None if not design.predictor_terms else results._resultant(some),
         "totals": _totals(design),
     }
 
 
 def _totals(design: Design) -> FloatArray:
     """For each variable, a sum that depends on the rows' order, and the sum of its sizes."""
-    names = dict.fromkeys(n for term in design.terms + (design.side_terms or ()) for n in term)
+    names = variables_in(sum(design.predictor_terms.values(), design.terms))
     variables = [design.response, *(design.variables[name] for name in names)]
     # The shift tells an angle from its mirror images.
     columns = [np.sin(v.values + 1) if v.kind == "circular" else v.values for v in variables]

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from circreg._errors import CircRegError, check_choice, checked_keywords, warn
+from circreg.formula.build import saved_formulas
 from circreg.formula.expressions import names_in
 from circreg.formula.parsing import parse
 from circreg.formula.safety import unsafe_parts
@@ -13,7 +14,7 @@ from circreg.models.model import MODELS
 from circreg.models.results import RESULTS, Results, restore_results
 from circreg.models.storage.archive import damage_reported, read_archive, write_archive
 from circreg.models.storage.checking import fits_its_data, matches_record, record_of, same_means
-from circreg.models.storage.codec import Encoder, decode
+from circreg.models.storage.codec import Encoder, NoFormError, decode
 from circreg.models.storage.scope import (
     FROM_CALLER,
     References,
@@ -28,6 +29,11 @@ def save(results: Results, path: str | os.PathLike[str]) -> None:
     """Write the state of some Results."""
     state = results._state()
     target, design = _as_path(path), state["model"]["design"]
+    try:
+        Encoder().encode(design["learned"])
+    except NoFormError:
+        # Levels that are objects of the user's own are found again from the data.
+        del design["learned"]
     data, references = split_scope(design["scope"])
     borrowed = [name for name, reference in references.items() if reference == FROM_CALLER]
     encoder = Encoder()
@@ -122,12 +128,8 @@ def _all_harmless(references: References) -> bool:
     return len(harmless_objects(references)) == len(references)
 
 
-def _formulas(design: Mapping[str, Any]) -> list[str]:
-    return [text for text in (design["formula"], design["side_formula"]) if text is not None]
-
-
 def _names_read(design: Mapping[str, Any]) -> set[str]:
-    codes = [code for formula in _formulas(design) for code in parse(formula).codes]
+    codes = [code for formula in saved_formulas(design) for code in parse(formula).codes]
     names = {name for code in codes for name in names_in(code)[0]}
     # Q() may take a column's name from a variable.
     return names | {value for value in design["scope"].values() if isinstance(value, str)}
@@ -137,7 +139,7 @@ def _refuse_unsafe(
     source: Path, design: Mapping[str, Any], scope: dict[str, Any], unresolved: list[str]
 ) -> None:
     columns = design["frame"].columns
-    parts = [part for text in _formulas(design) for part in unsafe_parts(text, columns, scope)]
+    parts = [part for text in saved_formulas(design) for part in unsafe_parts(text, columns, scope)]
     if parts or unresolved:
         raise CircRegError(
             f"The formula in {source} uses {', '.join(f'`{p}`' for p in parts or unresolved)}. A "

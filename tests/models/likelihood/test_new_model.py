@@ -34,7 +34,7 @@ class SwingModel(CurveModel):
     _results = CurveResults
 
     def _read_terms(self):
-        self.angles = [variable.name for variable in self._design.predictors("circular")]
+        self.angles = [variable.name for variable in self._design.covariates("circular")]
 
     def _parts(self, rows, rotations, variant):
         return [Part(Swing(rows.variables[name].block.T)) for name in self.angles]

@@ -21,7 +21,8 @@ def rewritten(path, old="", new="", record=True):
         members = {name: archive.read(name) for name in archive.namelist()}
     text = members["state.json"].decode()
     assert old in text
-    document = json.loads(text.replace(old, new))
+    # The saved terms would give the edit away first, and files of format 1 have none.
+    document = json.loads(text.replace(old, new).replace('["learned",', '["unused",'))
     document["dict"] = [pair for pair in document["dict"] if record or pair[0] != "record"]
     members["state.json"] = json.dumps(document)
     copy = path.with_suffix(".edited")

@@ -140,9 +140,10 @@ def replace(path, member, old, new):
     rewrite(path, member, lambda content: content.replace(old.encode(), new.encode()))
 
 
-@pytest.mark.parametrize("field", ['"circ(y) ~ circ(x)"', '"side_formula", null'])
+@pytest.mark.parametrize("field", ['"circ(y) ~ circ(x)"', '"predictor_formulas", {"dict": []}'])
 def test_an_untrusted_formula_is_not_run(path, field, capsys):
-    code = '"circ(y) ~ circ(x) + print(1)"' if "~" in field else '"side_formula", "~ print(1)"'
+    other = '"predictor_formulas", {"dict": [["concentration", "~ print(1)"]]}'
+    code = '"circ(y) ~ circ(x) + print(1)"' if "~" in field else other
     replace(path, "state.json", field, code)
     with pytest.raises(cr.CircRegError, match="uses `print`"):
         cr.load(path)
