@@ -9,6 +9,8 @@ from circreg._errors import CircRegError, CircRegWarning
 from circreg._version import __version__
 from circreg.angles.correlation import corr
 from circreg.angles.descriptive import describe
+from circreg.base.model import Model
+from circreg.base.results import Results
 from circreg.diagnostics.collinearity import vif
 from circreg.inference.anova import anova
 from circreg.inference.compare import compare
@@ -23,18 +25,15 @@ from circreg.inference.parallelism import ParallelismTest
 from circreg.inference.rotation import RotationTest
 from circreg.inference.score import ScoreTest
 from circreg.inference.wald import WaldTest
-from circreg.models import ridge as _ridge  # noqa: F401 (registers its kind of saved results)
 from circreg.models.cosinor.model import CosinorRegression
 from circreg.models.decentred import DecentredRegression
-from circreg.models.errors_in_variables import ErrorsInVariablesRegression
-from circreg.models.glm import CircularGLM
+from circreg.models.errors_in_variables.model import ErrorsInVariablesRegression
+from circreg.models.glm.model import CircularGLM
 from circreg.models.kernel.model import KernelRegression
 from circreg.models.mobius import MobiusRegression
-from circreg.models.model import Model
 from circreg.models.projected_normal import ProjectedNormalRegression
-from circreg.models.results import Results
-from circreg.models.storage import load
 from circreg.models.trig import TrigRegression
+from circreg.storage import load
 
 cosinor = CosinorRegression.from_formula
 decentred = DecentredRegression.from_formula

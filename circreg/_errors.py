@@ -4,7 +4,6 @@ import difflib
 import functools
 import inspect
 import numbers
-import sys
 import warnings
 from collections.abc import Callable, Collection, Iterable
 from types import FrameType
@@ -68,7 +67,9 @@ def checked_keywords(function: Callable[Parameters, Value]) -> Callable[Paramete
 
 def user_frame() -> tuple[FrameType, int]:
     """The innermost calling frame outside this package, and its depth from our caller."""
-    frame, depth = sys._getframe(1), 1
+    own = inspect.currentframe()
+    assert own is not None
+    frame, depth = own.f_back or own, 1
     while frame.f_back is not None and _is_internal(frame):
         frame, depth = frame.f_back, depth + 1
     return frame, depth

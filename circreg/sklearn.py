@@ -21,11 +21,11 @@ except ImportError as error:
 from circreg._errors import CircRegError, check_choice, listing
 from circreg._typing import FloatArray
 from circreg.angles.samples import beside
+from circreg.base.model import MODELS
 from circreg.formula.expressions import BUILTINS, Expression, names_in
 from circreg.formula.parsing import parse
 from circreg.formula.source import as_frame, read_weights
 from circreg.formula.variables import reread_variable
-from circreg.models.model import MODELS
 
 __all__ = ["CircularRegressor"]
 
@@ -158,7 +158,7 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
         The mean cosine is 1 for a perfect prediction and 0 for a random one, in any units.
         """
         check_is_fitted(self)
-        design = self.results_._design
+        design = self.results_.__fit__.design
         frame = self._with_response(_table(X, self._fitted_columns)[0], y)
         observed = reread_variable(design.response, frame).values
         predicted = self.predict(X)

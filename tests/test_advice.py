@@ -126,16 +126,16 @@ def test_kernel_shifts_follow_from_the_formula_offered():
 
 def test_dropping_copied_rows_cures_the_narrowest_bandwidth():
     copies = pd.concat([DATA] * 2, ignore_index=True)
-    notes = " ".join(cr.kernel("v ~ circ(x)", copies).fit()._notes())
+    notes = " ".join(cr.kernel("v ~ circ(x)", copies).fit().__fit__.notes())
     assert "Drop any rows that are copies" in notes
     assert "boundary" not in " ".join(
-        cr.kernel("v ~ circ(x)", copies.drop_duplicates()).fit()._notes()
+        cr.kernel("v ~ circ(x)", copies.drop_duplicates()).fit().__fit__.notes()
     )
 
 
 def test_advice_on_a_ridge_fit_keeps_the_penalty():
     data = DATA.assign(y=np.random.default_rng(3).vonmises(DATA.x / 4, 20))
-    notes = " ".join(cr.trig("circ(y) ~ circ(x)", data).fit_regularized(1.0)._notes())
+    notes = " ".join(cr.trig("circ(y) ~ circ(x)", data).fit_regularized(1.0).__fit__.notes())
     assert "fit_regularized(cov_type='HC3')" in notes
     assert " fit(" not in notes
 

@@ -28,7 +28,7 @@ def arguments(value):
 
 
 def members(label, value, known=()):
-    """The public attributes that this package gives an object or a class, without running any."""
+    """The public attributes that this package gives an object or a class."""
     kind = value if inspect.isclass(value) else type(value)
     own = [base for base in kind.__mro__ if base.__module__.startswith("circreg")]
     names = {name for base in own for name in [*vars(base), *inspect.get_annotations(base)]}
@@ -37,6 +37,8 @@ def members(label, value, known=()):
         f"{label}.{name}{arguments(getattr(kind, name, None))}"
         for name in sorted(names - set(known))
         if not name.startswith("_") and not name.endswith("_request")  # scikit-learn adds these
+        # Results have a property for what only some fits of their model can give.
+        if not isinstance(value, cr.Results) or hasattr(value, name)
     ]
 
 

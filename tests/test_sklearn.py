@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import circreg as cr
-from circreg.models.model import MODELS
+from circreg.base.model import MODELS
 from circreg.sklearn import CircularRegressor
 from tests.cases import CASES, sample
 

@@ -37,7 +37,7 @@ def one_sample(family: str, n: int, slopes: int, mean: float, seed: int) -> dict
         "spike": spike,
         "silent spike": spike and not caught,
         "warning": bool(caught),
-        "other link": res._curve_is_wrong,
+        "other link": any("The other link" in note for note in res.summary().notes),
     }
 
 

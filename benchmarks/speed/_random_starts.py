@@ -171,5 +171,6 @@ def shortfall(name: str, seed: int) -> float:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.CircRegWarning)
         case = problem(name, seed)
-        highest = case.model.fit()._heights[1]
+        fit = case.model.fit().__fit__
+        highest = fit.estimator.heights_at(fit)[1]
         return best_of_starts(case.loglike, case.starts)[0] - highest

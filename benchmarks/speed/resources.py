@@ -69,7 +69,7 @@ def _in_fits(name: str, method: str, groups: int) -> Target:
 
 def _in_designs(title: str, res: Any, call: Callable[[], Any]) -> Target:
     """The most memory that a call holds at once, beyond what the fit has."""
-    design = res.nobs * len(res._design.coding.names) * 8
+    design = res.nobs * len(res.__fit__.design.coding.names) * 8
     tracemalloc.start()
     call()
     peak = tracemalloc.get_traced_memory()[1]

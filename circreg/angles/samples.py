@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, warn
+from circreg._errors import CircRegError
+from circreg._notes import announce
 from circreg._typing import BoolArray
 from circreg.angles.reading import Reading, read_angles
 from circreg.angles.reading.columns import Speller, as_argument
@@ -64,6 +65,5 @@ def read_sample(
     reading = read_angles(
         values, str(values.name), units, period, axial, in_formula=False, spell=spell
     )
-    for doubt in reading.doubts:
-        warn(doubt)
+    announce(reading.notes)
     return reading

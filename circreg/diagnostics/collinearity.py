@@ -5,9 +5,9 @@ import pandas as pd
 
 from circreg._errors import CircRegError, listing, warn
 from circreg._typing import FloatArray, IntArray
+from circreg.base.model import Model, estimator_of
+from circreg.base.results import Results, fit_of
 from circreg.formula.terms import INTERCEPT
-from circreg.models.model import Model
-from circreg.models.results import Results, require_results
 from circreg.numerics.least_squares import triangular_factor
 
 _EXPLAINED = 1e-10
@@ -38,8 +38,8 @@ def vif(res: Results | Model) -> pd.Series:
     {'cos(radar)': 1.0, 'sin(radar)': 1.0, 'radar_day': 1.0}
     """
     if not isinstance(res, Model):
-        require_results(res, "vif")
-    design = res._design
+        fit_of(res, "vif")
+    design = estimator_of(res).design
     if not design.covariates():
         raise CircRegError(f"`{design.formula}` has no predictor, so there is nothing to inflate.")
     design = design.with_terms([INTERCEPT, *design.terms])

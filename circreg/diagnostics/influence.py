@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 
 from circreg._errors import CircRegError, listing, warn
-from circreg.models.deletion import Deletion
-from circreg.models.results import Results
+from circreg.base.protocols import Deletion, Fit
+from circreg.base.results import Results
 from circreg.numerics.deletion import circular_errors
 
 
-def checked_deletion(results: Results) -> Deletion:
+def checked_deletion(fit: Fit) -> Deletion:
     """A fit's deletion statistics, if it has the rows to spare."""
-    deletion = results._deletion()
-    needed = int(np.ceil(results._df_fit - 1e-6)) + deletion.spare_rows
-    results._design.require_rows(needed, "leaving out each row in turn")
+    deletion = fit.deletion()
+    needed = int(np.ceil(fit.df_fit - 1e-6)) + deletion.spare_rows
+    fit.design.require_rows(needed, "leaving out each row in turn")
     return deletion
 
 
@@ -21,7 +21,7 @@ def warn_of_rows_alone(deletion: Deletion) -> None:
     """Name the rows that cannot be left out."""
     if deletion.alone.any():
         warn(
-            f"Rows {listing(deletion.results._design.index[deletion.alone], 4)} have a leverage of "
+            f"Rows {listing(deletion.fit.design.index[deletion.alone], 4)} have a leverage of "
             "one: a term rests on each alone, so their deletion statistics are NaN. Merge small "
             "groups, or drop that term."
         )
@@ -39,20 +39,21 @@ class Influence:
     """
 
     def __init__(self, results: Results) -> None:
-        deletion, design = checked_deletion(results), results._design
+        fit = results.__fit__
+        deletion, design = checked_deletion(fit), fit.design
         columns = {"leverage": deletion.leverage, "resid": results.resid.to_numpy()}
         if design.cycle is not None:
-            columns["distance"] = circular_errors(results._residuals)[0]
-        fault = deletion.fault
-        deleted = {"cooks_distance": None if fault else deletion.cooks_distance()}
+            columns["distance"] = circular_errors(fit.residuals)[0]
+        obstacle = deletion.obstacle
+        deleted = {"cooks_distance": None if obstacle else deletion.cooks_distance()}
         deleted |= deletion.columns() if design.cycle is not None else {}
-        if design.cycle is None and not fault and deleted["cooks_distance"] is None:
+        if design.cycle is None and not obstacle and deleted["cooks_distance"] is None:
             raise CircRegError(
-                f"A cr.{results.model._name} fit of a linear response has no influence measures. "
+                f"A cr.{fit.name} fit of a linear response has no influence measures. "
                 "Look at its `resid`, or fit cr.cosinor."
             )
-        if fault:
-            warn(f"{fault}, so Cook's distance and COVRATIO are undefined, and are left out.")
+        if obstacle:
+            warn(f"{obstacle}, so Cook's distance and COVRATIO are undefined, and are left out.")
             deleted.pop("covratio", None)
         warn_of_rows_alone(deletion)
         for name, values in deleted.items():

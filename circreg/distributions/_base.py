@@ -23,8 +23,29 @@ LEAST_SPREAD = 1e-150
 _MOST_STEPS = 200
 
 
-class Parametrised:
-    """Named parameters that broadcast together, and the units of the angles."""
+def represent(name: str, parameters: dict[str, FloatArray], units: dict[str, Any]) -> str:
+    """A distribution as the call that builds it."""
+    shown = [
+        f"{key}={value:.6g}" if value.ndim == 0 else f"{key}=<array of shape {value.shape}>"
+        for key, value in parameters.items()
+    ]
+    shown += [f"{key}={value!r}" for key, value in units.items() if value is not None]
+    return f"{name}({', '.join(shown)})"
+
+
+def read_only(name: str, meaning: str) -> Any:
+    """The attribute that gives a parameter back."""
+    return property(lambda self: self._parameters[name][()], doc=meaning)
+
+
+class CircularDistribution(ABC):
+    """A distribution on the circle with fixed parameters."""
+
+    _mu: FloatArray
+    _form: tuple[FloatArray, ...]
+    _log_density: Callable[..., FloatArray]
+    _probability: Callable[..., FloatArray]
+    _central_moment: Callable[..., Any]
 
     def __init__(self, units: str | None, period: float | None, **parameters: FloatArray) -> None:
         self._cycle = Cycle.from_options(units, period)
@@ -33,32 +54,12 @@ class Parametrised:
         self._shape = common_shape(**{name: value.shape for name, value in parameters.items()})
 
     def __repr__(self) -> str:
-        shown = [
-            f"{name}={value:.6g}" if value.ndim == 0 else f"{name}=<array of shape {value.shape}>"
-            for name, value in self._parameters.items()
-        ]
-        shown += [f"{name}={value!r}" for name, value in self._units.items() if value is not None]
-        return f"{type(self).__name__}({', '.join(shown)})"
+        return represent(type(self).__name__, self._parameters, self._units)
 
     @property
     def period(self) -> float:
         """The length of one turn."""
         return self._cycle.period
-
-
-def read_only(name: str, meaning: str) -> Any:
-    """The attribute that gives a parameter back."""
-    return property(lambda self: self._parameters[name][()], doc=meaning)
-
-
-class CircularDistribution(Parametrised, ABC):
-    """A distribution on the circle with fixed parameters."""
-
-    _mu: FloatArray
-    _form: tuple[FloatArray, ...]
-    _log_density: Callable[..., FloatArray]
-    _probability: Callable[..., FloatArray]
-    _central_moment: Callable[..., Any]
 
     @abstractmethod
     def _draw(self, generator: np.random.Generator, shape: tuple[int, ...]) -> FloatArray:

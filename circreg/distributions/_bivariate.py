@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from circreg._errors import CircRegError, checked_keywords, warn
 from circreg._limits import MAX_MAGNITUDE
 from circreg._typing import Seed
+from circreg.angles.units import Cycle
 from circreg.distributions._arguments import Size, angles, common_shape, draw_shape, parameter
-from circreg.distributions._base import Parametrised, read_only
+from circreg.distributions._base import read_only, represent
 from circreg.distributions._sample import read_samples
 from circreg.distributions._wrapped_cauchy import WrappedCauchy, kent_tyler
 from circreg.distributions.families import FAMILIES
@@ -23,7 +24,7 @@ from circreg.numerics.search import search
 _FEWEST_PAIRS = 7
 
 
-class BivariateWrappedCauchy(Parametrised):
+class BivariateWrappedCauchy:
     """A pair of angles whose marginals, and y given x, are all wrapped Cauchy.
 
     x is ``WrappedCauchy(mu_x, rho_x)``, and y follows the Möbius regression on it, with the mean
@@ -71,16 +72,17 @@ class BivariateWrappedCauchy(Parametrised):
         units: str | None = None,
         period: float | None = None,
     ) -> None:
-        super().__init__(
-            units,
-            period,
-            mu_x=parameter("mu_x", mu_x),
-            rho_x=parameter("rho_x", rho_x, 0, 1),
-            rotation=parameter("rotation", rotation),
-            r=parameter("r", r, 0, MAX_MAGNITUDE),
-            theta=parameter("theta", theta),
-            rho=parameter("rho", rho, 0, 1),
-        )
+        self._cycle = Cycle.from_options(units, period)
+        self._units = {"units": units, "period": period}
+        self._parameters = {
+            "mu_x": parameter("mu_x", mu_x),
+            "rho_x": parameter("rho_x", rho_x, 0, 1),
+            "rotation": parameter("rotation", rotation),
+            "r": parameter("r", r, 0, MAX_MAGNITUDE),
+            "theta": parameter("theta", theta),
+            "rho": parameter("rho", rho, 0, 1),
+        }
+        self._shape = common_shape(**{name: p.shape for name, p in self._parameters.items()})
         self._x = WrappedCauchy(mu_x, rho_x, units=units, period=period)
 
     @classmethod
@@ -115,6 +117,14 @@ class BivariateWrappedCauchy(Parametrised):
         mu_x, rotation, theta = cycle.direction([np.angle(centre), rotation, theta])
         rho_x, r = min(abs(centre), 1), min(r, MAX_MAGNITUDE)
         return cls(mu_x, rho_x, rotation, r, theta, rho, **first.units)
+
+    def __repr__(self) -> str:
+        return represent(type(self).__name__, self._parameters, self._units)
+
+    @property
+    def period(self) -> float:
+        """The length of one turn."""
+        return self._cycle.period
 
     @property
     def mu(self) -> tuple[Any, Any]:

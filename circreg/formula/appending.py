@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, warn
+from circreg._errors import CircRegError
+from circreg._notes import Note, announce
 from circreg._typing import FloatArray, IntArray
 from circreg.formula.design import Design
 from circreg.formula.source import Source, as_frame, read_weights
@@ -23,7 +24,7 @@ class ChainedDesign(Design):
         self.formula, self.terms = first.formula, first.terms
         self.predictor_terms = first.predictor_terms
         self.learned_rows, self.cycle, self.coding = first.learned_rows, first.cycle, first.coding
-        self.doubts = tuple(dict.fromkeys(doubt for part in parts for doubt in part.doubts))
+        self.notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
         self.nobs = sum(part.nobs for part in parts)
 
     @cached_property
@@ -78,11 +79,11 @@ def append_rows(
     }
     read = [response, *variables.values()]
     complete = ~np.logical_or.reduce([variable.missing for variable in read])[usable]
-    doubts = tuple(doubt for variable in read for doubt in variable.doubts)
+    notes = tuple(Note(note) for variable in read for note in variable.notes)
     part = Design(
         first.formula, Source(frame), np.arange(len(frame)), response, variables, first.terms
     )
-    part.coding, part.doubts = first.coding, doubts
+    part.coding, part.notes = first.coding, notes
     part = part.take(usable[complete])
     part.weights = None if weights is None else weights[complete]
     return ChainedDesign((*_parts(design), part))
@@ -105,6 +106,5 @@ def append_data(design: Design, newdata: Any, weights: Any) -> ChainedDesign:
         usable = np.flatnonzero(values > 0)
         values = values[usable]
     chained = append_rows(design, frame, usable, values)
-    for doubt in chained.parts[-1].doubts:
-        warn(doubt)
+    announce(chained.parts[-1].notes)
     return chained

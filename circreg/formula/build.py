@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, check_choice, listing, user_frame, warn
+from circreg._errors import CircRegError, check_choice, listing, user_frame
+from circreg._notes import Note, announce
 from circreg._typing import BoolArray, FloatArray, IntArray
 from circreg.formula.appending import append_rows
 from circreg.formula.design import Design
@@ -102,8 +103,7 @@ def build_design(
     if not keep.any():
         raise CircRegError("Too few rows: every complete row has a weight of zero.")
     design = _assemble(parsed, source, response, variables, np.flatnonzero(keep), row_weights)
-    for doubt in design.doubts:
-        warn(doubt)
+    announce(design.notes)
     return design
 
 
@@ -198,12 +198,12 @@ def _assemble(
     terms = named(parsed.terms), {name: named(terms) for name, terms in parsed.others.items()}
     read = (on_rows(response), kept)
     return Design(
-        parsed.formula, source, positions, *read, *terms, weights, len(source.frame), _doubts(*read)
+        parsed.formula, source, positions, *read, *terms, weights, len(source.frame), _notes(*read)
     )
 
 
-def _doubts(response: Variable, variables: Mapping[str, Variable]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(d for v in [response, *variables.values()] for d in v.doubts))
+def _notes(response: Variable, variables: Mapping[str, Variable]) -> tuple[Note, ...]:
+    return tuple(dict.fromkeys(Note(n) for v in [response, *variables.values()] for n in v.notes))
 
 
 def _on_given_rows(
@@ -239,9 +239,7 @@ def rebuild_with_formula(design: Design, formula: str) -> Design:
     widened = _make_source(frame.copy(), scope, None)
     source = replace(design.source, frame=widened.frame, scope=widened.scope)
     rebuilt = _on_given_rows(parsed, source, design.positions, design.weights)
-    for doubt in rebuilt.doubts:
-        if doubt not in design.doubts:
-            warn(doubt)
+    announce(note for note in rebuilt.notes if note not in design.notes)
     return rebuilt
 
 
@@ -251,8 +249,7 @@ def design_state(design: Design) -> dict[str, Any]:
     Only the formulas are ever run as code, and ``saved_formulas`` lists them. The entries are:
 
     formula, predictor_formulas
-        The main formula, and each other predictor's by name. Format 1 has ``side_formula``
-        instead of the second: the concentration's, or None.
+        The main formula, and each other predictor's by name.
     frame, scope
         The table after ``subset``, and the caller's variables that the formulas name.
     selected, total
@@ -262,14 +259,14 @@ def design_state(design: Design) -> dict[str, Any]:
     learned_rows
         How many rows the table had before any were appended.
     released
-        See ``Source.released``. Format 1 lacks it, which means true.
+        See ``Source.released``.
     learned
-        What was learned from those rows. Format 1 lacks it, and it is then learned again. It has
+        What was learned from those rows, or None if it must be learned again. It has
         ``terms``, a list, and ``predictor_terms``, such a list by name, where a term has a ``kind``
         ("fixed") and the names of its ``variables``. It also has the ``response``, and the other
         ``variables`` under their code as ``ast.unparse`` writes it. Each of those has:
 
-        - ``name``, ``kind`` ("circular", "linear" or "categorical") and ``doubts`` (texts).
+        - ``name``, ``kind`` ("circular", "linear" or "categorical") and ``notes`` (texts).
         - ``cycle``: None, or the fields of a ``Cycle``.
         - ``levels``, in order, and ``contrast``: None for treatment coding, or else the ``full``
           and the ``reduced`` coding, each a matrix with its columns' suffixes, or None.
@@ -307,14 +304,8 @@ def design_state(design: Design) -> dict[str, Any]:
 
 
 def saved_formulas(state: Mapping[str, Any]) -> list[str]:
-    """All the code that ``design_from_state`` runs for a state of any format."""
-    return [state["formula"], *_other_formulas(state).values()]
-
-
-def _other_formulas(state: Mapping[str, Any]) -> dict[str, str]:
-    if "predictor_formulas" in state:
-        return dict(state["predictor_formulas"])
-    return {} if state["side_formula"] is None else {"concentration": state["side_formula"]}
+    """All the code that ``design_from_state`` runs for a state."""
+    return [state["formula"], *state["predictor_formulas"].values()]
 
 
 def design_from_state(state: Mapping[str, Any]) -> Design:
@@ -325,12 +316,12 @@ def design_from_state(state: Mapping[str, Any]) -> Design:
     }
     frame, positions, weights = state["frame"], state["positions"], state["weights"]
     first = state["learned_rows"]
-    parsed = _Parsed(state["formula"], _other_formulas(state), frame.columns)
+    parsed = _Parsed(state["formula"], state["predictor_formulas"], frame.columns)
     origin = (state["selected"], state["total"], state["weights_column"])
-    source = Source(frame.iloc[:first], scope, *origin, state.get("released", True))
+    source = Source(frame.iloc[:first], scope, *origin, state["released"])
     early = positions < first
     rows = (parsed, source, positions[early], None if weights is None else weights[early])
-    design = _restore(state["learned"], *rows) if "learned" in state else _on_given_rows(*rows)
+    design = _restore(state["learned"], *rows) if state["learned"] else _on_given_rows(*rows)
     if first == len(frame):
         return design
     later_weights = None if weights is None else weights[~early]
@@ -371,5 +362,5 @@ def _restore(
     read = (restored(parsed.response, learned["response"]), variables)
     size = len(source.frame)
     return Design(
-        parsed.formula, source, positions, *read, terms, others, weights, size, _doubts(*read)
+        parsed.formula, source, positions, *read, terms, others, weights, size, _notes(*read)
     )

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, check_count, listing, suggestion, warn
+from circreg._errors import CircRegError, check_count, listing, suggestion
 from circreg._limits import MAX_ORDER
+from circreg._notes import Note, announce
 from circreg._typing import FloatArray, IntArray
 from circreg.angles.units import Cycle
 from circreg.formula import expressions
@@ -44,7 +45,7 @@ class Design:
     predictor_terms: Mapping[str, tuple[Term, ...]] = field(default_factory=dict)
     weights: FloatArray | None = None
     learned_rows: int = 0
-    doubts: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     def __post_init__(self) -> None:
         self.nobs = len(self.positions)
@@ -239,8 +240,7 @@ class Design:
                 "Fit again without those rows, so that the fit and the test use the same ones."
             )
         group = group.without_unused_levels()
-        for doubt in group.doubts:
-            warn(doubt)
+        announce(group.notes)
         return self._derive(variables=self.variables | {code: group}), group
 
     def encode(self, newdata: Any, spread: bool = False) -> "Design":
@@ -258,8 +258,7 @@ class Design:
         complete = np.ones(len(frame), dtype=bool)
         for variable in variables.values():
             complete &= ~variable.missing
-            for doubt in variable.doubts:
-                warn(doubt)
+            announce(variable.notes)
         label, weights = self.source.weights_column, None
         if spread and label is not None and label in frame.columns:
             weights = read_weights(column_of(frame, label, "weights names"))

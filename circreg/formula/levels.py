@@ -25,7 +25,7 @@ _FEW_CODES = 12
 
 
 def text_codes(column: pd.Series, code: str, released: bool) -> tuple[bool, tuple[str, ...]]:
-    """Whether a column of text is groups, with a doubt where it may be either codes or numbers."""
+    """Whether a column of text is groups, with a note where it may be either codes or numbers."""
     found = numbers_in_text(column)
     if found is None or (found % 1).any():
         return found is None, ()
@@ -56,7 +56,7 @@ def text_codes(column: pd.Series, code: str, released: bool) -> tuple[bool, tupl
 def contrast_for_used(
     name: str, contrast: Any, levels: tuple[Any, ...], used: BoolArray
 ) -> tuple[Any, tuple[str, ...]]:
-    """A contrast that means the same once the unused levels are gone, or a doubt if none does."""
+    """A contrast that means the same once the unused levels are gone, or a note if none does."""
     if type(contrast) is patsy.Poly and contrast.scores is not None:
         if len(contrast.scores) == len(levels):
             return patsy.Poly(
@@ -113,29 +113,29 @@ def _skeleton(level: Any) -> str:
     return "".join(c for c in text if c.isprintable() and not c.isspace()).removesuffix(".")
 
 
-def level_doubts(name: str, levels: tuple[Any, ...]) -> tuple[str, ...]:
-    """Doubts about levels that look alike, or look like missing values."""
+def level_notes(name: str, levels: tuple[Any, ...]) -> tuple[str, ...]:
+    """Notes about levels that look alike, or look like missing values."""
     families: dict[str, list[Any]] = {}
     for level in levels:
         families.setdefault(_skeleton(level), []).append(level)
-    doubts = []
+    notes = []
     if alike := [family for family in families.values() if len(family) > 1]:
         merged = {level: family[0] for family in alike[:10] for level in family[1:]}
-        doubts.append(
+        notes.append(
             f"`{name}` has levels that differ only by case, spaces, type, encoding or a full stop: "
             f"{'; '.join(map(listing, alike[:3]))}. They are kept as separate groups. To merge "
             f"them, use .astype(object).replace({merged!r}) on the column."
         )
     if markers := [level for key in families if key in _MARKERS for level in families[key]]:
-        doubts.append(
+        notes.append(
             f"`{name}` has levels that look like missing values: {listing(markers)}. They are "
             "kept as groups. To drop their rows, replace them with NaN."
         )
-    return tuple(doubts)
+    return tuple(notes)
 
 
-def measurement_doubts(code: str, levels: tuple[Any, ...]) -> tuple[str, ...]:
-    """A doubt about unmarked text whose many labels look like "12.3 m" or "2013-01-01"."""
+def measurement_notes(code: str, levels: tuple[Any, ...]) -> tuple[str, ...]:
+    """A note about unmarked text whose many labels look like "12.3 m" or "2013-01-01"."""
     if len(levels) <= _MANY_LEVELS:
         return ()
     if sum(bool(_STARTS_AS_NUMBER.match(str(level))) for level in levels) <= len(levels) / 2:

@@ -18,8 +18,8 @@ from circreg.formula.levels import (
     SavedContrast,
     contrast_for_used,
     contrast_state,
-    level_doubts,
-    measurement_doubts,
+    level_notes,
+    measurement_notes,
     text_codes,
 )
 from circreg.formula.rowwise import has_domain
@@ -46,7 +46,7 @@ class Variable:
     order: int = 1
     levels: tuple[Any, ...] = ()
     contrast: Any = None
-    doubts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def missing(self) -> BoolArray:
@@ -89,7 +89,7 @@ class Variable:
             "cycle": None if self.cycle is None else asdict(self.cycle),
             "levels": self.levels,
             "contrast": contrast,
-            "doubts": self.doubts,
+            "notes": self.notes,
         }
 
     def with_values(self, values: Any) -> "Variable":
@@ -108,11 +108,11 @@ class Variable:
                 f"is {MAX_GROUPS:,} groups. If it holds numbers or times, convert it first."
             )
         values = self.values if used.all() else (np.cumsum(used) - 1)[self.values]
-        contrast, doubts = self.contrast, self.doubts + level_doubts(self.name, levels)
+        contrast, notes = self.contrast, self.notes + level_notes(self.name, levels)
         if not (released or used.all()):
             contrast, lost = contrast_for_used(self.name, contrast, self.levels, used)
-            doubts += lost
-        return replace(self, values=values, levels=levels, contrast=contrast, doubts=doubts)
+            notes += lost
+        return replace(self, values=values, levels=levels, contrast=contrast, notes=notes)
 
 
 def _harmonics(cos: FloatArray, sin: FloatArray, order: int) -> FloatArray:
@@ -141,9 +141,9 @@ def read_variable(
         name = angle_name(code)
         column = _as_column(value.values, code, frame, rows)
         reading = read_angles(column, name, value.units, value.period, value.axial)
-        cycle, doubts = reading.cycle, reading.doubts
+        cycle, notes = reading.cycle, reading.notes
         return Variable(
-            name, code, "circular", reading.radians, expression, cycle, value.order, doubts=doubts
+            name, code, "circular", reading.radians, expression, cycle, value.order, notes=notes
         )
     if isinstance(value, Categorical):
         column = _as_column(value.values, code, frame, rows)
@@ -151,21 +151,21 @@ def read_variable(
     if np.ndim(value) == 2:
         return Variable(code, code, "linear", _as_matrix(value, code, frame, rows), expression)
     column = _as_column(value, code, frame, rows)
-    doubts = ()
+    notes = ()
     if not response:
-        is_group, doubts = _holds_groups(column, code, released)
+        is_group, notes = _holds_groups(column, code, released)
         if is_group:
             group = _categorical(expression, column)
             if not isinstance(column.dtype, pd.CategoricalDtype):
-                doubts += measurement_doubts(code, group.levels)
-            return replace(group, doubts=doubts)
+                notes += measurement_notes(code, group.levels)
+            return replace(group, notes=notes)
     values = _numbers(column, code)
     if has_domain(code) and (lost := np.isnan(values) & expression.has_inputs(frame)).any():
-        doubts = (
+        notes = (
             f"`{code}` is not defined in {lost.sum():,} rows, which count as missing (first "
             f"{listing(frame.index[lost][:3])}). Use a transform that suits them, or subset=.",
         )
-    return Variable(code, code, "linear", values, expression, doubts=doubts)
+    return Variable(code, code, "linear", values, expression, notes=notes)
 
 
 def reread_variable(fitted: Variable, frame: pd.DataFrame, appended: bool = False) -> Variable:
@@ -192,18 +192,18 @@ def reread_variable(fitted: Variable, frame: pd.DataFrame, appended: bool = Fals
         column = _as_column(value.values, code, frame, rows)
         options = (value.units, value.period, value.axial)
         reading = read_angles(column, fitted.name, *options, fitted=fitted.cycle, appended=appended)
-        return replace(fitted, values=reading.radians, doubts=reading.doubts)
-    return replace(fitted, values=_values(fitted, value, frame, rows, slice(None)), doubts=())
+        return replace(fitted, values=reading.radians, notes=reading.notes)
+    return replace(fitted, values=_values(fitted, value, frame, rows, slice(None)), notes=())
 
 
 def restore_variable(
     state: Mapping[str, Any], expression: Expression, frame: pd.DataFrame, positions: IntArray
 ) -> Variable:
     """A saved variable on its fitted rows, which are at ``positions`` in the table."""
-    code, levels, doubts = expression.code, tuple(state["levels"]), tuple(state["doubts"])
+    code, levels, notes = expression.code, tuple(state["levels"]), tuple(state["notes"])
     contrast = None if state["contrast"] is None else SavedContrast(state["contrast"])
     variable = Variable(
-        state["name"], code, state["kind"], None, expression, None, 1, levels, contrast, doubts
+        state["name"], code, state["kind"], None, expression, None, 1, levels, contrast, notes
     )
     value, rows = _evaluate(expression, frame)
     if variable.kind != "circular":
@@ -265,7 +265,7 @@ def _distinct(column: pd.Series) -> tuple[Any, list[Any]]:
 
 
 def _holds_groups(column: pd.Series, code: str, released: bool) -> tuple[bool, tuple[str, ...]]:
-    """Whether a bare column is a factor, with a doubt where it might be numbers after all."""
+    """Whether a bare column is a factor, with a note where it might be numbers after all."""
     if isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(column):
         return True, ()
     if pd.api.types.is_numeric_dtype(column) or pd.api.types.infer_dtype(column) in _TIMES:

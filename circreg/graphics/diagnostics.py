@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from circreg._typing import FloatArray, IntArray
+from circreg.base.protocols import Fit
+from circreg.base.results import Results
 from circreg.graphics.figures import INK, MAIN, MANY_ROWS, label_rows, panels, set_title
 from circreg.graphics.fit import choose, jitter
 from circreg.graphics.predictors import Predictor, axis_label, list_predictors
@@ -13,27 +15,27 @@ from circreg.graphics.rings import worst_rows
 from circreg.graphics.roses import rose
 from circreg.graphics.scales import Scale
 from circreg.graphics.views import View
-from circreg.models.results import Results
 
 
 def plot_diagnostics(
     results: Results, x: str | None = None, *, worst: int = 3, ax: Any = None
 ) -> Any:
     """The body of ``Results.plot_diagnostics``."""
-    shown = choose(results, list_predictors(results._design), x, [])[0]
-    rows, residuals = worst_rows(results, worst), results._residuals
-    circular, flat = results._design.cycle is not None, "rectilinear"
+    fit = results.__fit__
+    shown = choose(fit, list_predictors(fit.design), x, [])[0]
+    rows, residuals = worst_rows(fit, worst), fit.residuals
+    circular, flat = fit.design.cycle is not None, "rectilinear"
     axes = panels(ax, [flat, flat, "polar" if circular else flat, flat])
-    _against_predictor(axes[0], results, shown)
+    _against_predictor(axes[0], fit, shown)
     qq_plot(results, ax=axes[1])
     if circular:
         rose(results, ax=axes[2]).set_xlabel("")
-        by_row(axes[3], results, 1 - np.cos(residuals), "1 − cos(residual)", rows)
+        by_row(axes[3], fit, 1 - np.cos(residuals), "1 − cos(residual)", rows)
     else:
         count = int(np.clip(1.5 * np.sqrt(results.nobs), 6, 60))
         axes[2].hist(residuals, count, color=MAIN, alpha=0.75, edgecolor="white", linewidth=0.5)
         axes[2].set(xlabel="residual", ylabel="rows")
-        by_row(axes[3], results, np.abs(residuals), "|residual|", rows)
+        by_row(axes[3], fit, np.abs(residuals), "|residual|", rows)
     titles = (
         "Residuals",
         "Q-Q plot",
@@ -45,21 +47,21 @@ def plot_diagnostics(
     return axes[0].figure
 
 
-def _against_predictor(ax: Any, results: Results, shown: Predictor) -> None:
-    cycle = results._design.cycle
+def _against_predictor(ax: Any, fit: Fit, shown: Predictor) -> None:
+    cycle = fit.design.cycle
     view = View(
-        ax, shown.scale, Scale.of_turns(axis_label("residual", cycle), results._residuals, cycle)
+        ax, shown.scale, Scale.of_turns(axis_label("residual", cycle), fit.residuals, cycle)
     )
     x = view.x.place(shown.values)
     if shown.levels is not None:
         x = x + 0.2 * jitter(len(x))
-    view.data(x, view.y.place(results._residuals), MAIN)
+    view.data(x, view.y.place(fit.residuals), MAIN)
     ax.axhline(0, color=INK, linewidth=0.8, label="_zero")
 
 
 def by_row(
     ax: Any,
-    results: Results,
+    fit: Fit,
     values: FloatArray,
     label: str,
     marked: IntArray,
@@ -70,7 +72,7 @@ def by_row(
 
     The first ``most`` of the marked rows are labelled. A row whose value is NaN is left out.
     """
-    index = results._design.index
+    index = fit.design.index
     numbered = index.dtype.kind in "iu" and index.is_unique and not index.hasnans
     x = index.to_numpy(float) if numbered else np.arange(len(index), dtype=float)
     labels, marks = index[marked[:most]], (x[marked], values[marked])

@@ -9,10 +9,10 @@ import numpy as np
 from circreg._errors import CircRegError
 from circreg._typing import FloatArray, IntArray
 from circreg.angles.units import signed_angle
+from circreg.base.protocols import Fit
 from circreg.formula.design import Design
 from circreg.graphics.predictors import Predictor, axis_label, rows_at, variable_name
 from circreg.graphics.scales import Scale
-from circreg.models.results import Results
 
 _GRID = 241
 # Steps of a curve, in radians: one to look at more closely, and one that is then a true jump.
@@ -42,27 +42,27 @@ class Effect(NamedTuple):
 
 
 def compute_effect(
-    results: Results,
+    fit: Fit,
     shown: Predictor,
     group: Predictor | None,
     held: Mapping[Predictor, Any],
     alpha: float,
 ) -> Effect:
     """The effect of ``shown`` in each level of ``group``, with all else at its ``held`` value."""
-    design, x_scale = results._design, shown.scale
+    design, x_scale = fit.design, shown.scale
     codes = np.zeros(design.nobs, dtype=int) if group is None else group.values
 
     def rows(values: Any, code: Any) -> Design:
         free = {shown: values} if shown.key is not None else {}
         return rows_at(design, {**held, **free, **({group: code} if group else {})}, len(values))
 
-    fitted, y, name = results._fitted, design.y, variable_name(design.response)
+    fitted, y, name = fit.fitted, design.y, variable_name(design.response)
     label = axis_label(name, design.cycle)
     if held:
         moved = rows(shown.values, codes)
         _require_defined(moved)
-        fitted = results._mean(moved)
-        y, label = fitted + results._residuals, f"{label}, adjusted"
+        fitted = fit.mean(moved)
+        y, label = fitted + fit.residuals, f"{label}, adjusted"
         values = ", ".join(f"{p.name} = {p.text(value)}" for p, value in held.items())
         values = values if len(values) <= 48 else "fixed values of the other predictors"
         x_scale = replace(x_scale, note=f"at {values}")
@@ -71,7 +71,7 @@ def compute_effect(
     count = codes.max() + 1
     curves = [
         _curve(
-            results,
+            fit,
             lambda values, code=code: rows(values, code),  # type: ignore[misc]
             _grid(x_scale, x[codes == code]),
             x_scale,
@@ -103,21 +103,21 @@ def _grid(scale: Scale, placed: FloatArray) -> FloatArray:
 
 
 def _curve(
-    results: Results,
+    fit: Fit,
     rows: Callable[[Any], Design],
     grid: Any,
     x_scale: Scale,
     alpha: float | None,
 ) -> Curve:
-    cycle = results._design.cycle
+    cycle = fit.design.cycle
     continuous = cycle is not None and x_scale.levels is None
     if continuous:
-        grid = _refined(lambda values: results._mean(rows(values)), grid)
+        grid = _refined(lambda values: fit.mean(rows(values)), grid)
     if alpha is None:
-        mean = results._mean(rows(grid))
+        mean = fit.mean(rows(grid))
         lower = upper = np.full(len(grid), np.nan)
     else:
-        bands = results._bands(rows(grid), alpha)
+        bands = fit.bands(rows(grid), alpha)
         mean, lower, upper = bands.mean, bands.mean_ci_lower, bands.mean_ci_upper
     if cycle is None:
         return Curve(grid * x_scale.unit, mean, lower, upper)

@@ -7,6 +7,7 @@ import numpy as np
 
 from circreg._errors import CircRegError, check_choice, check_number, listing
 from circreg._typing import FloatArray
+from circreg.base.protocols import Fit
 from circreg.graphics.effects import Effect, compute_effect
 from circreg.graphics.figures import (
     INK,
@@ -21,7 +22,6 @@ from circreg.graphics.figures import (
 from circreg.graphics.predictors import Predictor, list_predictors, named, read_held
 from circreg.graphics.solids import CylinderView, TorusView
 from circreg.graphics.views import PolarView, View
-from circreg.models.results import Results
 
 VIEWS: dict[str, type[View]] = {
     "auto": View,
@@ -35,7 +35,7 @@ _MOST_IN_LEGEND = 12
 
 
 def plot_fit(
-    results: Results,
+    fit: Fit,
     x: str | None = None,
     *,
     kind: str = "auto",
@@ -46,10 +46,10 @@ def plot_fit(
     """The body of ``Results.plot``."""
     check_choice("kind", kind, VIEWS)
     alpha = check_number("alpha", alpha, 0, 1)
-    predictors = list_predictors(results._design)
+    predictors = list_predictors(fit.design)
     given = read_held(predictors, at)
     groups = [p for p in predictors if p.levels is not None and p not in given]
-    chosen = _suited(results, choose(results, predictors, x, groups[:1]), kind)
+    chosen = _suited(fit, choose(fit, predictors, x, groups[:1]), kind)
     if x is None and ax is not None and np.ndim(ax) == 0:
         chosen = chosen[:1]
     if len(chosen) > _MOST_PANELS:
@@ -59,7 +59,7 @@ def plot_fit(
     for shown in chosen:
         group = next((p for p in groups if p is not shown), None)
         held = {p: given.get(p, p.typical) for p in predictors if p not in (shown, group)}
-        effects.append((compute_effect(results, shown, group, held, alpha), group))
+        effects.append((compute_effect(fit, shown, group, held, alpha), group))
     axes = panels(ax, [VIEWS[kind].projection] * len(chosen))
     for place, (panel, (effect, group)) in enumerate(zip(axes, effects, strict=True)):
         handles = _draw(VIEWS[kind](panel, effect.x_scale, effect.y_scale), effect, group)
@@ -69,23 +69,23 @@ def plot_fit(
 
 
 def choose(
-    results: Results, predictors: list[Predictor], x: Any, coloured: list[Predictor]
+    fit: Fit, predictors: list[Predictor], x: Any, coloured: list[Predictor]
 ) -> list[Predictor]:
     """The predictors that get a panel; groups that are shown by colour need none of their own."""
     if x is not None:
         return named(predictors, x, "x")
     if not predictors:
-        return [Predictor("", None, np.zeros(results.nobs, dtype=int), levels=("all rows",))]
+        return [Predictor("", None, np.zeros(fit.nobs, dtype=int), levels=("all rows",))]
     chosen = [predictor for predictor in predictors if predictor not in coloured] or predictors
     return sorted(chosen, key=lambda predictor: predictor.levels is not None)
 
 
-def _suited(results: Results, chosen: list[Predictor], kind: str) -> list[Predictor]:
-    needed = VIEWS[kind].circles - (results._design.cycle is not None)
+def _suited(fit: Fit, chosen: list[Predictor], kind: str) -> list[Predictor]:
+    needed = VIEWS[kind].circles - (fit.design.cycle is not None)
     suited = [predictor for predictor in chosen if (predictor.cycle is not None) >= needed]
     if not suited:
         wanted = "both a circular predictor and" if kind == "torus" else "a circular predictor or"
-        one_circle = results._design.cycle is not None or any(p.cycle for p in chosen)
+        one_circle = fit.design.cycle is not None or any(p.cycle for p in chosen)
         other = "'cylinder' or 'cartesian'" if one_circle else "'cartesian'"
         raise CircRegError(f"kind={kind!r} needs {wanted} a circular response. Use kind={other}.")
     return suited

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from circreg._errors import CircRegError, checked_keywords
+from circreg.base.results import Results
 from circreg.graphics.diagnostics import by_row
 from circreg.graphics.figures import ACCENT, legend, one_panel
 from circreg.inference.outlier import OutlierTest
-from circreg.models.results import Results
 
 _MOST_LABELS = 10
 
@@ -36,8 +36,9 @@ def influence_plot(test: Any, *, ax: Any = None) -> Any:
     ax = one_panel(ax)
     # With too few resamples for the level, no value passes.
     reach = test.cutoff if np.isfinite(test.cutoff) else 0.0
-    labelled = None if len(test._flagged) <= _MOST_LABELS else 3
-    by_row(ax, test._results, test._values, test._measure, test._flagged, reach, labelled)
+    values, measure, flagged = test.__rows__
+    labelled = None if len(flagged) <= _MOST_LABELS else 3
+    by_row(ax, test.__evidence__.fit, values, measure, flagged, reach, labelled)
     if np.isfinite(test.cutoff):
         label = f"cut-off at level {test.alpha:g}"
         line = ax.axhline(test.cutoff, color=ACCENT, linestyle="--", linewidth=1, label=label)

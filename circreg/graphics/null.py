@@ -6,10 +6,10 @@ import numpy as np
 
 from circreg._errors import CircRegError, checked_keywords
 from circreg._typing import FloatArray
+from circreg.base.hypotheses import Outcome
 from circreg.graphics.figures import ACCENT, MAIN, legend, one_panel, set_title
 from circreg.graphics.traces import significance_trace
 from circreg.inference.base import HypothesisTest
-from circreg.models.hypotheses import Outcome
 
 # A statistic further out than so many widths of the distribution would squash it flat.
 _REACH = 2.0
@@ -89,7 +89,7 @@ def null_distribution(test: HypothesisTest, *, ax: Any = None) -> Any:
         raise CircRegError(
             f"null_distribution takes a test such as cr.DegreeTest(res), not {type(test).__name__}."
         )
-    outcome, statistic = test._outcome, test.statistic
+    (title, _, outcome), statistic = test.__evidence__, test.statistic
     if outcome.null_draws is None and outcome.df is None:
         return significance_trace(test, ax=ax)
     ax = one_panel(ax)
@@ -106,6 +106,6 @@ def null_distribution(test: HypothesisTest, *, ax: Any = None) -> Any:
         look = {"color": ACCENT, "clip_on": False, "transform": ax.get_xaxis_transform()}
         (mark,) = ax.plot([edge], [0.05], arrow, label=f"{label} (off the scale)", **look)
     ax.set(xlim=(low, high), xlabel="statistic", ylabel="density under the null hypothesis")
-    set_title(ax, test._title)
+    set_title(ax, title)
     legend(ax, [handle, mark], beside=False)
     return ax

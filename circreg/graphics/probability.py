@@ -7,23 +7,23 @@ import numpy as np
 from circreg._errors import checked_keywords
 from circreg._typing import FloatArray, IntArray
 from circreg.angles.units import Cycle, signed_angle
+from circreg.base.protocols import Fit
 from circreg.graphics.figures import INK, MAIN, MANY_ROWS, one_panel, point_style
 from circreg.graphics.predictors import axis_label
 from circreg.graphics.samples import angles_or_residuals, is_fit
 from circreg.graphics.scales import Scale
-from circreg.models.results import Results
 from circreg.models.trig import TrigRegression
 
 _DRAWS = 200_000
 
 
-def _fit_of(data: Any, caller: str, *options: Any) -> tuple[Results, Cycle | None, str]:
+def _fit_of(data: Any, caller: str, *options: Any) -> tuple[Fit, Cycle | None, str]:
     """The fit itself, or a column's von Mises fit; with the units and name of its residuals."""
     if is_fit(data, caller, *options):
-        return data, data._design.cycle, "residual"
+        return data.__fit__, data.__fit__.design.cycle, "residual"
     angles = angles_or_residuals(data, caller, *options)
     fit = TrigRegression.from_formula("circ(angle) ~ 1", {"angle": angles.radians}).fit()
-    return fit, angles.cycle, f"{angles.name}, from its mean"
+    return fit.__fit__, angles.cycle, f"{angles.name}, from its mean"
 
 
 def _ranks(count: int) -> IntArray:
@@ -77,9 +77,11 @@ def pp_plot(
     fit = _fit_of(data, "pp_plot", units, period, axial)[0]
     ranks = _ranks(fit.nobs)
     ax = one_panel(ax)
-    _against_diagonal(ax, _probabilities(ranks, fit.nobs), np.sort(fit._residual_cdf())[ranks])
+    _against_diagonal(
+        ax, _probabilities(ranks, fit.nobs), np.sort(fit.density.residual_cdf())[ranks]
+    )
     ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="empirical probability")
-    ax.set_ylabel(f"{fit._error_law} probability")
+    ax.set_ylabel(f"{fit.density.name} probability")
     return ax
 
 
@@ -110,12 +112,12 @@ def qq_plot(
     fit, cycle, name = _fit_of(data, "qq_plot", units, period, axial)
     ranks = _ranks(fit.nobs)
     # Each row may have its own spread, so the residuals' law is a mixture, known through draws.
-    errors = fit._simulate(np.random.default_rng(0), max(_DRAWS // fit.nobs, 4)) - fit._fitted
+    errors = fit.density.simulate(np.random.default_rng(0), max(_DRAWS // fit.nobs, 4)) - fit.fitted
     errors = np.sort(signed_angle(errors) if cycle else errors, axis=None)
     places = _probabilities(ranks, fit.nobs) * (len(errors) - 1)
-    expected, observed = errors[np.rint(places).astype(int)], np.sort(fit._residuals)[ranks]
+    expected, observed = errors[np.rint(places).astype(int)], np.sort(fit.residuals)[ranks]
     ax = one_panel(ax)
-    across = Scale.of_turns(f"{fit._error_law} quantile", expected[0], cycle)
+    across = Scale.of_turns(f"{fit.density.name} quantile", expected[0], cycle)
     up = Scale.of_turns(axis_label(name, cycle), np.append(observed, expected[0]), cycle)
     _against_diagonal(ax, expected * up.unit, observed * up.unit)
     across.dress(ax, "x")

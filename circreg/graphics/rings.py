@@ -8,6 +8,8 @@ from circreg._errors import CircRegError, check_count, checked_keywords
 from circreg._typing import FloatArray, IntArray
 from circreg.angles.samples import as_series
 from circreg.angles.units import TWO_PI
+from circreg.base.protocols import Fit
+from circreg.base.results import Results
 from circreg.graphics.figures import (
     ACCENT,
     INK,
@@ -22,17 +24,14 @@ from circreg.graphics.figures import (
 from circreg.graphics.predictors import list_predictors, named, variable_name
 from circreg.graphics.samples import companion, is_fit, read_column, response_cycle
 from circreg.graphics.scales import Scale
-from circreg.models.results import Results
 
 _INNER = 0.6
 _PLACES = 72
 
 
-def worst_rows(results: Results, worst: int) -> IntArray:
+def worst_rows(fit: Fit, worst: int) -> IntArray:
     """The positions of the rows with the largest residuals, the largest first."""
-    return np.argsort(-np.abs(results._residuals), kind="stable")[
-        : check_count("worst", worst, 0, 100)
-    ]
+    return np.argsort(-np.abs(fit.residuals), kind="stable")[: check_count("worst", worst, 0, 100)]
 
 
 @checked_keywords
@@ -65,7 +64,7 @@ def spoke_plot(
     matplotlib Axes
     """
     if is_fit(x, "spoke_plot", units, period, axial):
-        design, cycle = x._design, response_cycle(x, "spoke_plot")
+        design, cycle = x.__fit__.design, response_cycle(x, "spoke_plot")
         angles = [predictor for predictor in list_predictors(design) if predictor.cycle]
         if not angles:
             raise CircRegError("spoke_plot needs a circular predictor. Use ring_plot for this fit.")
@@ -102,14 +101,15 @@ def ring_plot(res: Results, *, worst: int = 3, ax: Any = None) -> Any:
     -------
     matplotlib Axes
     """
-    cycle, design = response_cycle(res, "ring_plot"), res._design
-    rows = worst_rows(res, worst)
+    cycle, fit = response_cycle(res, "ring_plot"), res.__fit__
+    design = fit.design
+    rows = worst_rows(fit, worst)
     scales = (
         Scale.whole(f"{s} {variable_name(design.response)}", cycle) for s in ("fitted", "observed")
     )
-    ax = _rings(ax, res._fitted, design.y, *scales)
+    ax = _rings(ax, fit.fitted, design.y, *scales)
     for row in rows:
-        ax.plot([res._fitted[row], design.y[row]], [_INNER, 1], color=ACCENT, linewidth=1.2)
+        ax.plot([fit.fitted[row], design.y[row]], [_INNER, 1], color=ACCENT, linewidth=1.2)
     label_rows(ax, design.index[rows], design.y[rows], np.ones(len(rows)))
     return ax
 

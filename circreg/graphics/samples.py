@@ -10,9 +10,9 @@ from circreg._errors import CircRegError
 from circreg._typing import BoolArray, FloatArray
 from circreg.angles.samples import as_series, beside, read_sample
 from circreg.angles.units import Cycle
+from circreg.base.model import Model
+from circreg.base.results import Results, fit_of
 from circreg.graphics.scales import Scale
-from circreg.models.model import Model
-from circreg.models.results import Results, require_results
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ def is_fit(data: Any, caller: str, *options: Any) -> bool:
     """Whether the data are Results, with which the ``options`` that describe angles are refused."""
     if not isinstance(data, Results | Model):
         return False
-    require_results(data, caller)
+    fit_of(data, caller)
     if any(option is not None and option is not False for option in options):
         raise CircRegError(
             f"{caller} takes the angles and their units from the fit. Pass it alone."
@@ -50,13 +50,13 @@ def is_fit(data: Any, caller: str, *options: Any) -> bool:
 
 def response_cycle(results: Results, caller: str) -> Cycle:
     """The cycle of a fit's response, which must be circular."""
-    require_results(results, caller)
-    if results._design.cycle is None:
+    design = fit_of(results, caller).design
+    if design.cycle is None:
         raise CircRegError(
-            f"{caller} needs a circular response, and `{results._design.response.name}` is linear. "
+            f"{caller} needs a circular response, and `{design.response.name}` is linear. "
             "Use res.plot() or res.plot_diagnostics()."
         )
-    return results._design.cycle
+    return design.cycle
 
 
 def read_column(column: pd.Series, units: str | None, period: float | None, axial: bool) -> Angles:
@@ -73,12 +73,14 @@ def angles_or_residuals(
     """A column's angles, or a fit's residuals."""
     if is_fit(data, caller, units, period, axial):
         cycle = response_cycle(data, caller)
-        return Angles("residual", data._residuals, cycle, data._design.index, signed=True)
+        fit = data.__fit__
+        return Angles("residual", fit.residuals, cycle, fit.design.index, signed=True)
     return read_column(as_series(data, "angle"), units, period, axial)
 
 
 def companion(data: Any, angles: Angles, values: Any, argument: str) -> pd.Series:
     """A further value for each angle; with a fit, also by the name of a column of its data."""
     if isinstance(data, Results):
-        return data._design.source.beside(values, argument, data._design.positions)
+        design = data.__fit__.design
+        return design.source.beside(values, argument, design.positions)
     return beside(values, argument, angles.index, labelled=isinstance(data, pd.Series))

@@ -7,19 +7,20 @@ import numpy as np
 from circreg._typing import FloatArray
 from circreg.angles.units import TWO_PI
 from circreg.graphics.figures import FAINT, halo
-from circreg.graphics.views import RoundView
+from circreg.graphics.views import View
 
 _CIRCLE = np.linspace(0, TWO_PI, 97)
 _CENTRED = {"ha": "center", "va": "center"}
 
 
-class SolidView(RoundView):
+class SolidView(View):
     """A see-through surface in three dimensions, turned so that most of the data face the reader.
 
     What lies on the far side is paler.
     """
 
     projection = "3d"
+    circles = 1
     _elevation: ClassVar[float]
     _zoom: ClassVar[float]
     # Half the width and half the height of the box that holds the surface.

@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 
 from circreg._errors import CircRegError, check_number, checked_keywords, listing
+from circreg.base.model import Model
+from circreg.base.results import Results, fit_of
+from circreg.formula.design import Design
 from circreg.graphics.figures import (
     ACCENT,
     FAINT,
@@ -19,8 +22,6 @@ from circreg.graphics.figures import (
     set_title,
 )
 from circreg.inference.base import DesignTest
-from circreg.models.model import Model
-from circreg.models.results import Results, require_results
 
 _DASHES = ("-", "--", ":", "-.")
 
@@ -52,8 +53,8 @@ def _logarithmic(ax: Any, values: Any) -> None:
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _bandwidth_label(results: Results, name: str | None = None) -> str:
-    smooth = [v for v in results._design.covariates() if v.kind != "categorical"]
+def _bandwidth_label(design: Design, name: str | None = None) -> str:
+    smooth = [v for v in design.covariates() if v.kind != "categorical"]
     variable = next(v for v in smooth if name in (None, v.name))
     return plain(f"{'concentration κ' if variable.cycle else 'bandwidth h'} for {variable.name}")
 
@@ -73,10 +74,10 @@ def cv_curve(res: Results, *, ax: Any = None) -> Any:
     -------
     matplotlib Axes, or Figure if there are several predictors
     """
-    require_results(res, "cv_curve")
+    design = fit_of(res, "cv_curve").design
     if not hasattr(type(res), "cv_curve"):
         raise CircRegError(
-            f"cv_curve takes a cr.kernel fit: cr.{res.model._name} has no bandwidth."
+            f"cv_curve takes a cr.kernel fit: cr.{res.__fit__.name} has no bandwidth."
         )
     fit: Any = res
     table = fit.cv_curve
@@ -84,7 +85,7 @@ def cv_curve(res: Results, *, ax: Any = None) -> Any:
         list(table.groupby("predictor", sort=False)) if "predictor" in table else [(None, table)]
     )
     axes = panels(ax, ["rectilinear"] * len(parts))
-    loss = "mean 1 − cos" if res._design.cycle else "mean squared error"
+    loss = "mean 1 − cos" if design.cycle else "mean squared error"
     for panel, (name, part), used in zip(axes, parts, np.atleast_1d(fit.bandwidth), strict=True):
         panel.plot(part.bandwidth, part.score, color=MAIN, label="_score")
         minima = part[part.minimum]
@@ -93,7 +94,7 @@ def cv_curve(res: Results, *, ax: Any = None) -> Any:
         line = panel.axvline(used, color=ACCENT, linewidth=1.2, label=f"used: {used:.3g}")
         _logarithmic(panel, np.append(part.bandwidth, used))
         _keep_valley_in_view(panel, part.score.to_numpy(), minima.score.to_numpy())
-        panel.set(xlabel=_bandwidth_label(res, name), ylabel=f"leave-one-out {loss}")
+        panel.set(xlabel=_bandwidth_label(design, name), ylabel=f"leave-one-out {loss}")
         legend(panel, [line, marks], beside=False)
     return axes[0] if len(axes) == 1 else axes[0].figure
 
@@ -137,10 +138,11 @@ def significance_trace(trace: Any, *, alpha: float = 0.05, ax: Any = None) -> An
     top = min(1.3 * np.nanmax(np.append(trace.pvalue, 1.5 * alpha)), 1.0)
     ax.set(ylim=(0, top), xlabel="bandwidth", ylabel="p-value")
     if test is not None:
-        own = test._outcome.extras["bandwidth"]
+        title, fit, outcome = test.__evidence__
+        own = outcome.extras["bandwidth"]
         handles.append(ax.axvline(own, color=ACCENT, linewidth=1.2, label=f"used: {own:.3g}"))
-        ax.set_xlabel(_bandwidth_label(test._results))
-        set_title(ax, f"{test._title}, p = {test.pvalue:.3g}")
+        ax.set_xlabel(_bandwidth_label(fit.design))
+        set_title(ax, f"{title}, p = {test.pvalue:.3g}")
     legend(ax, handles, beside=False)
     return ax
 

@@ -42,7 +42,8 @@ class View:
     @property
     def _cut_period(self) -> float | None:
         """The period of the response, if it is shown on a line and so has a seam."""
-        return self.y.cycle.period if self.y.cycle else None
+        bent = self.circles and not self.x.cycle
+        return self.y.cycle.period if self.y.cycle and not bent else None
 
     def points(self, x: FloatArray, y: FloatArray, **style: Any) -> Any:
         """Draw single points; one on the seam stays whole."""
@@ -119,25 +120,15 @@ class View:
             label="_density",
         )
 
-
-class RoundView(View):
-    """A view in which one variable runs ``around``: the predictor if it is circular."""
-
-    circles = 1
-
     @property
     def around(self) -> Scale:
-        """The scale that is bent into a circle."""
+        """The scale that a round view bends into a circle: the predictor, if it is circular."""
         return self.x if self.x.cycle else self.y
 
     @property
     def along(self) -> Scale:
         """The other scale."""
         return self.y if self.x.cycle else self.x
-
-    @property
-    def _cut_period(self) -> float | None:
-        return super()._cut_period if self.x.cycle else None
 
     def _angle_and_other(self, x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
         angle, other = (x, y) if self.x.cycle else (y, x)
@@ -154,10 +145,11 @@ class RoundView(View):
         return *edges, counts
 
 
-class PolarView(RoundView):
+class PolarView(View):
     """A disc with a hole, so that the least value is a circle and not a point."""
 
     projection = "polar"
+    circles = 1
 
     def _dress(self) -> None:
         low, high = self.along.limits

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import pandas as pd
 
 from circreg._errors import CircRegError, checked_keywords
+from circreg._notes import announce
 from circreg._typing import Progress, Seed
+from circreg.base.hypotheses import Hypothesis
+from circreg.base.results import Results, fit_of
 from circreg.formula.design import Design
 from circreg.formula.terms import INTERCEPT
 from circreg.inference.base import outcome_row
-from circreg.models.hypotheses import Hypothesis
-from circreg.models.results import Results, require_results
 from circreg.numerics.resampling import Resampler
 
 
@@ -53,9 +54,9 @@ def anova(
     >>> cr.anova(res).index.tolist()
     ['airport']
     """
-    require_results(res, "anova")
+    fit = fit_of(res, "anova")
     resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
-    design = res._design
+    design = fit.design
     hypotheses = dict(_by_term(design))
     for name in design.predictor_terms:
         predictor = design.predictor(name)
@@ -66,7 +67,8 @@ def anova(
             hypotheses[f"{name}: {label}"] = Hypothesis("term", null, full)
     if not hypotheses:
         raise CircRegError(f"`{design.formula}` has no terms to test.")
-    outcomes = {label: res._test(each, method, resampler) for label, each in hypotheses.items()}
+    outcomes = {label: fit.test(each, method, resampler) for label, each in hypotheses.items()}
+    announce(note for outcome in outcomes.values() for note in outcome.notes)
     rows = {label: outcome_row(o) | {"method": o.method} for label, o in outcomes.items()}
     table = pd.DataFrame.from_dict(rows, orient="index")
     table.attrs["notes"] = {label: list(o.notes) for label, o in outcomes.items() if o.notes}

@@ -1,16 +1,18 @@
 """What every test has: a statistic, a p-value, a null hypothesis in words, and a summary."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from circreg._errors import CircRegError, checked_keywords
-from circreg.models.hypotheses import Hypothesis, Outcome
-from circreg.models.results import Results
+from circreg._notes import announce
+from circreg.base.hypotheses import Hypothesis, Outcome
+from circreg.base.protocols import Fit
+from circreg.base.results import Results
 from circreg.numerics.resampling import Resampler
 from circreg.report.cells import format_count, format_pvalue, format_value
-from circreg.report.summary import Reported, Summary
+from circreg.report.summary import Summary, shown_as_summary
 from circreg.report.traces import SignificanceTrace
 
 
@@ -25,7 +27,16 @@ def outcome_row(outcome: Outcome) -> dict[str, float]:
     return {name: np.nan if v is None else v for name, v in row.items()} | outcome.extras
 
 
-class HypothesisTest(Reported):
+class Evidence(NamedTuple):
+    """What a plot needs of a test."""
+
+    title: str
+    fit: Fit
+    outcome: Outcome
+
+
+@shown_as_summary
+class HypothesisTest:
     """The result of a test. It prints as its summary.
 
     Attributes
@@ -57,6 +68,12 @@ class HypothesisTest(Reported):
         self.df, self.df_denom = outcome.df, outcome.df_denom
         self.method = outcome.method
         self.notes = list(outcome.notes)
+        announce(self.notes)
+
+    @property
+    def __evidence__(self) -> Evidence:
+        """What lies behind this face, for the rest of the package."""
+        return Evidence(self._title, self._results.__fit__, self._outcome)
 
     def to_frame(self) -> pd.DataFrame:
         """The test as a table with ``statistic``, ``df``, ``df_denom`` and ``pvalue``."""
@@ -79,8 +96,9 @@ class HypothesisTest(Reported):
     def summary(self) -> Summary:
         """A report of the test, which prints as text and renders in a notebook."""
         df = " and ".join(format_count(d) for d in (self.df, self.df_denom) if d is not None)
+        fit = self._results.__fit__
         about = {
-            "Model": f"{self._results.model._name}: {self._results._design.description}",
+            "Model": f"{fit.name}: {fit.design.description}",
             "Null hypothesis": self.null_hypothesis,
             **self._about(),
             "Method": self._outcome.description,
@@ -118,10 +136,11 @@ class DesignTest(HypothesisTest):
         resampler: Resampler,
     ) -> None:
         self._hypothesis, self._resampler = hypothesis, resampler
-        super().__init__(results, null_hypothesis, results._test(hypothesis, method, resampler))
+        outcome = results.__fit__.test(hypothesis, method, resampler)
+        super().__init__(results, null_hypothesis, outcome)
 
     def __getstate__(self) -> dict[str, Any]:
-        # Designs hold patsy's objects, which cannot be pickled.
+        # Designs hold the caller's modules and functions, which may not pickle.
         return vars(self) | {"_hypothesis": None}
 
     def trace(self, bandwidths: Any = None) -> pd.DataFrame:
@@ -139,6 +158,12 @@ class DesignTest(HypothesisTest):
         """
         if self._hypothesis is None:
             raise CircRegError("A copied test has no trace. Run the test on the results again.")
+        fit = self._results.__fit__
+        if (trace := getattr(fit.estimator.tests, "trace", None)) is None:
+            raise CircRegError(
+                f"trace() follows a test over bandwidths, which cr.{fit.name} does not have. Use "
+                "it on a cr.kernel fit."
+            )
         return SignificanceTrace(
-            self._results._trace(self._hypothesis, self.method, self._resampler, bandwidths)
+            trace(fit, self._hypothesis, self.method, self._resampler, bandwidths)
         )

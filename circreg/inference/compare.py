@@ -5,9 +5,11 @@ import pandas as pd
 from scipy.special import softmax
 
 from circreg._errors import CircRegError, warn
+from circreg._notes import Severity
 from circreg._typing import FloatArray
+from circreg.base.protocols import Fit
+from circreg.base.results import Results, fit_of
 from circreg.inference.same_rows import in_same_order
-from circreg.models.results import Results, require_results
 
 
 def compare(*results: Results, **named: Results) -> pd.DataFrame:
@@ -38,42 +40,42 @@ def compare(*results: Results, **named: Results) -> pd.DataFrame:
     >>> cr.compare(first=first, second=second)["n_params"].to_dict()
     {'first': 6, 'second': 10}
     """
-    fits = [*results, *named.values()]
+    fits = [fit_of(each, "compare") for each in (*results, *named.values())]
     if not fits:
         raise CircRegError("compare takes one or more fitted Results.")
     for fit in fits:
-        require_results(fit, "compare")
-        in_same_order(fit._design, fits[0]._design, "compare")
-    labels = [*_labels(results), *named]
+        in_same_order(fit.design, fits[0].design, "compare")
+    labels = [*_labels(fits[: len(results)]), *named]
     _require_comparable(fits, labels)
     rows = [
-        {"formula": fit._design.description, "nobs": fit.nobs, "n_params": fit._n_params}
-        | {name: getattr(fit, name) for name in ("llf", "aic", "aicc", "bic", "mean_cosine")}
+        {"formula": fit.design.description, "nobs": fit.nobs, "n_params": fit.n_params}
+        | {"llf": fit.llf, **fit.criteria(), "mean_cosine": fit.mean_cosine}
         for fit in fits
     ]
     table = pd.DataFrame(rows, pd.Index(labels, name="model")).dropna(axis=1, how="all")
-    delta, weight = _akaike_weights(table["aicc"].to_numpy(), [not f._unranked for f in fits])
+    delta, weight = _akaike_weights(table["aicc"].to_numpy(), [not f.unranked for f in fits])
     table.insert(7, "delta_aicc", delta)
     table.insert(8, "weight", weight)
-    doubts = [" ".join(_doubts(fit)) for fit in fits]
-    for label, doubt in zip(labels, doubts, strict=True):
-        if doubt:
-            warn(f"`{label}`: {doubt}")
-    return table.assign(warnings=doubts) if any(doubts) else table
+    texts = [" ".join(_warnings(fit)) for fit in fits]
+    for label, text in zip(labels, texts, strict=True):
+        if text:
+            warn(f"`{label}`: {text}")
+    return table.assign(warnings=texts) if any(texts) else table
 
 
-def _require_comparable(fits: list[Results], labels: list[str]) -> None:
+def _require_comparable(fits: list[Fit], labels: list[str]) -> None:
     for label, fit in zip(labels, fits, strict=True):
         if np.isnan(fit.llf):
             raise CircRegError(
                 f"`{label}` has no likelihood, so it has no information criterion. Use a family "
                 "that has one, or test nested fits with cr.LikelihoodRatioTest."
             )
-        if fit._measure != fits[0]._measure:
+        first, measure = fits[0].density.measure, fit.density.measure
+        if measure != first:
             raise CircRegError(
-                f"The likelihood of `{labels[0]}` is {fits[0]._measure}, and that of `{label}` is "
-                f"{fit._measure}, so their information criteria cannot be compared. Compare fits "
-                "of one family, or choose the family by the kind of response."
+                f"The likelihood of `{labels[0]}` is {first}, and that of `{label}` is {measure}, "
+                "so their information criteria cannot be compared. Compare fits of one family, or "
+                "choose the family by the kind of response."
             )
 
 
@@ -88,13 +90,13 @@ def _akaike_weights(aicc: FloatArray, ranked: list[bool]) -> tuple[FloatArray, F
     return delta, weight
 
 
-def _doubts(fit: Results) -> list[str]:
-    reason = [f"It gets no weight, because {fit._unranked}."] if fit._unranked else []
-    return [*reason, *fit._criterion_doubts, *fit._doubts, *fit._design.doubts]
+def _warnings(fit: Fit) -> list[str]:
+    reason = [f"It gets no weight, because {fit.unranked}."] if fit.unranked else []
+    return [*reason, *fit.criterion_notes(), *fit.notes(Severity.WARNING), *fit.design.notes]
 
 
-def _labels(results: tuple[Results, ...]) -> list[str]:
-    names = [res.model._name for res in results]
+def _labels(fits: list[Fit]) -> list[str]:
+    names = [fit.name for fit in fits]
     return [
         name if names.count(name) == 1 else f"{name} {names[: position + 1].count(name)}"
         for position, name in enumerate(names)

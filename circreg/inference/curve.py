@@ -9,11 +9,11 @@ from circreg import distributions
 from circreg._errors import CircRegError, check_choice, check_number
 from circreg._typing import ComplexArray, FloatArray, Progress, Seed
 from circreg.angles.concentration import kappa_from_resultant
+from circreg.base.hypotheses import Outcome, choose_method
+from circreg.base.results import Results, fit_of
 from circreg.formula.design import Design
 from circreg.inference.base import HypothesisTest
 from circreg.inference.rotation import only_angle
-from circreg.models.hypotheses import Outcome, choose_method
-from circreg.models.results import Results, require_results
 from circreg.numerics.resampling import Resampler
 from circreg.numerics.sandwich import cluster_sums, quadratic_form
 
@@ -75,9 +75,9 @@ class CurveTest(HypothesisTest):
         n_jobs: int | None = None,
         progress: Progress = "auto",
     ) -> None:
-        require_results(res, "CurveTest")
+        fit = fit_of(res, "CurveTest")
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
-        design, blocks = res._design, res._blocks
+        design, blocks = fit.design, fit.blocks
         x = only_angle(design, "CurveTest")
         assert design.cycle is not None
         assert x.cycle is not None

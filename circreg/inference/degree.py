@@ -2,21 +2,21 @@
 
 from circreg._errors import CircRegError
 from circreg._typing import Progress, Seed
+from circreg.base.hypotheses import Hypothesis
+from circreg.base.protocols import Estimator
+from circreg.base.results import Results, fit_of
 from circreg.formula.variables import Variable
 from circreg.inference.base import DesignTest
-from circreg.models.hypotheses import Hypothesis
-from circreg.models.model import Model
-from circreg.models.results import Results, require_results
 from circreg.numerics.resampling import Resampler
 
 
-def harmonic_variables(model: Model, term: str | None, caller: str) -> list[Variable]:
+def harmonic_variables(estimator: Estimator, term: str | None, caller: str) -> list[Variable]:
     """The circular predictor that ``term`` names, or all of them."""
-    design = model._design
-    if not model._takes_harmonics:
+    design, model = estimator.design, estimator.model_type
+    if not model.takes_harmonics:
         others = "cr.cosinor" if design.cycle is None else "cr.trig or cr.projected_normal"
         raise CircRegError(
-            f"{caller} is about harmonics, which cr.{model._name} does not have. Use {others}."
+            f"{caller} is about harmonics, which cr.{model.name} does not have. Use {others}."
         )
     if not design.covariates("circular"):
         raise CircRegError(f"{caller} needs a circular predictor, and `{design.formula}` has none.")
@@ -68,10 +68,12 @@ class DegreeTest(DesignTest):
         n_jobs: int | None = None,
         progress: Progress = "auto",
     ) -> None:
-        require_results(res, "DegreeTest")
+        fit = fit_of(res, "DegreeTest")
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
-        orders = {v.name: v.order + 1 for v in harmonic_variables(res.model, term, "DegreeTest")}
+        orders = {
+            v.name: v.order + 1 for v in harmonic_variables(fit.estimator, term, "DegreeTest")
+        }
         harmonics = " and ".join(f"harmonic {order} of {name}" for name, order in orders.items())
         words = f"{harmonics} {'is' if len(orders) == 1 else 'are'} not needed"
-        hypothesis = Hypothesis("degree", res._design, res._design.with_orders(orders))
+        hypothesis = Hypothesis("degree", fit.design, fit.design.with_orders(orders))
         super().__init__(res, words, hypothesis, method, resampler)

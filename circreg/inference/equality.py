@@ -1,11 +1,11 @@
 """The test that all groups share one curve."""
 
 from circreg._typing import Progress, Seed
+from circreg.base.hypotheses import Hypothesis
+from circreg.base.results import Results, fit_of
 from circreg.formula.terms import variables_in
 from circreg.inference.base import DesignTest
 from circreg.inference.groups import Grouping
-from circreg.models.hypotheses import Hypothesis
-from circreg.models.results import Results, require_results
 from circreg.numerics.resampling import Resampler
 
 
@@ -49,9 +49,9 @@ class EqualityTest(DesignTest):
         n_jobs: int | None = None,
         progress: Progress = "auto",
     ) -> None:
-        require_results(res, "EqualityTest")
+        fit = fit_of(res, "EqualityTest")
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
-        groups = Grouping(res._design, group)
+        groups = Grouping(fit.design, group)
         full = groups.design if groups.own_terms else groups.separate()
         shared = "curve" if variables_in(groups.shared_terms) else "mean"
         hypothesis = Hypothesis("equality", groups.pooled(), full, groups.name)

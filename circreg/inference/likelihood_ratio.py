@@ -2,9 +2,10 @@
 
 from circreg._errors import CircRegError
 from circreg._typing import Progress, Seed
+from circreg.base.protocols import Fit
+from circreg.base.results import Results, fit_of
 from circreg.inference.base import HypothesisTest
 from circreg.inference.same_rows import in_same_order
-from circreg.models.results import Results, require_results
 from circreg.numerics.resampling import Resampler
 
 
@@ -48,18 +49,17 @@ class LikelihoodRatioTest(HypothesisTest):
         n_jobs: int | None = None,
         progress: Progress = "auto",
     ) -> None:
-        require_results(full, "LikelihoodRatioTest")
-        require_results(reduced, "LikelihoodRatioTest")
+        larger, smaller = (fit_of(res, "LikelihoodRatioTest") for res in (full, reduced))
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
-        null = in_same_order(reduced._design, full._design, "LikelihoodRatioTest")
-        _require_one_model(full, reduced)
-        outcome = full._likelihood_ratio(reduced, null, method, resampler)
-        super().__init__(full, f"{reduced._design.description} is enough", outcome)
+        null = in_same_order(smaller.design, larger.design, "LikelihoodRatioTest")
+        _require_one_model(larger, smaller)
+        outcome = larger.estimator.tests.likelihood_ratio(larger, smaller, null, method, resampler)
+        super().__init__(full, f"{smaller.design.description} is enough", outcome)
 
 
-def _require_one_model(full: Results, reduced: Results) -> None:
+def _require_one_model(full: Fit, reduced: Fit) -> None:
     """Refuse fits of different models; each model knows which of its own fits are nested."""
-    kinds = [(res.model._name, res._kind, res._settings().get("Family")) for res in (full, reduced)]
+    kinds = [(fit.name, fit.kind, fit.family_name) for fit in (full, reduced)]
     if kinds[0] != kinds[1]:
         a, b = (f"cr.{name}" + (f" ({family})" if family else "") for name, _, family in kinds)
         raise CircRegError(

@@ -2,10 +2,10 @@
 
 from circreg._errors import CircRegError
 from circreg._typing import Progress, Seed
+from circreg.base.hypotheses import Hypothesis
+from circreg.base.results import Results, fit_of
 from circreg.formula.terms import INTERCEPT, variables_in
 from circreg.inference.base import DesignTest
-from circreg.models.hypotheses import Hypothesis
-from circreg.models.results import Results, require_results
 from circreg.numerics.resampling import Resampler
 
 
@@ -43,9 +43,9 @@ class NoEffectTest(DesignTest):
         n_jobs: int | None = None,
         progress: Progress = "auto",
     ) -> None:
-        require_results(res, "NoEffectTest")
+        fit = fit_of(res, "NoEffectTest")
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
-        design = res._design
+        design = fit.design
         names = [variable.name for variable in design.covariates()]
         varying = bool(variables_in(design.predictor_terms.get("concentration", ())))
         if not names:

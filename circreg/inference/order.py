@@ -7,12 +7,13 @@ import pandas as pd
 
 from circreg._errors import CircRegError, check_choice, check_count, check_number, checked_keywords
 from circreg._limits import MAX_ORDER
+from circreg.base.hypotheses import Hypothesis
+from circreg.base.model import Model, estimator_of, present
+from circreg.base.protocols import Fit
+from circreg.base.results import Results
 from circreg.inference.degree import harmonic_variables
-from circreg.models.hypotheses import Hypothesis
-from circreg.models.model import Model
-from circreg.models.results import Results
 from circreg.numerics.resampling import Resampler
-from circreg.report.summary import Reported, Summary
+from circreg.report.summary import Summary, shown_as_summary
 
 _RULES = {
     "aicc": "the lowest AICc",
@@ -21,7 +22,8 @@ _RULES = {
 }
 
 
-class OrderSelection(Reported):
+@shown_as_summary
+class OrderSelection:
     """The order that ``select_order`` chose. It prints as its summary.
 
     Attributes
@@ -95,39 +97,43 @@ def select_order(
     check_choice("method", method, _RULES)
     highest = check_count("max_order", max_order, 1, MAX_ORDER)
     alpha = check_number("alpha", alpha, 0, 1)
-    given = model if isinstance(model, Model) else model.model
+    given = estimator_of(model)
     names = [variable.name for variable in harmonic_variables(given, term, "select_order")]
-    lowest = given._design.with_orders(dict.fromkeys(names, 1))
-    fits = [
-        model._refit(lowest) if isinstance(model, Results) else given._with_design(lowest).fit()
-    ]
+    lowest = given.design.with_orders(dict.fromkeys(names, 1))
+    if isinstance(model, Results):
+        fits = [model.__fit__.refit(lowest)]
+    else:
+        fits = [type(model)(lowest, **given.options).fit().__fit__]
     if method == "aicc" and np.isnan(fits[0].llf):
         raise CircRegError("This family has no likelihood, and so no AICc. Use method='loo'.")
     pvalues = []
     for order in range(2, highest + 1):
         try:
-            larger = fits[0]._refit(lowest.with_orders(dict.fromkeys(names, order)))
-            hypothesis = Hypothesis("nested", fits[-1]._design, larger._design)
-            pvalues.append(larger._test(hypothesis, None, Resampler(999, 0)).pvalue)
+            larger = fits[0].refit(lowest.with_orders(dict.fromkeys(names, order)))
+            hypothesis = Hypothesis("nested", fits[-1].design, larger.design)
+            pvalues.append(larger.test(hypothesis, None, Resampler(999, 0)).pvalue)
         except CircRegError:
             break
         fits.append(larger)
-    rows = [{"llf": fit.llf, "aicc": fit.aicc, "loo": _held_out_error(fit, method)} for fit in fits]
+    rows = [
+        {"llf": fit.llf, "aicc": fit.criteria()["aicc"], "loo": _held_out_error(fit, method)}
+        for fit in fits
+    ]
     table = pd.DataFrame(rows, pd.RangeIndex(1, len(fits) + 1, name="order"))
     table["pvalue"] = [*pvalues, np.nan]
     if method == "test":
         best: Any = (table["pvalue"] <= alpha).idxmin()
     else:
-        best = table[method].mask([bool(fit._unranked) for fit in fits], np.inf).idxmin()
-    return OrderSelection(method, int(best), fits[best - 1]._announced(), table)
+        best = table[method].mask([bool(fit.unranked) for fit in fits], np.inf).idxmin()
+    return OrderSelection(method, int(best), present(fits[best - 1]), table)
 
 
-def _held_out_error(fit: Results, method: str) -> float:
+def _held_out_error(fit: Fit, method: str) -> float:
     try:
-        residuals = fit._held_out_residuals()
+        residuals = fit.held_out_residuals()
     except CircRegError:
         if method == "loo":
             raise
         return np.nan
-    loss = residuals**2 if fit._design.cycle is None else 1 - np.cos(residuals)
-    return float(np.average(loss, weights=fit._design.weights))
+    loss = residuals**2 if fit.design.cycle is None else 1 - np.cos(residuals)
+    return float(np.average(loss, weights=fit.design.weights))

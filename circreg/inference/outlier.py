@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from circreg._errors import CircRegError, check_choice, check_number, listing, warn
+from circreg._notes import caution
 from circreg._typing import FloatArray, IntArray, Progress, Seed
+from circreg.base.hypotheses import Outcome
+from circreg.base.protocols import Deletion
+from circreg.base.results import Results, fit_of
 from circreg.diagnostics.influence import checked_deletion, warn_of_rows_alone
 from circreg.inference.base import HypothesisTest
-from circreg.models.deletion import Deletion
-from circreg.models.hypotheses import Outcome
-from circreg.models.results import Results, require_results
 from circreg.numerics.resampling import Draw, Resampler
 from circreg.report.cells import format_value
 
@@ -36,10 +37,10 @@ class _Sample:
 
     @cached_property
     def deletion(self) -> Deletion:
-        results = self.results
-        if len(self.rows) < results.nobs:
-            results = results._refit(results._design.take(self.rows))
-        return checked_deletion(results)
+        fit = self.results.__fit__
+        if len(self.rows) < fit.nobs:
+            fit = fit.refit(fit.design.take(self.rows))
+        return checked_deletion(fit)
 
     @cached_property
     def responses(self) -> Draw:
@@ -60,8 +61,8 @@ class _Round:
     @classmethod
     def run(cls, sample: _Sample, resampler: Resampler) -> "_Round":
         deletion = sample.deletion
-        if deletion.fault:
-            raise CircRegError(f"{deletion.fault}, so no row can be judged against the others.")
+        if deletion.obstacle:
+            raise CircRegError(f"{deletion.obstacle}, so no row can be judged against the others.")
         values = np.where(deletion.alone, np.nan, deletion.discordance(sample.statistic))
         return cls(sample.rows, values, np.sort(resampler.run(sample, 12 * len(sample.rows))))
 
@@ -134,16 +135,16 @@ class OutlierTest(HypothesisTest):
         n_jobs: int | None = None,
         progress: Progress = "auto",
     ) -> None:
-        require_results(res, "OutlierTest")
+        fit = fit_of(res, "OutlierTest")
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
         self.alpha = check_number("alpha", alpha, 0, 1)
         check_choice("sequential", sequential, (False, True))
-        if res._design.cycle is None:
+        if fit.design.cycle is None:
             raise CircRegError(
                 "OutlierTest needs a circular response. For a linear one, look at `resid`, or at "
                 "Cook's distance from get_influence() on a cr.cosinor fit."
             )
-        available = res._deletion().statistics
+        available = fit.deletion().statistics
         statistic = available[0] if statistic is None else statistic
         check_choice("statistic", statistic, available)
         sample = _Sample(res, np.arange(res.nobs), statistic)
@@ -166,14 +167,14 @@ class OutlierTest(HypothesisTest):
             order = np.argsort(-first.values, kind="stable")
             self._flagged = order[first.pvalues[order] <= self.alpha]
         self._table["outlier"] = np.isin(sample.rows, self._flagged)
-        self._table.index = res._design.index
+        self._table.index = fit.design.index
         self.pvalues = self._table["pvalue"].copy()
-        self.outliers = res._design.index[self._flagged].tolist()
-        if res._blocks is not None:
+        self.outliers = fit.design.index[self._flagged].tolist()
+        if fit.blocks is not None:
             notes.append("The simulation takes the rows as independent, whatever the cov_type.")
-        words = f"largest {self._measure}, simulated with {res._error_law} errors"
+        words = f"largest {self._measure}, simulated with {fit.density.name} errors"
         outcome = Outcome.resampled(first.values[first.worst], first.maxima, "bootstrap", words)
-        super().__init__(res, "no row is an outlier", replace(outcome, notes=tuple(notes)))
+        super().__init__(res, "no row is an outlier", outcome.with_notes(*map(caution, notes)))
 
     def _peel(self, sample: _Sample, first: _Round, resampler: Resampler) -> list[str]:
         """Remove the worst row in rounds, and flag all up to the last round that finds one."""
@@ -202,10 +203,15 @@ class OutlierTest(HypothesisTest):
         masked = self._flagged[self._table["pvalue"].to_numpy()[self._flagged] > self.alpha]
         if masked.size:
             notes.append(
-                f"Rows {listing(sample.results._design.index[masked])} were masked: they are "
+                f"Rows {listing(sample.deletion.fit.design.index[masked])} were masked: they are "
                 "flagged because a milder row proved to be an outlier once they were removed."
             )
         return notes
+
+    @property
+    def __rows__(self) -> tuple[FloatArray, str, IntArray]:
+        """For the plot: each row's statistic in the fit to all rows, its name, and the flagged."""
+        return self._values, self._measure, self._flagged
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each observation, with ``statistic``, ``cutoff``, ``pvalue``, ``outlier``.

@@ -2,11 +2,11 @@
 
 from circreg._errors import CircRegError
 from circreg._typing import Progress, Seed
+from circreg.base.hypotheses import Hypothesis
+from circreg.base.results import Results, fit_of
 from circreg.formula.terms import FixedTerm, variables_in
 from circreg.inference.base import DesignTest
 from circreg.inference.groups import Grouping
-from circreg.models.hypotheses import Hypothesis
-from circreg.models.results import Results, require_results
 from circreg.numerics.resampling import Resampler
 
 
@@ -54,9 +54,9 @@ class ParallelismTest(DesignTest):
         n_jobs: int | None = None,
         progress: Progress = "auto",
     ) -> None:
-        require_results(res, "ParallelismTest")
+        fit = fit_of(res, "ParallelismTest")
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
-        groups = Grouping(res._design, group)
+        groups = Grouping(fit.design, group)
         if not variables_in(groups.shared_terms):
             raise CircRegError(
                 f"`{res.model.formula}` has no predictor besides the group, so there are no curves "

@@ -2,12 +2,12 @@
 
 from circreg._errors import CircRegError
 from circreg._typing import Progress, Seed
+from circreg.base.hypotheses import Hypothesis
+from circreg.base.results import Results, fit_of
 from circreg.formula.design import Design
 from circreg.formula.terms import INTERCEPT
 from circreg.formula.variables import Variable
 from circreg.inference.base import DesignTest
-from circreg.models.hypotheses import Hypothesis
-from circreg.models.results import Results, require_results
 from circreg.numerics.resampling import Resampler
 
 
@@ -56,9 +56,9 @@ class RotationTest(DesignTest):
         n_jobs: int | None = None,
         progress: Progress = "auto",
     ) -> None:
-        require_results(res, "RotationTest")
+        fit = fit_of(res, "RotationTest")
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
-        design = res._design
+        design = fit.design
         x = only_angle(design, "RotationTest")
         if design.cycle and x.cycle and design.cycle.axial != x.cycle.axial:
             raise CircRegError(

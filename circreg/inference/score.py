@@ -1,10 +1,10 @@
 """The score test of a fit against a larger formula."""
 
+from circreg.base.hypotheses import Hypothesis
+from circreg.base.results import Results, fit_of
 from circreg.formula.build import rebuild_with_formula
 from circreg.inference.base import HypothesisTest
 from circreg.inference.same_rows import in_same_order
-from circreg.models.hypotheses import Hypothesis
-from circreg.models.results import Results, require_results
 from circreg.numerics.resampling import Resampler
 
 
@@ -30,8 +30,8 @@ class ScoreTest(HypothesisTest):
     _title = "Score test"
 
     def __init__(self, reduced: Results, full_formula: str) -> None:
-        require_results(reduced, "ScoreTest")
-        null = reduced._design
+        fit = fit_of(reduced, "ScoreTest")
+        null = fit.design
         full = in_same_order(rebuild_with_formula(null, full_formula), null, "ScoreTest")
-        outcome = reduced._test(Hypothesis("nested", null, full), "score", Resampler(1, 0))
+        outcome = fit.test(Hypothesis("nested", null, full), "score", Resampler(1, 0))
         super().__init__(reduced, f"the terms that {full.formula} adds are not needed", outcome)

@@ -8,11 +8,12 @@ import numpy as np
 from circreg._errors import CircRegError, listing
 from circreg._typing import FloatArray
 from circreg.angles.units import signed_angle
+from circreg.base.hypotheses import Outcome
+from circreg.base.parameters import Parameter
+from circreg.base.protocols import ParametricFit
+from circreg.base.results import Results, fit_of, no_parameters
 from circreg.formula.constraints import parse_constraints
 from circreg.inference.base import HypothesisTest
-from circreg.models.hypotheses import Outcome
-from circreg.models.parametric import Parameter, ParametricResults
-from circreg.models.results import Results, require_results
 from circreg.numerics.sandwich import quadratic_form
 
 
@@ -42,32 +43,31 @@ class WaldTest(HypothesisTest):
     _title = "Wald test"
 
     def __init__(self, res: Results, constraints: Any) -> None:
-        require_results(res, "WaldTest")
-        if not isinstance(res, ParametricResults):
-            raise res._no_parameters("WaldTest")
-        matrix, targets = _independent(*parse_constraints(constraints, res._names))
-        rows = [_in_radians(res._parameters, *pair) for pair in zip(matrix, targets, strict=True)]
+        fit = fit_of(res, "WaldTest")
+        if not isinstance(fit, ParametricFit):
+            raise no_parameters(fit.name, "WaldTest")
+        matrix, targets = _independent(*parse_constraints(constraints, fit.names))
+        rows = [_in_radians(fit.parameters, *pair) for pair in zip(matrix, targets, strict=True)]
         combinations = np.array([row for row, _, _ in rows])
         involved = (combinations != 0).any(axis=0)
-        unknown = np.array(res._names)[involved & np.isnan(np.diag(res._cov))]
+        unknown = np.array(fit.names)[involved & np.isnan(np.diag(fit.cov))]
         if unknown.size:
             raise CircRegError(
                 f"The fit gives no standard error for {listing(unknown)}, so there is no Wald "
                 "test. Its summary says why."
             )
-        departure = combinations[:, involved] @ res._estimates[involved] - [t for _, t, _ in rows]
+        departure = combinations[:, involved] @ fit.estimates[involved] - [t for _, t, _ in rows]
         departure = np.where([wraps for _, _, wraps in rows], signed_angle(departure), departure)
-        statistic = float(quadratic_form(departure, res._combined_cov(combinations)))
-        method, df = f"Wald, {res.cov_type} covariance", len(matrix)
+        statistic = float(quadratic_form(departure, fit.uncertainty.combined(combinations)))
+        method, df = f"Wald, {fit.covariance.kind} covariance", len(matrix)
         outcome = Outcome.chi2(statistic, df, method)
-        if np.isfinite(df_denom := res._wald_df(combinations)):
+        each_df = fit.uncertainty.combination_df
+        if each_df is not None and np.isfinite(df_denom := float(each_df(combinations).min())):
             pvalue = Outcome.f(statistic / df, df, df_denom, method).pvalue
             method += ", χ²/df against F, since the estimates rest on few rows"
             outcome = replace(outcome, pvalue=pvalue, df_denom=df_denom, description=method)
-        notes = (*res._caution(combinations), *res._resampled.notes)
-        words = ", ".join(
-            _in_words(res._names, *pair) for pair in zip(matrix, targets, strict=True)
-        )
+        notes = (*fit.constraint_notes(combinations), *fit.resampled.notes)
+        words = ", ".join(_in_words(fit.names, *pair) for pair in zip(matrix, targets, strict=True))
         super().__init__(res, words, replace(outcome, notes=notes))
 
 

@@ -1,1 +1,1 @@
-"""The shared Model and Results, and one module for each model."""
+"""One module or folder for each model that users can name."""

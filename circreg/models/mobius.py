@@ -1,20 +1,27 @@
 """Möbius regression (Kato, Shimizu and Shieh, 2006; Downs and Mardia, 2002)."""
 
-from functools import cached_property
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from circreg._errors import CircRegError, check_number
+from circreg._notes import Severity
+from circreg.base.model import ParametricModel
+from circreg.base.parameters import Parameter
+from circreg.base.parametric_results import ParametricResults
+from circreg.base.protocols import ModelType, check
+from circreg.base.summary import with_interval_headings
+from circreg.base.uncertainty import estimate_table
+from circreg.estimators.likelihood.concentration import KAPPA, RHO
+from circreg.estimators.likelihood.curves import CurveDensity, CurveEstimator
+from circreg.estimators.likelihood.fit import Defect, LikelihoodEstimator, LikelihoodFit
+from circreg.estimators.likelihood.poles import Piece, Poles
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
 from circreg.formula.terms import INTERCEPT
 from circreg.formula.variables import Variable
-from circreg.models.likelihood.model import LikelihoodModel
-from circreg.models.likelihood.poles import Piece, PoleModel, PoleResults
-from circreg.models.likelihood.results import Fault
-from circreg.models.parametric import Parameter, interval_headings
 from circreg.numerics.central import MARGIN, broad_gain
 from circreg.numerics.poles import centres
 
@@ -23,22 +30,28 @@ _SPIKE_LOG_R = 0.25
 _SPIKE_SHARE = 0.85
 
 
-class MobiusResults(PoleResults):
-    """A fitted Möbius regression."""
+class MobiusCurves(Poles):
+    """A Möbius transformation of each predictor."""
 
-    _kind = "mobius"
+    model, power = "mobius", 2
 
-    def _limit(self, piece: Piece) -> Fault:
-        name, x = self._names[piece.length], piece.variable.name
-        r = self._estimates[piece.length]
-        return Fault(
+    def names(self, variable: Variable) -> tuple[str, str]:
+        """The names of r and θ."""
+        return f"r[{variable.name}]", f"theta[{variable.name}]"
+
+    def limit(self, fit: LikelihoodFit, piece: Piece) -> Defect:
+        """The defect of a curve with r = 0 or r = ∞."""
+        name, x = fit.names[piece.length], piece.variable.name
+        r = fit.estimates[piece.length]
+        return Defect(
             f"{name} is on its boundary at {r:g}: the response turns with {'-' * bool(r)}{x}, one "
-            f"for one. {self._names[piece.angle]} is not identified there, and is set to 0.",
-            [piece.length, piece.angle],
+            f"for one. {fit.names[piece.angle]} is not identified there, and is set to 0.",
+            lost=[piece.length, piece.angle],
             labels_only=True,
         )
 
-    def _spike_rows(self, piece: Piece) -> Any:
+    def spike_rows(self, fit: LikelihoodFit, piece: Piece) -> Any:
+        """The one or two rows that hold nearly all of a curve's effect, if there are such."""
         centre = centres(piece.state)
         if abs(np.log(abs(centre))) > _SPIKE_LOG_R:
             return []
@@ -48,19 +61,74 @@ class MobiusResults(PoleResults):
         enough = np.cumsum(effects[leading]) > _SPIKE_SHARE * effects.sum()
         return leading[: np.argmax(enough) + 1] if enough.any() else []
 
-    @cached_property
-    def _unranked(self) -> str | None:
-        if super()._unranked or self._is_perfect:
-            return super()._unranked
-        # A leap that meets a few rows, too many for the fit's own warning, flatters it as much.
-        for index, piece in enumerate(self._pieces()):
-            near = np.exp(-_SPIKE_LOG_R) < self._estimates[piece.length] < np.exp(_SPIKE_LOG_R)
-            if near and broad_gain(self._likelihood, self._point, index) < MARGIN:
+
+class MobiusDensity(CurveDensity):
+    """The law of the errors, whose likelihood a leap of the curve can flatter."""
+
+    def unranked(self) -> str | None:
+        """Also a leap that meets a few rows, too many for the fit's own warning."""
+        fit = self.fit
+        if reason := super().unranked():
+            return reason
+        for index, piece in enumerate(fit.estimator.shapes.pieces(fit)):
+            near = np.exp(-_SPIKE_LOG_R) < fit.estimates[piece.length] < np.exp(_SPIKE_LOG_R)
+            if near and broad_gain(fit.likelihood, fit.point, index) < MARGIN:
                 return (
-                    f"it is a spike: {self._names[piece.length]} is close to 1, and but for two "
+                    f"it is a spike: {fit.names[piece.length]} is close to 1, and but for two "
                     "rows a flat curve fits about as well (see cr.NoEffectTest)"
                 )
         return None
+
+
+@check(Severity.REMARK)
+def _meaning_of_r(fit: LikelihoodFit) -> Iterator[str]:
+    if fit.estimator.shapes.curves:
+        yield (
+            "r < 1 is positive association, r = 1 none and r > 1 negative. The p-value of r "
+            "tests r = 0, not the lack of an effect: for that, use cr.NoEffectTest."
+        )
+
+
+class MobiusEstimator(CurveEstimator):
+    """Maximum likelihood for Möbius curves."""
+
+    checks = (*CurveEstimator.checks, _meaning_of_r)
+    intercept = "rotation"
+
+    def __init__(
+        self, model_type: ModelType, design: Design, *, family: str = "wrapped_cauchy"
+    ) -> None:
+        super().__init__(model_type, design, family=family)
+
+    def read_shapes(self) -> MobiusCurves:
+        """A curve for each circular predictor."""
+        return MobiusCurves(self.design, self.rotations)
+
+    def density(self, fit: LikelihoodFit) -> MobiusDensity:
+        """The law of a fit's errors."""
+        return MobiusDensity(fit)
+
+    def rotation_parameters(self) -> int:
+        """A rotation of x is the curve with r = 0, and has a constant and a concentration."""
+        return 2
+
+    def is_regular(self, null: LikelihoodFit, rotation: bool) -> bool:
+        """Not where a curve is added or is nearly flat, since θ is not identified at r = 1."""
+        if rotation or not self.adds_shapes(null):
+            return self.has_direction(null)
+        same = len(self.shapes.curves) == len(null.estimator.shapes.curves)
+        return same and self.has_shape(null)
+
+    def chi2_df(self, smaller: LikelihoodEstimator, added: int) -> int:
+        """The paper counts r = 1 as one constraint, since θ then drops out."""
+        kept = [variable.name for variable in smaller.design.covariates("circular")]
+        return added - sum(len(g.labels) for v, g in self.shapes.curves if v.name not in kept)
+
+
+class MobiusResults(ParametricResults):
+    """A fitted Möbius regression."""
+
+    rho, kappa = RHO, KAPPA
 
     def downs_mardia(self, alpha: float = 0.05) -> pd.DataFrame:
         """The curve as Downs and Mardia (2002) write it: tan ½(μ − β) = ω tan ½(x − α).
@@ -75,15 +143,16 @@ class MobiusResults(PoleResults):
         DataFrame
             ``alpha``, ``beta`` and ``omega`` of each curve, with the columns of ``to_frame``.
         """
-        if len(self.model._curves) != 1:
+        fit, poles = self._fit, self._fit.estimator.shapes
+        if len(poles.curves) != 1:
             raise CircRegError("Downs and Mardia's parameters need exactly one circular predictor.")
-        unit, estimates = np.eye(len(self._parameters)), self._estimates
+        unit, estimates = np.eye(len(fit.parameters)), fit.estimates
         rows = []
-        for piece in self._pieces():
+        for piece in poles.pieces(fit):
             r, theta = estimates[[piece.length, piece.angle]]
             suffix = piece.group and f":{piece.group}"
-            rotation = self._own_rotation(piece)
-            if not piece.group and self.model._rotations.terms[0] == INTERCEPT:
+            rotation = poles.own_rotation(fit, piece)
+            if not piece.group and poles.rotations.terms[0] == INTERCEPT:
                 rotation = unit[0]
             beta = theta + rotation[rotation != 0] @ estimates[rotation != 0]
             rows += [
@@ -100,38 +169,27 @@ class MobiusResults(PoleResults):
                 ),
             ]
         parameters, values, gradients = zip(*rows, strict=True)
-        variances = [self._combined_cov(g[None])[0, 0] if g.any() else np.nan for g in gradients]
-        se, df = np.sqrt(np.abs(variances)), self._combination_df(np.array(gradients))
-        return self._table(parameters, np.array(values), se, df, alpha)
+        variances = [
+            fit.uncertainty.combined(g[None])[0, 0] if g.any() else np.nan for g in gradients
+        ]
+        se, df = np.sqrt(np.abs(variances)), fit.uncertainty.df_of(np.array(gradients))
+        return estimate_table(parameters, np.array(values), se, df, alpha)
+
+    def _settings(self) -> dict[str, str]:
+        return self._fit.estimator.settings() | super()._settings()
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
-        tables = super()._tables(alpha)
-        if self.model._options["family"] == "vonmises" and len(self.model._curves) == 1:
+        tables, estimator = super()._tables(alpha), self._fit.estimator
+        if estimator.options["family"] == "vonmises" and len(estimator.shapes.curves) == 1:
             table = self.downs_mardia(alpha).drop(columns=["statistic", "pvalue"])
-            tables["Downs and Mardia's parameters"] = table.rename(columns=interval_headings(alpha))
+            tables["Downs and Mardia's parameters"] = with_interval_headings(table, alpha)
         return tables
 
-    def _notes(self) -> list[str]:
-        notes = super()._notes()
-        if self.model._curves:
-            notes.append(
-                "r < 1 is positive association, r = 1 none and r > 1 negative. The p-value of r "
-                "tests r = 0, not the lack of an effect: for that, use cr.NoEffectTest."
-            )
-        return notes
 
-
-class MobiusRegression(PoleModel):
+class MobiusRegression(ParametricModel):
     """A Möbius transformation of each circular predictor. Build it with ``cr.mobius``."""
 
-    _name = "mobius"
-    _title = "Möbius regression"
-    _results = MobiusResults
-    _intercept = "rotation"
-    _power = 2
-
-    def __init__(self, design: Design, *, family: str = "wrapped_cauchy") -> None:
-        super().__init__(design, family=family)
+    _type, _results = ModelType("mobius", "Möbius regression", MobiusEstimator), MobiusResults
 
     @classmethod
     def from_formula(
@@ -195,8 +253,8 @@ class MobiusRegression(PoleModel):
         Series
             The rotations and the concentration, named as in ``params``.
         """
-        likelihood: Any = self._variants[0]
-        curve, parameters = likelihood.curve, self._parameters
+        likelihood, family = self._estimator.variants[0], self._estimator.family
+        curve, parameters = likelihood.curve, self._estimator.parameters
         count = curve.rotations.size
         known = np.zeros(curve.size)
         for offset, (name, given, low) in enumerate((("r", r, 0), ("theta", theta, -np.inf))):
@@ -207,20 +265,7 @@ class MobiusRegression(PoleModel):
                 known[at] = check_number(name, value, low, closed=True) / parameters[at].factor
         residuals = likelihood.y * curve.turn(curve.restore(known)[None]).conj()
         rotations, length = curve.rotations.fit(residuals * likelihood.row_weights)
-        eta = self._family.from_resultant(np.minimum(length / self.nobs, 1.0))
-        estimates = [*rotations[0], self._family.natural(eta)[0][0]]
+        eta = family.from_resultant(np.minimum(length / self.nobs, 1.0))
+        estimates = [*rotations[0], family.natural(eta)[0][0]]
         pairs = zip([*parameters[:count], parameters[-1]], estimates, strict=True)
         return pd.Series({parameter.name: parameter.value(value) for parameter, value in pairs})
-
-    def _pole_names(self, variable: Variable) -> tuple[str, str]:
-        return f"r[{variable.name}]", f"theta[{variable.name}]"
-
-    def _is_regular(self, null: Any, rotation: bool) -> bool:
-        if rotation or not self._adds_shapes(null):
-            return self._has_direction(null)
-        return len(self._curves) == len(null.model._curves) and self._has_shape(null)
-
-    def _chi2_df(self, smaller: LikelihoodModel, added: int) -> int:
-        # The paper counts r = 1 as one constraint, since theta then drops out.
-        kept = [variable.name for variable in smaller._design.covariates("circular")]
-        return added - sum(len(g.labels) for v, g in self._curves if v.name not in kept)

@@ -1,25 +1,40 @@
 """Projected normal regression (Presnell, Morrison and Littell, 1998)."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from circreg._errors import CircRegError
 from circreg._typing import ComplexArray, FloatArray, IntArray
+from circreg.base.bands import vector_bands
+from circreg.base.covariance import Covariance
+from circreg.base.deletion import OneStepDeletion
+from circreg.base.model import ParametricModel
+from circreg.base.notes import CANCELLING, covariance_notes
+from circreg.base.parameters import Parameter
+from circreg.base.parametric_results import ParametricResults
+from circreg.base.protocols import Bands, Deletion, ModelType, with_design
 from circreg.distributions import ProjectedNormal
+from circreg.estimators.likelihood.fit import (
+    Block,
+    Defect,
+    ErrorDensity,
+    LikelihoodEstimator,
+    LikelihoodFit,
+    defects,
+)
+from circreg.estimators.likelihood.ratio_tests import LikelihoodTests
+from circreg.estimators.likelihood.resamples import Maximiser
 from circreg.formula.build import build_design
+from circreg.formula.coding import Coding
 from circreg.formula.design import Design
-from circreg.models.deletion import Deletion
-from circreg.models.likelihood.deletion import LocalSpreadDeletion
-from circreg.models.likelihood.model import Block, LikelihoodModel, Maximiser, whitening
-from circreg.models.likelihood.results import Fault, LikelihoodResults
-from circreg.models.parametric import Parameter
-from circreg.models.prediction import Bands
-from circreg.models.trig import EQUATIONS, vector_covariances
-from circreg.numerics.arcs import direction_arc
-from circreg.numerics.least_squares import spans
+from circreg.formula.variables import Variable
+from circreg.numerics.least_squares import spans, whitening
+from circreg.numerics.level_effects import Response, vector_direction
 from circreg.numerics.projected import ProjectedLikelihood, maximise_projected
+from circreg.numerics.resampling import Draw
+from circreg.numerics.vectors import EQUATIONS
 
 # A mean vector this long stands for errors of less than a millionth of a radian.
 _ENDLESS = 1e6
@@ -27,85 +42,154 @@ _ENDLESS = 1e6
 _CURVATURE = 1.5
 
 
-class ProjectedNormalResults(LikelihoodResults):
-    """A fitted projected normal regression, with parameters named ``cos:...`` and ``sin:...``."""
+def _vectors(fit: LikelihoodFit, rows: Design) -> ComplexArray:
+    return fit.on(rows).vectors(fit.point)
 
-    _kind = "projected_normal"
-    _error_law = "projected normal"
+
+class ProjectedDensity(ErrorDensity):
+    """The direction of a normal vector, whose concentration grows with the length of its mean."""
+
+    name = "projected normal"
+
+    def at(self, rows: Design) -> ProjectedNormal:
+        """The distribution of the residuals at some rows."""
+        return ProjectedNormal(np.abs(_vectors(self.fit, rows)), 0.0)
 
     @property
-    def _df_fit(self) -> float:
-        return self._likelihood.size // 2
+    def df_fit(self) -> float:
+        """The number of coefficients in each equation."""
+        return self.fit.likelihood.size // 2
 
     @property
-    def _curvature(self) -> float:
-        # A row of high leverage can be fitted closely, and its mean vector then stretched.
+    def curvature(self) -> float:
+        """A row of high leverage can be fitted closely, and its mean vector then stretched."""
         return _CURVATURE
 
-    def _vectors(self, rows: Design) -> ComplexArray:
-        likelihood: Any = self._on(rows)
-        return likelihood.vectors(self._point)
-
-    def _errors(self, rows: Design) -> ProjectedNormal:
-        return ProjectedNormal(np.abs(self._vectors(rows)), 0.0)
-
     @property
-    def _cells(self) -> IntArray | None:
-        return None if self._design.covariates() else np.zeros(self.nobs, dtype=int)
+    def cells(self) -> IntArray | None:
+        """All rows, if no predictor changes their concentration."""
+        return None if self.fit.design.covariates() else np.zeros(self.fit.nobs, dtype=int)
 
-    def _deletion(self) -> Deletion:
-        return LocalSpreadDeletion(self) if self._cells is None else super()._deletion()
-
-    def _collapse(self) -> Fault | None:
-        endless = (np.abs(self._vectors(self._design)) > _ENDLESS) & (
-            np.abs(self._residuals) < 1e-6
-        )
-        if self._converged or not endless.any():
+    def collapse(self) -> Defect | None:
+        """The defect of coefficients that grow without limit."""
+        fit = self.fit
+        endless = (np.abs(_vectors(fit, fit.design)) > _ENDLESS) & (np.abs(fit.residuals) < 1e-6)
+        if fit.converged or not endless.any():
             return None
-        return Fault(
+        return Defect(
             f"The fit did not converge: it passes exactly through {endless.sum():,} of the "
-            f"{self.nobs:,} rows, so the likelihood grows without limit as the coefficients do. "
+            f"{fit.nobs:,} rows, so the likelihood grows without limit as the coefficients do. "
             "There are no standard errors. Merge or drop groups with a single direction."
         )
 
-    def _own_faults(self) -> list[Fault]:
-        if np.abs(self._vectors(self._design)).max() > 1e-8:
-            return []
-        message = (
-            "The responses cancel out, so every fitted direction is arbitrary. If they are "
-            "undirected axes, write circ(..., axial=True)."
-        )
-        return [Fault(message, [])]
-
-    def _bands(self, rows: Design, alpha: float) -> Bands:
-        if np.isnan(self._cov).any():
-            return super()._bands(rows, alpha)
-        vectors, mean = self._vectors(rows), self._mean(rows)
-        se, lower, upper = direction_arc(
-            np.column_stack([vectors.real, vectors.imag]),
-            vector_covariances(rows.matrix, self._cov),
-            self._critical(alpha),
-        )
-        half = self._error_halfwidth(rows, alpha)
-        obs_lower, obs_upper = mean - np.hypot(half, lower), mean + np.hypot(half, upper)
-        return Bands(mean, se, mean + lower, mean + upper, obs_lower, obs_upper)
+    def bands(self, rows: Design, alpha: float) -> Bands:
+        """Fieller's arcs for the direction of the mean vector."""
+        if np.isnan(self.fit.cov).any():
+            return super().bands(rows, alpha)
+        vectors = _vectors(self.fit, rows)
+        pairs = np.column_stack([vectors.real, vectors.imag])
+        return vector_bands(self.fit, rows, pairs, alpha, self.halfwidth(rows, alpha))
 
 
-class ProjectedNormalRegression(LikelihoodModel):
-    """A normal vector's direction, with a linear mean. Build it with ``cr.projected_normal``."""
+class LocalSpreadDeletion(OneStepDeletion):
+    """A row that is far out lowers the concentration around it, and so would raise its cut-off."""
 
-    _name = "projected_normal"
-    _title = "Projected normal regression"
-    _results = ProjectedNormalResults
-    _takes_harmonics = True
+    def clean_responses(self, statistic: str) -> Draw:
+        """Draws from the fit without the worst row, if that fit is sound."""
+        design = self.fit.design
+        worst = np.argmax(np.where(self.alone, -np.inf, self.discordance(statistic)))
+        others = design.take(np.delete(np.arange(design.nobs), worst))
+        try:
+            rest = with_design(self.fit.estimator, others).estimate(Covariance())
+        except CircRegError:
+            return super().clean_responses(statistic)
+        if rest.defects:
+            return super().clean_responses(statistic)
+        return partial(rest.density.simulate, rows=design)
 
-    def __init__(self, design: Design) -> None:
-        super().__init__(design)
+
+class ProjectedEstimator(LikelihoodEstimator):
+    """Maximum likelihood for a mean vector that is linear in the design."""
+
+    tests = LikelihoodTests()
+    checks = (defects, covariance_notes)
+
+    def __init__(self, model_type: ModelType, design: Design) -> None:
+        super().__init__(model_type, design)
         width = len(design.coding.names)
         if not width:
             raise CircRegError(f"`{design.formula}` has no terms. Write `~ 1` for a constant.")
         design.require_rows(2 * width, f"a fit with {2 * width} parameters")
         design.require_full_rank()
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The coefficients of each equation in turn."""
+        return [Parameter(f"{e}:{name}") for e in EQUATIONS for name in self.design.coding.names]
+
+    @property
+    def maximiser(self) -> Maximiser:
+        """Newton's method, since the likelihood is concave."""
+        return maximise_projected
+
+    @cached_property
+    def _whitening(self) -> FloatArray:
+        return whitening(self.design.matrix)
+
+    def likelihood(self, rows: Design, variant: int) -> ProjectedLikelihood:
+        """The likelihood on the fitted rows, or with any responses on rows to predict."""
+        columns = self._whitening.T @ rows.matrix.T
+        return ProjectedLikelihood(*self.responses(rows), columns, self._whitening)
+
+    def density(self, fit: LikelihoodFit) -> ProjectedDensity:
+        """The law of a fit's errors."""
+        return ProjectedDensity(fit)
+
+    def deletion(self, fit: LikelihoodFit) -> Deletion:
+        """What leaving out each row does to a fit."""
+        return LocalSpreadDeletion(fit) if self.design.covariates() else super().deletion(fit)
+
+    def defects(self, fit: LikelihoodFit) -> list[Defect]:
+        """Responses that cancel out."""
+        cancelled = np.abs(_vectors(fit, self.design)).max() <= 1e-8
+        return [Defect(CANCELLING, lost=[])] if cancelled else []
+
+    def linear_predictors(self, factor: Variable) -> tuple[Coding, int, Response]:
+        """Every factor moves the mean through the two equations."""
+        return self.design.coding, 2, vector_direction
+
+    def blocks(self) -> dict[str, Block]:
+        """The coefficients of each equation."""
+        matrix = self.design.matrix
+        positions = np.arange(2 * matrix.shape[1]).reshape(2, -1)
+        return {name: Block(own, matrix) for name, own in zip(EQUATIONS, positions, strict=True)}
+
+    def tangent(self, null: LikelihoodFit, offset: Any) -> ComplexArray:
+        """The derivatives of the mean vector, turned back by an offset."""
+        columns = self._whitening.T @ self.design.matrix.T * np.conj(offset)
+        return np.vstack([columns, 1j * columns]).T
+
+    def rotation_parameters(self) -> int:
+        """A rotation of x has a constant and a concentration."""
+        (x,) = self.design.covariates("circular")
+        if not spans(self.design.matrix, x.block[:, :2]):
+            raise CircRegError(
+                f"RotationTest needs `{x.code}` as a term of its own in the formula."
+            )
+        return 2
+
+
+class ProjectedNormalResults(ParametricResults):
+    """A fitted projected normal regression, with parameters named ``cos:...`` and ``sin:...``."""
+
+
+class ProjectedNormalRegression(ParametricModel):
+    """A normal vector's direction, with a linear mean. Build it with ``cr.projected_normal``."""
+
+    _type = ModelType(
+        "projected_normal", "Projected normal regression", ProjectedEstimator, takes_harmonics=True
+    )
+    _results = ProjectedNormalResults
 
     @classmethod
     def from_formula(
@@ -150,36 +234,3 @@ class ProjectedNormalRegression(LikelihoodModel):
         -20.6
         """
         return cls(build_design(formula, data, subset=subset, missing=missing, weights=weights))
-
-    @property
-    def _parameters(self) -> list[Parameter]:
-        return [Parameter(f"{e}:{name}") for e in EQUATIONS for name in self._design.coding.names]
-
-    @property
-    def _maximiser(self) -> Maximiser:
-        return maximise_projected
-
-    @cached_property
-    def _mixing(self) -> FloatArray:
-        return whitening(self._design.matrix)
-
-    def _likelihood(self, rows: Design, variant: int) -> ProjectedLikelihood:
-        columns = self._mixing.T @ rows.matrix.T
-        return ProjectedLikelihood(*self._responses(rows), columns, self._mixing)
-
-    def _blocks(self) -> dict[str, Block]:
-        matrix = self._design.matrix
-        positions = np.arange(2 * matrix.shape[1]).reshape(2, -1)
-        return {name: Block(own, matrix) for name, own in zip(EQUATIONS, positions, strict=True)}
-
-    def _tangent(self, null: LikelihoodResults, offset: Any) -> ComplexArray:
-        columns = self._mixing.T @ self._design.matrix.T * np.conj(offset)
-        return np.vstack([columns, 1j * columns]).T
-
-    def _rotation_parameters(self) -> int:
-        (x,) = self._design.covariates("circular")
-        if not spans(self._design.matrix, x.block[:, :2]):
-            raise CircRegError(
-                f"RotationTest needs `{x.code}` as a term of its own in the formula."
-            )
-        return 2

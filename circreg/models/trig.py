@@ -1,72 +1,196 @@
-"""Trigonometric regression (Sarma and Jammalamadaka, 1993): cos y and sin y on one design."""
+"""Trigonometric regression (Sarma and Jammalamadaka, 1993), with Ibrahim's (2013) ridge."""
 
-from collections.abc import Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from circreg._typing import FloatArray, Progress, Seed
-from circreg.angles.concentration import kappa_from_resultant
-from circreg.angles.units import signed_angle
+from circreg._errors import CircRegError, NotAvailableError, check_choice, check_number
+from circreg._limits import MAX_MAGNITUDE
+from circreg._notes import Severity
+from circreg._typing import Progress, Seed
+from circreg.base.covariance import Covariance
+from circreg.base.model import ParametricModel, estimator_of, present
+from circreg.base.notes import CANCELLING, covariance_notes
+from circreg.base.parametric_results import ParametricResults
+from circreg.base.protocols import ModelType, check
+from circreg.estimators.least_squares.estimator import (
+    BOOTSTRAPS,
+    LeastSquaresEstimator,
+    held_out_error,
+    lost_errors,
+    unequal_variances,
+)
+from circreg.estimators.least_squares.families import AngleFamily
+from circreg.estimators.least_squares.fit import LeastSquaresFit
+from circreg.estimators.least_squares.ridge import SHRUNKEN, Ridge
 from circreg.formula.appending import append_data
 from circreg.formula.build import build_design
-from circreg.formula.design import Design
-from circreg.models.covariance import Covariance
-from circreg.models.deletion import Deletion, LeastSquaresDeletion
-from circreg.models.linear.results import LinearModel, LinearResults
-from circreg.models.model import Model
-from circreg.models.prediction import Bands
-from circreg.numerics.arcs import direction_arc, prediction_halfwidth
-from circreg.numerics.direction_rank import direction_rank
+from circreg.numerics.arcs import direction_arc
 from circreg.numerics.least_squares import compressed
+from circreg.numerics.vectors import EQUATIONS, direction_jacobian, vector_covariances
+from circreg.report.cells import format_value
+from circreg.report.traces import RidgeTrace
 
-if TYPE_CHECKING:
-    from circreg.models.ridge import RidgeResults
-
-EQUATIONS = ("cos", "sin")
 # A 95% interval that should be this many times as wide covers about 93%.
 _UNDERSTATED = 1.07
 
 
-def direction(vectors: FloatArray) -> FloatArray:
-    """The angle of each row (cos, sin)."""
-    return np.arctan2(vectors[:, 1], vectors[:, 0])
+def _rms_length(fit: LeastSquaresFit) -> float:
+    """The root mean square length of the fitted vectors."""
+    fitted, total = fit.system.root @ fit.coefficients, fit.system.factor[:, -2:]
+    return float(np.linalg.norm(fitted) / np.linalg.norm(total))
 
 
-def direction_jacobian(matrix: FloatArray, vectors: FloatArray) -> FloatArray:
-    """The derivatives of the angle of ``vectors = matrix @ B`` by B's two columns in turn."""
-    squared = np.maximum(np.einsum("ij,ij->i", vectors, vectors), 1e-100)[:, None]
-    return np.hstack([matrix * -vectors[:, 1:], matrix * vectors[:, :1]]) / squared
+@check(Severity.WARNING)
+def _cancelling(fit: LeastSquaresFit) -> Iterator[str]:
+    if _rms_length(fit) < 1e-10:
+        yield CANCELLING
 
 
-def vector_covariances(matrix: FloatArray, cov: FloatArray) -> FloatArray:
-    """The 2 × 2 covariance of each row of ``matrix @ B``, from that of B's two columns in turn."""
-    width = matrix.shape[1]
-    blocks = cov[: 2 * width, : 2 * width].reshape(2, width, 2, width)
-    columns = compressed(matrix)
-    entries = [
-        [((columns @ blocks[a, :, b]) * columns).sum(axis=1) for b in (0, 1)] for a in (0, 1)
-    ]
-    return np.moveaxis(np.array(entries), 2, 0)
+@check(Severity.CAUTION)
+def _shrunken(fit: LeastSquaresFit) -> Iterator[str]:
+    if fit.penalty is None:
+        return
+    if fit.penalty.alpha:
+        yield SHRUNKEN
+    if fit.penalty.cross_validated and fit.shrinkage[fit.path.softness > 0].sum() < 0.01:
+        yield "Cross-validation shrinks every slope to nothing: no predictor helps."
 
 
-def vector_bands(
-    matrix: FloatArray, vectors: FloatArray, cov: FloatArray, critical: float, half: FloatArray
-) -> Bands:
-    """The bands of the directions of ``vectors = matrix @ B``, with errors that reach ``half``."""
-    mean, covariances = direction(vectors), vector_covariances(matrix, np.nan_to_num(cov))
-    se, lower, upper = direction_arc(vectors, covariances, critical)
-    obs_lower, obs_upper = mean - np.hypot(half, lower), mean + np.hypot(half, upper)
-    return Bands(mean, se, mean + lower, mean + upper, obs_lower, obs_upper)
+@check(Severity.CAUTION)
+def _short_arcs(fit: LeastSquaresFit) -> Iterator[str]:
+    if not fit.covariance.is_classical or fit.is_perfect:
+        return
+    # Errors lie along the circle, so directions can be understated while coefficients are not.
+    units = np.column_stack([np.cos(fit.fitted), np.sin(fit.fitted)])
+    turns = compressed(direction_jacobian(fit.design.matrix, units))
+    products = turns.T @ turns
+    classical, robust = ((products * cov).sum() for cov in (fit.cov, fit.robust_cov))
+    if robust > _UNDERSTATED**2 * classical > 0:
+        method = "fit" if fit.penalty is None else "fit_regularized"
+        yield (
+            "The classical intervals of the mean direction are too short: robust ones are about "
+            f"{np.sqrt(robust / classical):.2f} times as wide. Consider {method}(cov_type='HC3')."
+        )
 
 
-class TrigRegression(LinearModel):
+@check(Severity.CAUTION)
+def _undetermined(fit: LeastSquaresFit) -> Iterator[str]:
+    covariances = vector_covariances(fit.design.matrix, np.nan_to_num(fit.cov))
+    upper = direction_arc(fit.linear(fit.design), covariances, fit.uncertainty.critical(0.05))[2]
+    if count := int((upper >= np.pi).sum()):
+        yield (
+            f"At {count:,} of the {fit.nobs:,} rows the fitted vector is too short to fix a "
+            "direction: its 95% arc is the whole circle."
+        )
+
+
+class TrigEstimator(LeastSquaresEstimator):
+    """Least squares of the cosine and the sine."""
+
+    family = AngleFamily()
+    checks = (
+        _cancelling,
+        lost_errors,
+        _shrunken,
+        covariance_notes,
+        unequal_variances,
+        _short_arcs,
+        _undetermined,
+    )
+
+
+TRIG = ModelType(
+    "trig", "Trigonometric regression", TrigEstimator, takes_harmonics=True, bootstraps=BOOTSTRAPS
+)
+
+
+class TrigResults(ParametricResults):
+    """A fitted trigonometric regression. Its parameters are named ``cos:...`` and ``sin:...``.
+
+    After ``fit_regularized``, ``df_model`` and ``df_resid`` count effective degrees of freedom.
+    """
+
+    @property
+    def sigma(self) -> pd.DataFrame:
+        """Σ̂, the covariance of the errors of cos y and sin y, on n − p degrees of freedom."""
+        return pd.DataFrame(self._fit.sigma, list(EQUATIONS), list(EQUATIONS))
+
+    @property
+    def rho(self) -> float:
+        """The root mean square length of the fitted vectors: the overall concentration."""
+        return _rms_length(self._fit)
+
+    @property
+    def kappa(self) -> float:
+        """The von Mises concentration of the angular residuals."""
+        return self._fit.density.kappa
+
+    @property
+    def alpha(self) -> float:
+        """The penalty of a ridge fit."""
+        return self._penalised("alpha").penalty.alpha
+
+    @property
+    def edf(self) -> float:
+        """The trace of a ridge fit's hat matrix: the degrees of freedom that each equation uses."""
+        return self._penalised("edf").df_fit
+
+    def _penalised(self, name: str) -> Any:
+        if self._fit.penalty is None:
+            raise NotAvailableError(f"Only a ridge fit has {name}. Use fit_regularized().")
+        return self._fit
+
+    def append(self, newdata: Any, *, weights: Any = None) -> "TrigResults":
+        """The fit with further rows, at a cost that does not depend on the old ones.
+
+        The new rows take the fitted coding: the same levels, knots and centres. The estimates and
+        the classical covariance come from the update alone. Residuals, robust covariances and the
+        likelihood read all rows, when they are asked for.
+
+        Parameters
+        ----------
+        newdata : DataFrame, dict or table
+            The new rows, with the response. Incomplete ones are dropped.
+        weights : str or array, optional
+            Their weights, if the fit's weights were not a named column.
+
+        Returns
+        -------
+        TrigResults
+            A new result; this one is unchanged.
+        """
+        fit, design = self._fit, append_data(self._design, newdata, weights)
+        new, model = design.parts[-1], type(self.model)(design)
+        factor = fit.system.extended(new.matrix, new.response.block, new.weights).factor
+        covariance = fit.covariance.for_appended(design)
+        penalty = fit.penalty and replace(fit.penalty, cross_validated=False)
+        longer = LeastSquaresFit(estimator_of(model), covariance, factor, penalty=penalty)
+        return present(longer, model)
+
+    def _settings(self) -> dict[str, str]:
+        if (penalty := self._fit.penalty) is None:
+            return super()._settings()
+        words = f"ridge, alpha = {format_value(penalty.alpha)}"
+        words += " by leave-one-out" * penalty.cross_validated
+        words += ", on the intercept too" * penalty.penalize_intercept
+        return {"Penalty": words} | super()._settings()
+
+    def _statistics(self) -> dict[str, float]:
+        ridge = {} if self._fit.penalty is None else {"alpha": self.alpha, "edf": self.edf}
+        return {"rho": self.rho, "kappa": self.kappa} | ridge
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        return super()._tables(alpha) | {"Error covariance": self.sigma}
+
+
+class TrigRegression(ParametricModel):
     """Least squares of cos y and sin y on any terms. Build it with ``cr.trig``."""
 
-    _name = "trig"
-    _title = "Trigonometric regression"
+    _type, _results = TRIG, TrigResults
 
     @classmethod
     def from_formula(
@@ -111,10 +235,6 @@ class TrigRegression(LinearModel):
         """
         return cls(build_design(formula, data, subset=subset, missing=missing, weights=weights))
 
-    def _estimate(self, covariance: Covariance) -> "TrigResults":
-        system = self._least_squares(self._design.response.block, self._design.weights)
-        return TrigResults(self, covariance, system.factor)
-
     def fit_regularized(
         self,
         alpha: float | str = "cv",
@@ -126,7 +246,7 @@ class TrigRegression(LinearModel):
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
-    ) -> "RidgeResults":
+    ) -> TrigResults:
         """Fit by ridge regression, which steadies the estimates when predictors are collinear.
 
         The fit minimises the sum of squared errors plus ``alpha`` times the sum of squared
@@ -143,7 +263,7 @@ class TrigRegression(LinearModel):
 
         Returns
         -------
-        RidgeResults
+        TrigResults
             With ``alpha`` and ``edf``.
 
         Examples
@@ -153,13 +273,14 @@ class TrigRegression(LinearModel):
         >>> model.fit_regularized(0.9).params.round(4).tolist()[:3]
         [0.0798, 0.7274, -0.0964]
         """
-        from circreg.models.ridge import BOOTSTRAPS, fit_ridge
-
         resampling = (n_resamples, rng, n_jobs, progress)
         covariance = Covariance.from_options(
-            self._design, cov_type, cov_kwds, resampling, bootstraps=BOOTSTRAPS
+            self._estimator.design, cov_type, cov_kwds, resampling, bootstraps=("wild", "residual")
         )
-        return fit_ridge(self, covariance, alpha, penalize_intercept)._announced()
+        if chosen := isinstance(alpha, str):
+            check_choice("alpha", alpha, ("cv",))
+        penalty = _ridge(1.0 if chosen else alpha, penalize_intercept, chosen)
+        return present(self._estimator.estimate_penalised(covariance, penalty), self)
 
     def ridge_trace(self, alphas: Any = None, *, penalize_intercept: bool = False) -> pd.DataFrame:
         """The ridge estimates over a range of penalties, all from one decomposition.
@@ -177,143 +298,22 @@ class TrigRegression(LinearModel):
             One row for each penalty, with a column for each parameter, then ``df`` (the effective
             degrees of freedom) and ``cv`` (the leave-one-out error). Its ``plot()`` draws it.
         """
-        from circreg.models.ridge import ridge_trace
-
-        return ridge_trace(self, alphas, penalize_intercept)
-
-
-class TrigResults(LinearResults):
-    """A fitted trigonometric regression. Its parameters are named ``cos:...`` and ``sin:...``."""
-
-    _kind = "trig"
-    _equations = ("cos:", "sin:")
-
-    @property
-    def _response(self) -> FloatArray:
-        return self._design.response.block
-
-    def _vectors(self, rows: Design) -> FloatArray:
-        return rows.matrix @ self._coefficients
-
-    def _mean(self, rows: Design) -> FloatArray:
-        return direction(self._vectors(rows))
-
-    def _jacobian(self, rows: Design) -> FloatArray:
-        return direction_jacobian(rows.matrix, self._vectors(rows))
-
-    def _resultant(self, rows: Design) -> FloatArray:
-        return np.minimum(np.hypot(*self._vectors(rows).T), 1.0)
-
-    def _held_out_residuals(self) -> FloatArray:
-        return signed_angle(self._design.y - direction(self._held_out_fit))
-
-    def _deletion(self) -> Deletion:
-        return LeastSquaresDeletion(self, self._basis / np.sqrt(self._design.unit_weights)[:, None])
-
-    def _bands(self, rows: Design, alpha: float) -> Bands:
-        vectors = self._vectors(rows)
-        lengths = np.hypot(*self._held_out_fit.T), np.hypot(*vectors.T)
-        standard = self._held_out_residuals() * np.sqrt(self._design.unit_weights)
-        half = prediction_halfwidth(np.clip(standard, -np.pi, np.pi), *lengths, alpha)
-        half = half / np.sqrt(self._observation_weights(rows, relative=True))
-        return vector_bands(rows.matrix, vectors, self._cov, self._critical(alpha), half)
-
-    @cached_property
-    def _direction_rank(self) -> float:
-        return direction_rank(self._design.matrix, self._system.inverse_root)
-
-    @property
-    def _n_params(self) -> float:
-        # The likelihood sees the fitted vectors' directions alone, and has a concentration.
-        return self._direction_rank + 1
-
-    @property
-    def sigma(self) -> pd.DataFrame:
-        """Σ̂, the covariance of the errors of cos y and sin y, on n − p degrees of freedom."""
-        return pd.DataFrame(self._sigma, list(EQUATIONS), list(EQUATIONS))
-
-    @property
-    def rho(self) -> float:
-        """The root mean square length of the fitted vectors: the overall concentration."""
-        fitted = self._system.root @ self._coefficients
-        total = self._system.factor[:, -2:]
-        return float(np.linalg.norm(fitted) / np.linalg.norm(total))
-
-    @cached_property
-    def kappa(self) -> float:
-        """The von Mises concentration of the angular residuals."""
-        return float(kappa_from_resultant(self.mean_cosine))
-
-    def _statistics(self) -> dict[str, float]:
-        return {"rho": self.rho, "kappa": self.kappa}
-
-    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
-        return super()._tables(alpha) | {"Error covariance": self.sigma}
-
-    @property
-    def _doubts(self) -> list[str]:
-        if self.rho < 1e-10:
-            return [
-                "The responses cancel out, so every fitted direction is arbitrary. If they are "
-                "undirected axes, write circ(..., axial=True)."
-            ]
-        return super()._doubts
-
-    def _notes(self) -> list[str]:
-        notes = super()._notes()
-        covariances = vector_covariances(self._design.matrix, np.nan_to_num(self._cov))
-        upper = direction_arc(self._vectors(self._design), covariances, self._critical(0.05))[2]
-        undetermined = int((upper >= np.pi).sum())
-        if undetermined:
-            notes.append(
-                f"At {undetermined:,} of the {self.nobs:,} rows the fitted vector is too short to "
-                "fix a direction: its 95% arc is the whole circle."
-            )
-        return notes
-
-    def _variance_notes(self) -> list[str]:
-        # Errors lie along the circle, so directions can be understated while coefficients are not.
-        angle = self._fitted
-        turns = direction_jacobian(
-            self._design.matrix, np.column_stack([np.cos(angle), np.sin(angle)])
-        )
-        columns = compressed(turns)
-        products = columns.T @ columns
-        classical, robust = ((products * cov).sum() for cov in (self._cov, self._robust_cov))
-        notes = super()._variance_notes()
-        if not robust > _UNDERSTATED**2 * classical > 0:
-            return notes
-        return [
-            *notes,
-            "The classical intervals of the mean direction are too short: robust ones are about "
-            f"{np.sqrt(robust / classical):.2f} times as wide. Consider fit(cov_type='HC3').",
+        fit = self._estimator.with_penalty(Covariance(), _ridge(1.0, penalize_intercept))
+        path, error = fit.path, held_out_error(fit)
+        given = path.penalties(margin=2) if alphas is None else np.ravel(np.array(alphas, object))
+        penalties = [_ridge(alpha, penalize_intercept).alpha for alpha in given]
+        if not penalties:
+            raise CircRegError("`alphas` is empty. Give some penalties, or leave it out.")
+        if min(penalties) == 0:
+            fit.design.require_full_rank(fit.system.root)
+        rows = [
+            [*path.coefficients(alpha).T.ravel(), path.shrinkage(alpha).sum(), error(alpha)]
+            for alpha in penalties
         ]
+        return RidgeTrace(rows, pd.Index(penalties, name="alpha"), [*fit.names, "df", "cv"])
 
-    def append(self, newdata: Any, *, weights: Any = None) -> "TrigResults":
-        """The fit with further rows, at a cost that does not depend on the old ones.
 
-        The new rows take the fitted coding: the same levels, knots and centres. The estimates and
-        the classical covariance come from the update alone. Residuals, robust covariances and the
-        likelihood read all rows, when they are asked for.
-
-        Parameters
-        ----------
-        newdata : DataFrame, dict or table
-            The new rows, with the response. Incomplete ones are dropped.
-        weights : str or array, optional
-            Their weights, if the fit's weights were not a named column.
-
-        Returns
-        -------
-        TrigResults
-            A new result; this one is unchanged.
-        """
-        design = append_data(self._design, newdata, weights)
-        new = design.parts[-1]
-        system = self._system.extended(new.matrix, new.response.block, new.weights)
-        covariance = self._covariance.for_appended(design)
-        model = self.model._with_design(design)
-        return self._with_factor(model, covariance, system.factor)._announced()
-
-    def _with_factor(self, model: Model, covariance: Covariance, factor: FloatArray) -> Self:
-        return type(self)(model, covariance, factor)
+def _ridge(alpha: Any, penalize_intercept: Any, cross_validated: bool = False) -> Ridge:
+    check_choice("penalize_intercept", penalize_intercept, (False, True))
+    alpha = check_number("The penalty alpha", alpha, 0, MAX_MAGNITUDE, closed=True)
+    return Ridge(alpha, bool(penalize_intercept), cross_validated)

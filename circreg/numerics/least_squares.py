@@ -85,6 +85,11 @@ def back_solve(factor: FloatArray, right: FloatArray) -> FloatArray:
     return solve_triangular(factor, right, check_finite=False)
 
 
+def whitening(columns: FloatArray) -> FloatArray:
+    """The matrix that makes some independent columns orthonormal under the mean over rows."""
+    return back_solve(triangular_factor(columns), np.eye(columns.shape[1])) * np.sqrt(len(columns))
+
+
 def express(matrix: FloatArray, targets: FloatArray) -> FloatArray | None:
     """The T with ``matrix @ T == targets``, or None if a target lies outside the columns' span."""
     width = matrix.shape[1]

@@ -73,7 +73,7 @@ class Likelihood:
         """The subclass's own fields on some of the rows."""
         raise NotImplementedError
 
-    def _sums(self, states: FloatArray, y: ComplexArray, weights: Any) -> Derivatives:
+    def sums(self, states: FloatArray, y: ComplexArray, weights: Any) -> Derivatives:
         """The value, gradient and Hessian at each state, which has its own responses."""
         raise NotImplementedError
 
@@ -123,7 +123,7 @@ class Likelihood:
             for batch in batches(count, chunk.nobs):
                 sets = which[batch] if len(self.y) > 1 else slice(None)
                 weights = None if chunk.weights is None else chunk.weights[sets]
-                sums = chunk._sums(states[batch], chunk.y[sets], weights)
+                sums = chunk.sums(states[batch], chunk.y[sets], weights)
                 for total, part in zip(totals, sums, strict=True):
                     total[batch] += part
         return totals
@@ -229,7 +229,8 @@ class CurveLikelihood(Likelihood):
         side = None if self.side is None else self.side[:, rows]
         return {"curve": self.curve.take(rows), "side": side, "ties": None}
 
-    def _sums(self, states: FloatArray, y: ComplexArray, weights: Any) -> Derivatives:
+    def sums(self, states: FloatArray, y: ComplexArray, weights: Any) -> Derivatives:
+        """The value, gradient and Hessian at each state, which has its own responses."""
         turn, jacobian, curvature = self.curve.expand(states)
         eta = self.eta(states)
         row = self.law.log_density(y * turn.conj(), eta)

@@ -60,7 +60,8 @@ class ProjectedLikelihood(Likelihood):
     def _predictors(self, rows: Any) -> dict[str, Any]:
         return {"columns": self.columns[:, rows]}
 
-    def _sums(self, states: FloatArray, y: ComplexArray, weights: Any) -> Derivatives:
+    def sums(self, states: FloatArray, y: ComplexArray, weights: Any) -> Derivatives:
+        """The value, gradient and Hessian at each state, which has its own responses."""
         weights = 1.0 if weights is None else weights
         # The mean vector's components along the response and across it.
         local = self.vectors(states) * y.conj()

@@ -3,11 +3,13 @@
 import html
 import textwrap
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from circreg.report.cells import format_value, latex_text, table_cells
+
+Class = TypeVar("Class", bound=type)
 
 WIDTH = 80
 _GAP = 2
@@ -161,15 +163,9 @@ def _latex_table(caption: str, head: list[str], body: Iterable[Iterable[str]], a
     return "\n".join([*lines, *map(line, body), "\\bottomrule", "\\end{tabular}\\par\\medskip"])
 
 
-class Reported:
-    """A mixin for objects that show as their summary, in a console and in a notebook."""
-
-    def summary(self) -> Summary:
-        """The report, as text, HTML or LaTeX."""
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
+def shown_as_summary(cls: Class) -> Class:
+    """Make the objects of a class show as their ``summary()``, in a console and in a notebook."""
+    shows = {"__repr__": Summary.as_text, "_repr_html_": Summary.as_html}
+    for name, show in shows.items():
+        setattr(cls, name, lambda self, show=show: show(self.summary()))
+    return cls

@@ -15,7 +15,7 @@ ROUNDINGS += [("hours", 24, step) for step in (0.01, 0.25, 1)] + [("radians", 2 
 
 
 def doubted(values, units):
-    return bool(read_angles(pd.Series(values), "x", units).doubts)
+    return bool(read_angles(pd.Series(values), "x", units).notes)
 
 
 def column_rates(repeats, sizes):

@@ -23,7 +23,7 @@ def read(cells, *options, **keywords):
 
 def assert_reads(cells, expected, *options, **keywords):
     reading = read(cells, *options, **keywords)
-    assert reading.doubts == ()
+    assert reading.notes == ()
     assert_allclose(reading.radians * reading.cycle.scale, expected, atol=1e-9)
 
 
@@ -185,7 +185,7 @@ def test_one_instant_in_two_zones_has_two_local_times():
     instant = pd.Timestamp("2024-01-01 12:00Z")
     reading = read([instant, instant.tz_convert("Asia/Tokyo")], "day")
     assert_allclose(reading.radians * reading.cycle.scale, [12, 21])
-    assert "mixes time zones" in reading.doubts[0]
+    assert "mixes time zones" in reading.notes[0]
 
 
 def test_dates_and_leap_years():
@@ -315,7 +315,7 @@ CLOCK_DIGITS = np.arange(6, 22) * 100 + np.tile([5, 15, 30, 45], 4)
     ],
 )
 def test_doubts(cells, units, message):
-    (doubt,) = read(cells, units).doubts
+    (doubt,) = read(cells, units).notes
     assert "`x`" in doubt
     assert message in doubt
 
@@ -335,7 +335,7 @@ def test_doubts(cells, units, message):
     ],
 )
 def test_ordinary_columns_raise_no_doubt(cells, units):
-    assert read(cells, units).doubts == ()
+    assert read(cells, units).notes == ()
 
 
 def test_new_data_is_read_on_the_fitted_cycle():

@@ -112,6 +112,6 @@ def test_rows_appended_in_another_zone(form, tmp_path):
 def test_an_abbreviation_of_several_zones_is_not_converted_silently():
     fitted = read(["2024-01-05 09:00 CST"], "day").cycle
     assert_reads(["2024-01-06 10:00 CST"], [10], fitted=fitted)
-    assert "not certain" in read(["2024-01-06 10:00Z"], fitted=fitted).doubts[0]
+    assert "not certain" in read(["2024-01-06 10:00Z"], fitted=fitted).notes[0]
     fitted = read(["2024-01-05 09:00 EST"], "day").cycle
     assert_reads(["2024-01-06 10:00Z"], [5], fitted=fitted)

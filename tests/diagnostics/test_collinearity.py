@@ -13,7 +13,7 @@ def test_factors_follow_the_thesis(weighted):
     data["w"] = data.x + 0.2 * np.sin(7 * data.w)
     weights = np.linspace(1, 3, 90) if weighted else np.ones(90)
     res = cr.trig("circ(y) ~ circ(x) + circ(w) + z + g", data, weights=weights).fit()
-    found, matrix, names = cr.vif(res), res._design.matrix, res._design.coding.names
+    found, matrix, names = cr.vif(res), res.__fit__.design.matrix, res.__fit__.design.coding.names
     assert list(found.index) == names[1:]
     for column, name in enumerate(names[1:], 1):
         others = [i for i, other in enumerate(names) if other[-3:] != name[-3:]]

@@ -63,9 +63,9 @@ def test_trig_agrees_with_refitting(formula, n, weighted):
     data = sample(1, n)
     w = np.random.default_rng(0).uniform(0.2, 5, n) if weighted else np.ones(n)
     res = cr.trig(formula, data, weights=w if weighted else None).fit()
-    frame, x = res.get_influence().summary_frame(), res._design.matrix
+    frame, x = res.get_influence().summary_frame(), res.__fit__.design.matrix
     rows = np.union1d(np.arange(0, n, 1 + n // 100), frame.dmce_cos.nlargest(10).index)
-    expected = by_refitting(x, res._design.y, w, rows)
+    expected = by_refitting(x, res.__fit__.design.y, w, rows)
     found = frame.loc[rows, ["cooks_distance", "covratio", *DMCE]]
     assert_allclose(found, expected, rtol=0, atol=1e-10)
     assert_allclose(frame.leverage, (np.linalg.qr(x * np.sqrt(w)[:, None])[0] ** 2).sum(axis=1))

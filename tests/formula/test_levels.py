@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import circreg as cr
 from circreg.formula.build import build_design, design_from_state, design_state
+from circreg.storage.versions import upgraded
 from tests.cases import sample
 
 DOSES = ["low", "medium", "high"]
@@ -131,7 +132,8 @@ def test_a_state_of_format_1_keeps_the_reading_that_it_was_fitted_with(data, ter
     data["g"] = pd.Categorical(data.g, ["unused", "a", "b", "c"])
     state = {"formula": f"y ~ {term}", "frame": data, "scope": {}, "positions": np.arange(90)}
     state |= dict.fromkeys(["side_formula", "selected", "weights_column", "weights"])
-    design = design_from_state(state | {"total": 0, "learned_rows": 90})
+    model = {"design": state | {"total": 0, "learned_rows": 90}}
+    design = design_from_state(upgraded({"version": 1, "model": model})["model"]["design"])
     assert design.coding.names[1:] == names
     assert_allclose(design.encode(data).matrix, design.matrix)
     assert design_from_state(design_state(design)).coding.names[1:] == names

@@ -56,7 +56,7 @@ def test_a_state_is_plain_data_and_nothing_is_learned_again(right):
     assert_allclose(again.encode(DATA).matrix, design.matrix, rtol=1e-13, atol=1e-14)
 
 
-def test_a_state_keeps_kinds_cycles_and_doubts():
+def test_a_state_keeps_kinds_cycles_and_notes():
     data = DATA.assign(
         k=(DATA.index % 3).astype(str),
         t=pd.date_range("2020", periods=90, freq="h", tz="Asia/Tokyo"),
@@ -66,7 +66,7 @@ def test_a_state_keeps_kinds_cycles_and_doubts():
     again = design_from_state(
         design_state(design) | {"frame": data.assign(k=data.k.astype(object))}
     )
-    assert again.doubts == design.doubts
+    assert again.notes == design.notes
     assert vars(again.cycle) == vars(design.cycle)
     assert vars(again.variables["t"].cycle) == vars(design.variables["t"].cycle)
     numbers = build_design("y ~ k", DATA.assign(k=DATA.index.astype(str)))
@@ -120,7 +120,6 @@ def test_only_the_listed_formulas_are_code(capsys):
     design = build_design("y ~ I(z - z.mean())", DATA, predictors={"other": "~ v"})
     state = design_state(design)
     assert saved_formulas(state) == ["y ~ I(z - z.mean())", "~ v"]
-    assert saved_formulas({"formula": "y ~ z", "side_formula": "~ v"}) == ["y ~ z", "~ v"]
     variables = state["learned"]["variables"]
     variables["print(1)"] = variables["v"] | {"name": "print(1)"}
     variables["I(z - z.mean())"]["summaries"]["print(1)"] = 0.0

@@ -27,7 +27,7 @@ def winding(n=200, seed=0):
 def test_every_model_draws_its_predictions_and_partial_residuals(name):
     data = sample()
     res = CASES[name].fit(data)
-    shown, *others = sorted(p.name for p in list_predictors(res._design))[::-1]
+    shown, *others = sorted(p.name for p in list_predictors(res.__fit__.design))[::-1]
     at = {name: "b" if name == "g" else 0.7 for name in others}
     ax = res.plot(shown, at=at)
     same = np.testing.assert_allclose if np.isnan(res.mean_cosine) else assert_same_angles

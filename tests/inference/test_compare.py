@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import circreg as cr
-from tests.models.likelihood.data import mobius_curve, table
+from tests.estimators.likelihood.data import mobius_curve, table
 
 quiet = pytest.mark.filterwarnings("ignore::circreg.CircRegWarning")
 DATA = table(lambda d: d.x + d.z, kappa=3).assign(five=list("abcde") * 24)
@@ -25,10 +25,10 @@ def test_the_same_fit_by_two_models_has_the_same_weight(right, count):
 def test_trig_counts_the_rank_of_its_directions(right):
     model = cr.trig(f"circ(y) ~ {right}", DATA)
     res = model.fit()
-    count = np.linalg.matrix_rank(res._jacobian(res._design)) + 1
+    count = np.linalg.matrix_rank(res.__fit__.jacobian(res.__fit__.design)) + 1
     assert res.aic == pytest.approx(2 * count - 2 * res.llf)
     assert model.fit_regularized(1e-9).aic == pytest.approx(res.aic)
-    assert model.fit_regularized(1e12)._n_params == pytest.approx(2)
+    assert model.fit_regularized(1e12).__fit__.n_params == pytest.approx(2)
 
 
 def test_errors_in_variables_counts_as_trig_does():
@@ -93,7 +93,7 @@ def test_a_probability_is_not_compared_with_a_density(response, first, second):
 def test_laws_of_counts_are_compared():
     poisson = counts("poisson")
     both = cr.compare(poisson, counts(sm.families.NegativeBinomial(alpha=1.0)))
-    exact = stats.poisson.logpmf(poisson._design.y, poisson.fittedvalues).sum()
+    exact = stats.poisson.logpmf(poisson.__fit__.design.y, poisson.fittedvalues).sum()
     assert both.llf.iloc[0] == pytest.approx(exact)
     assert both.weight.iloc[0] > 0.99
 

@@ -58,7 +58,7 @@ def test_simulated_maxima_are_those_of_real_fits(statistic):
         worst = errors[1:].max(axis=1)
         moved = np.sin(np.arctan(np.tan(np.arcsin(worst)) * own / means))
         expected *= (moved - own) / (worst - means)
-    assert_allclose(res._deletion().maxima(statistic, responses), expected)
+    assert_allclose(res.__fit__.deletion().maxima(statistic, responses), expected)
 
 
 def test_the_cutoff_is_not_beyond_reach_when_errors_fill_the_circle():
@@ -159,7 +159,7 @@ def test_refusals(wind):
 def test_a_row_does_not_set_the_concentration_that_it_is_judged_by():
     data = planted([3], [3.0]).assign(y=lambda d: (d.y - d.x + 0.4 * np.sin(d.x)) % (2 * np.pi))
     res, rest = (cr.projected_normal("circ(y) ~ circ(x)", d).fit() for d in (data, data.drop(3)))
-    draws = res._deletion().clean_responses("dmce_cos")(np.random.default_rng(0), 4000)
+    draws = res.__fit__.deletion().clean_responses("dmce_cos")(np.random.default_rng(0), 4000)
     errors = 1 - np.cos(draws - rest.predict(data).to_numpy()).mean(axis=0)
     assert_allclose(errors, 1 - rest.predict(data, which="rho"), rtol=0.1)
     assert 1 - res.predict(data, which="rho")[3] > 1.5 * errors[3]
@@ -169,13 +169,13 @@ def test_a_row_does_not_set_the_concentration_that_it_is_judged_by():
 def test_the_whole_fit_is_simulated_if_the_rest_would_collapse():
     data = planted([3], [3.0]).assign(g=lambda d: np.where(d.index.isin([3, 4]), "b", "a"))
     res = cr.projected_normal("circ(y) ~ circ(x) + g", data).fit()
-    draws = res._deletion().clean_responses("dmce_cos")(np.random.default_rng(0), 5)
-    assert_allclose(draws, res._simulate(np.random.default_rng(0), 5))
+    draws = res.__fit__.deletion().clean_responses("dmce_cos")(np.random.default_rng(0), 5)
+    assert_allclose(draws, res.__fit__.density.simulate(np.random.default_rng(0), 5))
 
 
 def test_a_glm_with_a_varying_concentration_simulates_the_whole_fit():
     data = planted([3], [3.0]).assign(y=lambda d: (d.y - d.x + 0.4 * np.sin(d.x)) % (2 * np.pi))
     res = cr.glm("circ(y) ~ circ(x)", data, concentration="~ circ(x)").fit()
-    draws = res._deletion().clean_responses("dmce_cos")(np.random.default_rng(0), 4000)
+    draws = res.__fit__.deletion().clean_responses("dmce_cos")(np.random.default_rng(0), 4000)
     errors = 1 - np.cos(draws - res.predict(data).to_numpy()).mean(axis=0)
     assert_allclose(errors, 1 - res.predict(data, which="rho"), rtol=0.1)

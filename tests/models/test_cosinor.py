@@ -79,7 +79,7 @@ def test_glms_match_statsmodels(data, response):
     assert cr.EqualityTest(res, method="chi2").statistic == pytest.approx(drop, rel=1e-5)
     assert pickle.loads(pickle.dumps(res)).to_frame().equals(res.to_frame())
     # Simulated responses have the family's mean and variance.
-    draws = res._simulate(np.random.default_rng(0), 400)
+    draws = res.__fit__.density.simulate(np.random.default_rng(0), 400)
     variance = theirs.scale * family.variance(theirs.mu) / data.weight.to_numpy()
     assert np.mean((draws - theirs.mu) ** 2 / variance) == pytest.approx(1, abs=0.03)
 

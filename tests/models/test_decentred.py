@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import circreg as cr
-from tests.models.likelihood.data import assert_same_angles, decentred_curve, table
+from circreg.models.decentred import DecentredResults
+from tests.estimators.likelihood.data import assert_same_angles, decentred_curve, table
 
 PLAIN = "circ(y) ~ circ(x)"
 DATA = table(lambda d: decentred_curve(d.x, 1, 2, 0.9))
@@ -65,10 +66,10 @@ def test_negative_association_is_the_curve_of_minus_x():
     assert (res.sign, mirrored.sign) == (1, -1)
     assert_allclose(mirrored.to_frame(), res.to_frame(), atol=1e-6)
     assert "negative" in mirrored.summary().as_text()
-    forced = cr.decentred(PLAIN, DATA, sign=-1)._estimate(res._covariance)
+    forced = cr.decentred(PLAIN, DATA, sign=-1).__estimator__.estimate(res.__fit__.covariance)
     assert forced.mean_cosine < res.mean_cosine
     with pytest.raises(cr.CircRegError, match="sign='auto'"):
-        cr.RotationTest(forced)
+        cr.RotationTest(DecentredResults(None, forced))
 
 
 @pytest.mark.parametrize("r", [0.8, -0.3])

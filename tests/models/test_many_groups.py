@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import circreg as cr
+from circreg.estimators.least_squares.estimator import _influence_moments
 from circreg.numerics import sandwich
 from circreg.numerics.least_squares import compressed, tall_product
 from tests.cases import sample
@@ -60,10 +61,12 @@ def test_a_covariance_never_asks_for_all_rows(monkeypatch, name, choice):
     if name == "errors_in_variables" and choice[0] == "HC3":
         choice = ("HC1", None)
     res, sizes = fit(name, *choice), []
-    whole, influence = res._sandwich(res._covariance), res._influence
+    whole, influence = res.__fit__.sandwich(res.__fit__.covariance), res.__fit__.influence
     monkeypatch.setattr(sandwich, "_CHUNK_FLOATS", 200)
-    res._influence = lambda rows: sizes.append(len(influence(rows))) or influence(rows)
-    assert_allclose(res._sandwich(res._covariance), whole, atol=1e-11 * np.abs(whole).max())
+    res.__fit__.influence = lambda rows: sizes.append(len(influence(rows))) or influence(rows)
+    assert_allclose(
+        res.__fit__.sandwich(res.__fit__.covariance), whole, atol=1e-11 * np.abs(whole).max()
+    )
     assert 0 < max(sizes) < res.nobs / 3
 
 
@@ -83,20 +86,22 @@ def test_robust_tests_do_not_depend_on_the_chunks(monkeypatch, name, method, cho
 @pytest.mark.parametrize("name", list(MODELS)[:-1])
 def test_effects_of_levels_match_setting_every_row_to_each(name):
     res = fit(name)
-    rows, table = res._design, res.marginal_effects()
+    rows, table = res.__fit__.design, res.marginal_effects()
     shares = rows.unit_weights / rows.nobs
     for factor in rows.covariates("categorical"):
         at = [rows.with_values({factor.name: np.full(150, c)}) for c in range(len(factor.levels))]
         for level, other in zip(factor.levels[1:], at[1:], strict=True):
-            change = res._mean(other) - res._mean(at[0])
+            change = res.__fit__.mean(other) - res.__fit__.mean(at[0])
             effect, weights = shares @ change, shares
             if rows.cycle is not None:
                 resultant = shares @ np.exp(1j * change)
                 effect = np.angle(resultant)
                 weights = shares * np.cos(change - effect) / abs(resultant)
-            gradient = weights @ (res._jacobian(other) - res._jacobian(at[0]))
+            gradient = weights @ (res.__fit__.jacobian(other) - res.__fit__.jacobian(at[0]))
             found = table.loc[f"{factor.name}[T.{level}]", ["estimate", "std_err"]]
-            assert_allclose(found, [effect, np.sqrt(gradient @ res._cov @ gradient)], rtol=1e-8)
+            assert_allclose(
+                found, [effect, np.sqrt(gradient @ res.__fit__.cov @ gradient)], rtol=1e-8
+            )
 
 
 @pytest.mark.parametrize("function", ["trig", "cosinor"])
@@ -107,14 +112,14 @@ def test_many_groups_give_the_covariances_of_a_dense_design(function):
         f"{response} ~ circ(x) + I(z + 1e4) + C(g)", data, weights="weight"
     )
     res, dense = model.fit(), model.fit("HC2")
-    dense._columns = dense._design.matrix
-    assert not isinstance(res._columns, np.ndarray)
+    dense.__fit__._columns = dense.__fit__.design.matrix
+    assert not isinstance(res.__fit__._columns, np.ndarray)
     scale = np.outer(dense.bse, dense.bse)
-    assert_allclose(res._robust_cov / scale, dense._cov / scale, atol=1e-8)
-    assert_allclose(model.fit("HC2")._cov / scale, dense._cov / scale, atol=1e-8)
-    standard = dense._influence() / res.bse.to_numpy()
+    assert_allclose(res.__fit__.robust_cov / scale, dense.__fit__.cov / scale, atol=1e-8)
+    assert_allclose(model.fit("HC2").__fit__.cov / scale, dense.__fit__.cov / scale, atol=1e-8)
+    standard = dense.__fit__.influence() / res.bse.to_numpy()
     expected = (dense.bse / res.bse) ** 2, (standard**2).sum(axis=0), (standard**4).sum(axis=0)
-    assert_allclose(res._influence_moments(slice(None)), expected, rtol=1e-6)
+    assert_allclose(_influence_moments(res.__fit__, slice(None)), expected, rtol=1e-6)
 
 
 def test_a_product_that_skips_zeros_is_the_plain_one():

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import circreg as cr
-from tests.models.likelihood.data import assert_same_angles, mobius_curve, table
+from tests.estimators.likelihood.data import assert_same_angles, mobius_curve, table
 
 WIND = np.radians(cr.datasets.load("milwaukee"))
 FORMULA = "circ(noon) ~ circ(dawn)"
@@ -56,7 +56,7 @@ def test_fisher_information_of_section_4_2(res):
 
 
 def test_heavy_tails_widen_the_intervals_by_students_t(res):
-    table, df = res.to_frame().loc["theta[dawn]"], res._parameter_df[2]
+    table, df = res.to_frame().loc["theta[dawn]"], res.__fit__.uncertainty.parameter_df[2]
     assert 2 <= df < 5
     half = (table.ci_upper - table.estimate) % (2 * np.pi)
     assert half == pytest.approx(stats.t.ppf(0.975, df) * table.std_err)

@@ -13,7 +13,7 @@ FORMULA = "circ(y) ~ circ(x) + circ(w) + z"
 
 def dense(model, alpha, intercept=False):
     """The design, the two responses, the weights and the linear map from responses to estimates."""
-    design = model._design
+    design = model.__estimator__.design
     x, w = design.matrix, np.ones(design.nobs) if design.weights is None else design.weights
     penalty = alpha * np.diag([float(intercept)] + [1.0] * (x.shape[1] - 1))
     return x, design.response.block, w, np.linalg.solve(x.T * w @ x + penalty, x.T * w)

@@ -175,7 +175,7 @@ def test_append_equals_one_fit_of_all_rows(data, fit):
 def test_append_leaves_the_old_rows_alone_until_they_are_needed(data):
     joined = cr.trig(FORMULA, data[:40]).fit().append(data[40:])
     joined.to_frame(), joined.rho, joined.sigma, joined.predict(data[:2])
-    assert not {"source", "variables", "matrix", "_response"} & set(vars(joined._design))
+    assert not {"source", "variables", "matrix", "_response"} & set(vars(joined.__fit__.design))
 
 
 def test_append_refuses_what_it_cannot_code(data):
@@ -258,4 +258,4 @@ def test_many_rows_are_factored_in_chunks_without_loss():
 def test_the_notes_compare_with_the_hc2_covariance():
     data = sample().assign(weight=lambda table: 1 + table.w)
     model = cr.trig("circ(y) ~ circ(x, order=2) + g", data, weights="weight")
-    assert_allclose(model.fit()._robust_cov, model.fit("HC2").cov_params(), atol=1e-12)
+    assert_allclose(model.fit().__fit__.robust_cov, model.fit("HC2").cov_params(), atol=1e-12)

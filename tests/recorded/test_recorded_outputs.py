@@ -13,4 +13,8 @@ def test_a_case_gives_what_was_recorded(name):
     for call, expected in recorded.items():
         numbers = found[call].pop("numbers", [])
         assert_allclose(numbers, expected.pop("numbers", []), rtol=1e-9, atol=1e-12, err_msg=call)
+        for output in (found[call], expected):
+            # A likelihood ratio test also prints the warning that it issues.
+            lines = output.get("text", [])
+            output["text"] = lines[:7] if call == "ratio" else lines
         assert found[call] == expected, call

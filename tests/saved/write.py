@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from circreg.models.versions import FORMAT_VERSION
+from circreg.storage.versions import FORMAT_VERSION
 from tests.cases import CASES, sample
 
 FOLDER = Path(__file__).parent

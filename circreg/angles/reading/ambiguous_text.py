@@ -14,7 +14,7 @@ from circreg.angles.reading.time_text import is_month, is_weekday
 def check_separators(column: Column, turn: float | None = None) -> list[str]:
     """Refuse "1,234" unless the column shows that its comma is a decimal one.
 
-    ``turn`` is the length of the cycle, if there is one. Returns the doubts that remain.
+    ``turn`` is the length of the cycle, if there is one. Returns the notes that remain.
     """
     cells = column.cells
     comma, point = cells.marked(Mark.DECIMAL_COMMA), cells.marked(Mark.DECIMAL_POINT)

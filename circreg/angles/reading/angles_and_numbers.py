@@ -12,9 +12,9 @@ from circreg.angles.reading.ambiguous_text import check_separators, settled_date
 from circreg.angles.reading.cells import HOUR, Kind, Mark
 from circreg.angles.reading.clock_digits import DIGITS, digits_as_clock_times
 from circreg.angles.reading.columns import Column, Speller, as_argument, as_term
-from circreg.angles.reading.missing_codes import calm_doubts, code_doubts
-from circreg.angles.reading.suspect_numbers import minute_doubts, other_readings, unit_doubts
-from circreg.angles.reading.time_positions import time_doubts, time_positions
+from circreg.angles.reading.missing_codes import calm_notes, code_notes
+from circreg.angles.reading.suspect_numbers import minute_notes, other_readings, unit_notes
+from circreg.angles.reading.time_positions import time_notes, time_positions
 from circreg.angles.reading.unreadable_text import DROP, refuse_unreadable
 from circreg.angles.reading.zoned_times import on_fitted_clock, zone_of
 from circreg.angles.units import PERIODS, TWO_PI, Cycle
@@ -62,7 +62,7 @@ class Reading:
 
     radians: FloatArray
     cycle: Cycle
-    doubts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def read_angles(
@@ -80,7 +80,7 @@ def read_angles(
     """Read numbers, text or times as angles, under the options of ``circ()``.
 
     ``fitted`` is the cycle that the same options gave at the fit, when these are new data, and
-    ``appended`` says that they will be fitted too. The caller issues the doubts as warnings.
+    ``appended`` says that they will be fitted too. The caller issues the notes as warnings.
     Unless ``in_formula``, messages write options as ``spell`` does.
     """
     stated = units is not None or period is not None
@@ -92,9 +92,9 @@ def read_angles(
         cycle = Cycle.from_options(units, period, axial)
     column = Column.from_series(values, name, as_term(values, name, axial) if in_formula else spell)
     refuse_unreadable(column, "angles or times")
-    doubts: list[str] = []
+    notes: list[str] = []
     if digits := (fitted or cycle).digits:
-        column, doubts = digits_as_clock_times(column, digits)
+        column, notes = digits_as_clock_times(column, digits)
     last = column.cells.kind.max(initial=0)
     present = [kind for kind in _FORMS if kind <= last and column.cells.are(kind).any()]
     implied = [_FORMS[kind].units[0] for kind in present if _FORMS[kind].implies_units]
@@ -113,23 +113,23 @@ def read_angles(
         )
         seconds = settled_dates(column, time_only=cycle.units not in ("week", "year"))
         if fitted is None:
-            zone, zone_doubts = zone_of(column, cycle.units)
+            zone, zone_notes = zone_of(column, cycle.units)
             cycle = replace(cycle, zone=zone)
         else:
-            seconds, zone_doubts = on_fitted_clock(column, seconds, fitted)
+            seconds, zone_notes = on_fitted_clock(column, seconds, fitted)
         positions = time_positions(column, seconds, cycle.units, fitting=fitted is None)
         radians = _to_radians(positions, cycle, *_range(positions))
-        doubts += time_doubts(column, cycle.units) + zone_doubts
+        notes += time_notes(column, cycle.units) + zone_notes
         if Kind.HOURS in present:
             hours = np.where(column.cells.marked(Mark.MAYBE_MINUTES), seconds / HOUR, np.nan)
-            doubts += minute_doubts(column, hours, *_range(hours))
+            notes += minute_notes(column, hours, *_range(hours))
     else:
         if (fitted is None or appended) and cycle.units in _NUMBERS_INSTEAD:
             _refuse_numbers(column, cycle.units, appended)
-        radians, doubts = _read_magnitudes(column, cycle, stated=stated, fitting=fitted is None)
+        radians, notes = _read_magnitudes(column, cycle, stated=stated, fitting=fitted is None)
         if fitted is None or appended:
-            doubts += calm_doubts(column, cycle)
-    return Reading(column.by_row(radians), cycle, tuple(doubts))
+            notes += calm_notes(column, cycle)
+    return Reading(column.by_row(radians), cycle, tuple(notes))
 
 
 def read_numbers(values: pd.Series, name: str) -> FloatArray:
@@ -176,21 +176,21 @@ def _check_suits(column: Column, kind: Kind, cycle: Cycle, *, stated: bool, fitt
 def _read_magnitudes(
     column: Column, cycle: Cycle, *, stated: bool, fitting: bool
 ) -> tuple[FloatArray, list[str]]:
-    """Cells that are already in the units of the cycle, as radians, and the doubts about them."""
+    """Cells that are already in the units of the cycle, as radians, and the notes about them."""
     value = column.cells.value
     low, high = _range(value)
     if low > high:
         return value.copy(), []
-    doubts = check_separators(column, cycle.full_turn)
+    notes = check_separators(column, cycle.full_turn)
     if not stated and cycle.units == "radians" and max(-low, high) > _WIDEST_RADIANS:
         raise CircRegError(
             f"`{column.name}` runs from {low:g} to {high:g}, which is too wide for radians. "
             f"{_units_advice(column, low, high) if fitting else _AS_FITTED} "
             f"If it really is in radians, fit with {column.with_units('radians')}."
         )
-    doubts += code_doubts(column, cycle, low, high)
-    doubts += unit_doubts(column, cycle, low, high, fitting=fitting)
-    return _to_radians(value, cycle, low, high), doubts
+    notes += code_notes(column, cycle, low, high)
+    notes += unit_notes(column, cycle, low, high, fitting=fitting)
+    return _to_radians(value, cycle, low, high), notes
 
 
 def _units_advice(column: Column, low: float, high: float) -> str:

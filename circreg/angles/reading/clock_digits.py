@@ -23,7 +23,7 @@ def clock_seconds(numbers: FloatArray, digits: str) -> FloatArray:
 
 
 def digits_as_clock_times(column: Column, digits: str) -> tuple[Column, list[str]]:
-    """The column with its numbers turned into clock times, and the doubts about them."""
+    """The column with its numbers turned into clock times, and the notes about them."""
     cells = column.cells
     suffixed = cells.marked(Mark.MAYBE_MINUTES)
     chosen = cells.are(Kind.NUMBER) | suffixed
@@ -44,14 +44,14 @@ def digits_as_clock_times(column: Column, digits: str) -> tuple[Column, list[str
         elif high > 10_000 and not np.isnan(clock_seconds(numbers[chosen], "hhmmss")).any():
             fix = f"If they end in seconds, fit with {column.with_units('hhmmss')}."
         column.refuse(wrong, f"values that are no times of day in the form {digits!r}", fix)
-    doubts = []
+    notes = []
     shorter, limit = ("hours", 24) if digits == "hhmm" else ("hhmm", 2400)
     if 0 < high <= limit and (chosen | cells.are(Kind.MISSING)).all():
-        doubts.append(
+        notes.append(
             f"`{column.name}` was read as {digits!r}, which puts every time within 24 minutes "
             f"after midnight: {column.cite(numbers > 0)}. Write such times with a colon, as "
             f"'00:15' or '15:00', or fit with {column.with_units(shorter)} if that is their form."
         )
     kind, value = np.where(chosen, Kind.CLOCK, cells.kind), np.where(chosen, seconds, cells.value)
     marks = np.where(chosen, 0, cells.marks)
-    return replace(column, cells=replace(cells, kind=kind, value=value, marks=marks)), doubts
+    return replace(column, cells=replace(cells, kind=kind, value=value, marks=marks)), notes

@@ -19,7 +19,7 @@ _LEVEL = 0.002
 _MANY_DIRECTIONS = 30
 
 
-def code_doubts(column: Column, cycle: Cycle, low: float, high: float) -> list[str]:
+def code_notes(column: Column, cycle: Cycle, low: float, high: float) -> list[str]:
     """Usual codes for "missing" that stand apart from the other values."""
     turn = cycle.full_turn
     if low >= 0 and high <= turn:
@@ -35,7 +35,7 @@ def code_doubts(column: Column, cycle: Cycle, low: float, high: float) -> list[s
     ]
 
 
-def calm_doubts(column: Column, cycle: Cycle) -> list[str]:
+def calm_notes(column: Column, cycle: Cycle) -> list[str]:
     """A heap of directions at 0, which weather records use for a calm, keeping 360 for north."""
     if cycle.units not in ("degrees", "compass", "radians"):
         return []

@@ -43,7 +43,7 @@ def other_readings(column: Column, units: str | None) -> str:
     return " ".join(filter(None, advice))
 
 
-def unit_doubts(
+def unit_notes(
     column: Column, cycle: Cycle, low: float, high: float, *, fitting: bool
 ) -> list[str]:
     """Signs that plain numbers are not in the units that were stated.
@@ -63,14 +63,14 @@ def unit_doubts(
     if fitting and calendar == "day" and _like_fractions(value, low, high):
         return [f"{start} only {span}. {_fraction_advice(column)}"]
     daily = calendar == "day" or cycle.full_turn in (2400, 240_000)
-    if fitting and daily and (doubts := minute_doubts(column, value, low, high)):
-        return doubts
+    if fitting and daily and (notes := minute_notes(column, value, low, high)):
+        return notes
     if calendar and (advice := _date_advice(column, low, high, calendar)):
         return [f"{start} {span}. {advice}"]
     return []
 
 
-def minute_doubts(column: Column, hours: FloatArray, low: float, high: float) -> list[str]:
+def minute_notes(column: Column, hours: FloatArray, low: float, high: float) -> list[str]:
     """Signs that numbers of hours are hours and minutes, as 950 or 9.50 for 9:50."""
     start = f"`{column.name}` was read as a number of hours, but looks like hours and minutes"
     if (digits := _digits(hours, low, high)) and _telling_digits(hours, digits):

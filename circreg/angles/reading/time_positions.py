@@ -69,12 +69,12 @@ def _days_into_year(seconds: FloatArray) -> FloatArray:
     return days
 
 
-def time_doubts(column: Column, units: str | None) -> list[str]:
+def time_notes(column: Column, units: str | None) -> list[str]:
     """Warnings about times that were read, but may not mean what they say."""
-    cells, doubts = column.cells, []
+    cells, notes = column.cells, []
     if units not in ("week", "year") and (dates := cells.are(Kind.DATE)).any():
-        doubts.append(
+        notes.append(
             f"Some dates in `{column.name}` have no time, and were read as midnight: "
             f"{column.cite(dates)}. If their times are unknown, leave them out with `subset=`."
         )
-    return doubts
+    return notes

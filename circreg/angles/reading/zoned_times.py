@@ -15,7 +15,7 @@ from circreg.angles.zones import Offsets, Zone, offsets_in, telling_offsets, zon
 
 
 def zone_of(column: Column, units: str | None) -> tuple[Zone | None, list[str]]:
-    """The clock that a column's times are on, with a doubt if they are on several.
+    """The clock that a column's times are on, with a note if they are on several.
 
     Several offsets are one clock if some zone's summer time accounts for them.
     """

@@ -1,43 +1,68 @@
 """The cosinor model, which statsmodels estimates."""
 
-import warnings
 from typing import Any, Self
 
-import numpy as np
-
-from circreg._errors import CircRegError
-from circreg._typing import FloatArray
-from circreg.formula.build import build_design
-from circreg.formula.design import Design
-from circreg.models.cosinor.families import (
-    FIXED_SCALE,
+from circreg.base.covariance import Covariance
+from circreg.base.model import ParametricModel
+from circreg.base.protocols import ModelType
+from circreg.estimators.least_squares.estimator import BOOTSTRAPS, LeastSquaresEstimator
+from circreg.estimators.least_squares.families import NormalFamily
+from circreg.estimators.least_squares.fit import LeastSquaresFit
+from circreg.estimators.least_squares.generalised import DevianceTests, ExponentialFamily, fit_at
+from circreg.estimators.least_squares.statsmodels_families import (
     build_family,
     check_support,
     describe_family,
-    family_name,
 )
-from circreg.models.cosinor.generalised import CosinorGLMResults
-from circreg.models.cosinor.results import CosinorResults
-from circreg.models.covariance import Covariance
-from circreg.models.linear.results import LinearModel
-
-# A mean this close to the edge of its range is one that the iterations were driving off it.
-_EDGE = 1e-11
+from circreg.formula.build import build_design
+from circreg.formula.design import Design
+from circreg.models.cosinor.cosinor_results import CosinorResults
+from circreg.models.cosinor.rhythm import held_predictors
 
 
-class CosinorRegression(LinearModel):
+class CosinorEstimator(LeastSquaresEstimator):
+    """Least squares of a number, or with a ``family`` a GLM."""
+
+    checks = (*LeastSquaresEstimator.checks, held_predictors)
+
+    def __init__(self, model_type: ModelType, design: Design, *, family: Any = None) -> None:
+        description = None if family is None else describe_family(family)
+        super().__init__(model_type, design, family=description)
+        self.family = NormalFamily()
+        if family is not None:
+            law = build_family(description)
+            check_support(law, design)
+            self.family, self.tests = ExponentialFamily(law), DevianceTests()
+
+    def estimate(self, covariance: Covariance) -> LeastSquaresFit:
+        """The fit by statsmodels' WLS or GLM."""
+        from statsmodels.regression.linear_model import WLS
+
+        design, system = self.design, self.factorise()
+        # On orthonormal columns, statsmodels' solvers lose nothing to years or timestamps.
+        basis = design.matrix @ system.inverse_root
+        if isinstance(self.family, ExponentialFamily):
+            effects, converged = self.family.iterate(design, basis)
+            return fit_at(self, covariance, system.inverse_root @ effects, converged)
+        weights = 1.0 if design.weights is None else design.weights
+        effects = WLS(design.y, basis, weights, hasconst=False).fit(method="qr").params
+        return LeastSquaresFit(self, covariance, system.factor, system.inverse_root @ effects)
+
+
+COSINOR = ModelType(
+    "cosinor",
+    "Cosinor regression",
+    CosinorEstimator,
+    circular_response=False,
+    takes_harmonics=True,
+    bootstraps=BOOTSTRAPS,
+)
+
+
+class CosinorRegression(ParametricModel):
     """A linear response on harmonics and any other terms. Build it with ``cr.cosinor``."""
 
-    _name = "cosinor"
-    _title = "Cosinor regression"
-    _circular_response = False
-
-    def __init__(self, design: Design, *, family: Any = None) -> None:
-        description = None if family is None else describe_family(family)
-        super().__init__(design, family=description)
-        self._family: Any = None if family is None else build_family(description)
-        if self._family is not None:
-            check_support(self._family, design)
+    _type, _results = COSINOR, CosinorResults
 
     @classmethod
     def from_formula(
@@ -83,37 +108,3 @@ class CosinorRegression(LinearModel):
         """
         design = build_design(formula, data, subset=subset, missing=missing, weights=weights)
         return cls(design, family=family)
-
-    def _estimate(self, covariance: Covariance) -> CosinorResults:
-        from statsmodels.regression.linear_model import WLS
-
-        design = self._design
-        system = self._least_squares(design.y[:, None], design.weights)
-        # On orthonormal columns, statsmodels' solvers lose nothing to years or timestamps.
-        basis = design.matrix @ system.inverse_root
-        if self._family is None:
-            weights = 1.0 if design.weights is None else design.weights
-            effects = WLS(design.y, basis, weights, hasconst=False).fit(method="qr").params
-            return CosinorResults(self, covariance, system.factor, system.inverse_root @ effects)
-        effects, converged = self._iterate(basis)
-        return CosinorGLMResults._at(self, covariance, system.inverse_root @ effects, converged)
-
-    def _iterate(self, basis: FloatArray) -> tuple[FloatArray, bool]:
-        from statsmodels.genmod.generalized_linear_model import GLM
-
-        design, family = self._design, self._family
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # statsmodels warns of separation and of links; the result reports what matters of it.
-            warnings.simplefilter("ignore")
-            try:
-                model = GLM(design.y, basis, family, var_weights=design.weights, hasconst=False)
-                fit = model.fit(maxiter=200, tol=1e-10, rtol=1e-10, tol_criterion="params")
-            except (ValueError, np.linalg.LinAlgError) as error:
-                cure = "fewer terms" if type(family.link).__name__ == "Log" else "the log link"
-                cure = "fewer terms" if family_name(family) == "Binomial" else cure
-                raise CircRegError(
-                    f"`{design.formula}` cannot be fitted with the {family_name(family)} family: "
-                    f"{error} Check the response, or try {cure}."
-                ) from error
-            at_edge = family_name(family) in FIXED_SCALE and family.variance(fit.mu).min() < _EDGE
-        return fit.params, bool(fit.converged and not at_edge)

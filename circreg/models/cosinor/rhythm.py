@@ -1,20 +1,21 @@
 """Mesor, amplitude and acrophase, from the coefficients of the harmonics."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from circreg._notes import Severity
 from circreg._typing import FloatArray
 from circreg.angles.units import Cycle
+from circreg.base.protocols import check
+from circreg.estimators.least_squares.fit import LeastSquaresFit
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
 from circreg.numerics.arcs import direction_arc
 from circreg.numerics.least_squares import compressed
 from circreg.numerics.sandwich import quadratic_form
-
-if TYPE_CHECKING:
-    from circreg.models.cosinor.results import CosinorResults
 
 QUANTITIES = ("mesor", "amplitude", "acrophase")
 ENDINGS = ("", "_se", "_ci_lower", "_ci_upper")
@@ -42,6 +43,22 @@ def held_values(design: Design) -> dict[str, float]:
         if not _is_two_valued(v)
         for name, mean in zip(v.column_names, np.average(v.block, 0, design.weights), strict=True)
     }
+
+
+@check(Severity.REMARK)
+def held_predictors(fit: LeastSquaresFit) -> Iterator[str]:
+    """Where the rhythm is given, if it changes with a continuous predictor."""
+    if held := ", ".join(f"{name} = {at:.4g}" for name, at in held_values(fit.design).items()):
+        yield (
+            f"The rhythm changes with a continuous predictor, and is given at the mean: {held}. "
+            "Use predict() or plot(at=...) for the curve at other values."
+        )
+
+
+def _link_sign(fit: LeastSquaresFit) -> float:
+    """1 if the mean rises with the linear predictor, and −1 if it falls."""
+    slopes = fit.family.jacobian(np.ones((fit.nobs, 1)), fit.linear(fit.design))
+    return -1.0 if np.median(slopes) < 0 else 1.0
 
 
 class _Cells:
@@ -82,26 +99,26 @@ def _labels(variable: Variable) -> list[Any]:
     return variable.values.astype(int if whole else float).tolist()
 
 
-def rhythm_table(results: "CosinorResults", alpha: float) -> pd.DataFrame:
+def rhythm_table(fit: LeastSquaresFit, alpha: float) -> pd.DataFrame:
     """One row for each combination of groups, circular predictor and harmonic."""
     from scipy import special
 
-    cells, critical = _Cells(results._design), results._critical(alpha)
-    mesor, mesor_se = cells.mesor @ results._estimates, results._delta_se(cells.mesor)
-    tables = []
-    for variable in results._design.covariates("circular"):
+    cells, critical = _Cells(fit.design), fit.uncertainty.critical(alpha)
+    mesor, mesor_se = cells.mesor @ fit.estimates, fit.uncertainty.delta_se(cells.mesor)
+    tables, sign = [], _link_sign(fit)
+    for variable in fit.design.covariates("circular"):
         assert variable.cycle is not None
         for k in range(1, variable.order + 1):
-            combinations = results._link_sign * cells.harmonic(variable, k)
-            vectors = combinations @ results._estimates
-            products = compressed(combinations.reshape(2 * len(mesor), -1)) @ results._cov
+            combinations = sign * cells.harmonic(variable, k)
+            vectors = combinations @ fit.estimates
+            products = compressed(combinations.reshape(2 * len(mesor), -1)) @ fit.cov
             covariances = products.reshape(combinations.shape) @ combinations.transpose(0, 2, 1)
             amplitude, phase = np.hypot(*vectors.T), np.arctan2(vectors[:, 1], vectors[:, 0])
             along = np.column_stack([np.cos(phase), np.sin(phase)])
-            amplitude_se = results._delta_se(np.einsum("na,nap->np", along, combinations))
+            amplitude_se = fit.uncertainty.delta_se(np.einsum("na,nap->np", along, combinations))
             phase_se, lower, upper = direction_arc(vectors, covariances, critical)
             cycle = Cycle(None, variable.cycle.period / k)
-            wald, df = quadratic_form(vectors, covariances), results._df_inference
+            wald, df = quadratic_form(vectors, covariances), fit.uncertainty.df
             columns = [
                 *_with_interval(mesor, mesor_se, critical, -np.inf),
                 *_with_interval(amplitude, amplitude_se, critical, 0.0),
@@ -119,8 +136,8 @@ def rhythm_table(results: "CosinorResults", alpha: float) -> pd.DataFrame:
             tables.append(pd.DataFrame(np.column_stack(columns), index, [*names, "pvalue"]))
     by_cell = np.arange(len(tables) * len(mesor)).reshape(len(tables), -1).T.ravel()
     table = pd.concat(tables).iloc[by_cell]
-    table = table.assign(**{f"at[{name}]": at for name, at in held_values(results._design).items()})
-    return table.droplevel(-2) if len(results._design.covariates("circular")) == 1 else table
+    table = table.assign(**{f"at[{name}]": at for name, at in held_values(fit.design).items()})
+    return table.droplevel(-2) if len(fit.design.covariates("circular")) == 1 else table
 
 
 def _with_interval(

@@ -1,18 +1,118 @@
-"""The errors-in-variables model."""
+"""The errors-in-variables estimator, model and results."""
 
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
+
 from circreg._errors import CircRegError, check_number
+from circreg.base.covariance import Covariance
+from circreg.base.model import ParametricModel
+from circreg.base.notes import covariance_notes
+from circreg.base.parametric_results import ParametricResults
+from circreg.base.prediction import on_all_rows
+from circreg.base.protocols import ModelType
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
 from circreg.formula.terms import INTERCEPT, FixedTerm
-from circreg.models.covariance import Covariance
-from circreg.models.errors_in_variables.results import ErrorsInVariablesResults
-from circreg.models.parametric import ParametricModel
-from circreg.numerics.latent_angles import LatentProblem
+from circreg.models.errors_in_variables.fit import LatentAngleFit, unstable_curve
+from circreg.models.errors_in_variables.score_tests import LatentAngleTests
+from circreg.numerics.latent_angles import LatentProblem, curve_at
+from circreg.report.cells import format_value
 
 _WIDEST_RATIO = 1e8
+
+
+class LatentAngleEstimator:
+    """The least weighted sum of both angles' squared errors."""
+
+    tests = LatentAngleTests()
+    checks = (unstable_curve, covariance_notes)
+
+    def __init__(self, model_type: ModelType, design: Design, *, variance_ratio: float = 1) -> None:
+        ratio = check_number("variance_ratio", variance_ratio, 0)
+        if not 1 / _WIDEST_RATIO <= ratio <= _WIDEST_RATIO:
+            raise CircRegError(
+                f"variance_ratio={ratio:g} lies outside {1 / _WIDEST_RATIO:g} to "
+                f"{_WIDEST_RATIO:g}. If one angle has no error, use cr.trig with it as predictor."
+            )
+        self.model_type, self.design, self.options = model_type, design, {"variance_ratio": ratio}
+        angles = design.covariates("circular")
+        if len(angles) != 1 or set(design.terms) != {INTERCEPT, FixedTerm((angles[0].name,))}:
+            raise CircRegError(
+                "cr.errors_in_variables takes one circular predictor and an intercept, as in "
+                f"`circ(y) ~ circ(x)`, not `{design.formula}`. Use cr.trig for other terms. To "
+                "compare groups, fit without them and give group= to cr.EqualityTest."
+            )
+        self.x = angles[0]
+
+    @cached_property
+    def problem(self) -> LatentProblem:
+        """The objective, on arrays."""
+        design, x = self.design, self.x
+        return LatentProblem(
+            x.values, design.y, design.unit_weights, self.options["variance_ratio"], x.order
+        )
+
+    def estimate(self, covariance: Covariance) -> LatentAngleFit:
+        """The fit at the lowest minimum."""
+        design, problem = self.design, self.problem
+        width = len(design.coding.names)
+        design.require_rows(2 * width + 1, f"a fit of {2 * width} coefficients")
+        design.require_full_rank()
+        coefficients, converged = problem.solve(problem.starts())
+        return LatentAngleFit(self, covariance, coefficients, converged)
+
+
+class ErrorsInVariablesResults(ParametricResults):
+    """A fitted errors-in-variables model. Its parameters are named as those of ``trig``.
+
+    ``fittedvalues``, ``resid`` and ``predict`` take the curve at the observed x. ``true_angles``,
+    ``resid_x`` and ``resid_y`` take it at each row's estimated true angle.
+    """
+
+    @property
+    def true_angles(self) -> pd.Series:
+        """The estimated true value of each x, in its units."""
+        cycle = self._fit.estimator.x.cycle
+        assert cycle is not None
+        return on_all_rows(self._design, cycle.direction(self._fit.profile.angles), "true_angle")
+
+    @property
+    def resid_x(self) -> pd.Series:
+        """The turn from each true angle to the observed x, in its units."""
+        x = self._fit.estimator.x
+        assert x.cycle is not None
+        turns = x.cycle.difference(x.values - self._fit.profile.angles)
+        return on_all_rows(self._design, turns, "resid_x")
+
+    @property
+    def resid_y(self) -> pd.Series:
+        """The turn from the curve at each true angle to the observed y, in its units."""
+        design = self._design
+        assert design.cycle is not None
+        curve = np.angle(curve_at(self._fit.coefficients, self._fit.profile.angles))
+        return on_all_rows(design, design.cycle.difference(design.y - curve), "resid_y")
+
+    @property
+    def objective(self) -> float:
+        """The minimum of Σ|δ|² + Σ|ε|²/γ, with any weights scaled to a mean of one."""
+        return float(self._fit.profile.objective)
+
+    @property
+    def error_variance(self) -> float:
+        """The variance of x's error in radians. That of y's is ``variance_ratio`` times it.
+
+        Each true angle absorbs one of its row's two errors, so the divisor is n − p, and not 2n.
+        """
+        return self.objective / self.df_resid
+
+    def _statistics(self) -> dict[str, float]:
+        return {"objective": self.objective, "error_variance": self.error_variance}
+
+    def _settings(self) -> dict[str, str]:
+        return {"Variance ratio": format_value(self.model.variance_ratio)} | super()._settings()
 
 
 class ErrorsInVariablesRegression(ParametricModel):
@@ -21,28 +121,15 @@ class ErrorsInVariablesRegression(ParametricModel):
     ``fit()`` gives bootstrap standard errors by default.
     """
 
-    _name = "errors_in_variables"
-    _title = "Errors-in-variables regression"
-    _takes_harmonics = True
-    _cov_types = ("bootstrap", "HC0", "HC1", "cluster", "HAC")
-    _default_cov_type = "bootstrap"
-
-    def __init__(self, design: Design, *, variance_ratio: float = 1) -> None:
-        ratio = check_number("variance_ratio", variance_ratio, 0)
-        if not 1 / _WIDEST_RATIO <= ratio <= _WIDEST_RATIO:
-            raise CircRegError(
-                f"variance_ratio={ratio:g} lies outside {1 / _WIDEST_RATIO:g} to "
-                f"{_WIDEST_RATIO:g}. If one angle has no error, use cr.trig with it as predictor."
-            )
-        super().__init__(design, variance_ratio=ratio)
-        angles = design.covariates("circular")
-        if len(angles) != 1 or set(design.terms) != {INTERCEPT, FixedTerm((angles[0].name,))}:
-            raise CircRegError(
-                "cr.errors_in_variables takes one circular predictor and an intercept, as in "
-                f"`circ(y) ~ circ(x)`, not `{design.formula}`. Use cr.trig for other terms. To "
-                "compare groups, fit without them and give group= to cr.EqualityTest."
-            )
-        self._x = angles[0]
+    _type = ModelType(
+        "errors_in_variables",
+        "Errors-in-variables regression",
+        LatentAngleEstimator,
+        takes_harmonics=True,
+        cov_types=("bootstrap", "HC0", "HC1", "cluster", "HAC"),
+        default_cov_type="bootstrap",
+    )
+    _results = ErrorsInVariablesResults
 
     @classmethod
     def from_formula(
@@ -94,17 +181,4 @@ class ErrorsInVariablesRegression(ParametricModel):
     @property
     def variance_ratio(self) -> float:
         """The variance of y's error over that of x's."""
-        return self._options["variance_ratio"]
-
-    @cached_property
-    def _problem(self) -> LatentProblem:
-        design, x = self._design, self._x
-        return LatentProblem(x.values, design.y, design.unit_weights, self.variance_ratio, x.order)
-
-    def _estimate(self, covariance: Covariance) -> ErrorsInVariablesResults:
-        design, problem = self._design, self._problem
-        width = len(design.coding.names)
-        design.require_rows(2 * width + 1, f"a fit of {2 * width} coefficients")
-        design.require_full_rank()
-        coefficients, converged = problem.solve(problem.starts())
-        return ErrorsInVariablesResults(self, covariance, coefficients, converged)
+        return self._estimator.options["variance_ratio"]

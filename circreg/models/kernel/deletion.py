@@ -1,46 +1,45 @@
 """What leaving out each row does to a kernel fit, at the same bandwidth."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from circreg._typing import FloatArray
-from circreg.models.deletion import Deletion
+from circreg.base.deletion import ResidualDeletion
+from circreg.base.protocols import Fit
 from circreg.numerics.deletion import circular_errors, error_changes
+from circreg.numerics.smoothing.curves import Curves
 from circreg.numerics.smoothing.responses import NO_DIRECTION
 
-if TYPE_CHECKING:
-    from circreg.models.kernel.results import KernelResults
 
-
-class SmootherDeletion(Deletion):
+class SmootherDeletion(ResidualDeletion):
     """Deletion to second order, with each response replaced by its own leave-one-out fit."""
 
-    results: "KernelResults"
+    def __init__(self, fit: Fit, curves: Curves) -> None:
+        super().__init__(fit)
+        self._curves = curves
 
     @property
     def leverage(self) -> FloatArray:
         """The weight of each row in its own fit."""
-        return self.results._own_curves.leverage
+        return self._curves.leverage
 
     def dmce(self, tolerance: float = 0.0) -> FloatArray:
         """DMCEc and DMCEs, stacked."""
-        results, leverage = self.results, self.leverage
-        curves, residuals = results._own_curves, results._residuals
-        weights, errors = results._design.unit_weights, circular_errors(residuals)
+        fit, leverage = self.fit, self.leverage
+        curves, residuals = self._curves, fit.residuals
+        weights, errors = fit.design.unit_weights, circular_errors(residuals)
         # Each row's pull, and each fit's response to one, are relative to that fit's direction.
         lengths = np.maximum(np.abs(curves.averages), NO_DIRECTION)
         pull = (np.exp(1j * residuals) - lengths) / np.where(self.alone, np.inf, 1 - leverage)
         slopes = np.stack([np.sin(residuals), np.sign(residuals) * np.cos(residuals / 2) / 2])
         shared = np.empty((2, len(weights)))
-        for rows, smoother, _ in curves._parts:
+        for rows, smoother, _ in curves.parts:
             shared[:, rows] = smoother.transposed(slopes[:, rows].T).T
         # The row's own fit turns by this for each unit of weight, and its neighbours' alike.
         turn = -np.angle(lengths - leverage * pull) / np.maximum(leverage, 1e-100)
         # The corner of sin(d/2) bends its mean by the residuals' density at zero.
         spread = np.pi * np.average(np.abs(residuals), weights=weights) + 1e-100
-        bends = np.array([[results.mean_cosine], [1 / spread]])
-        variance = curves.variance * results._terms.sample.design.row_weights
+        bends = np.array([[fit.mean_cosine], [1 / spread]])
+        variance = curves.variance * weights
         first = (shared - leverage * slopes) * turn
         second = bends * np.maximum(variance - leverage**2, 0) * turn**2 / 2
         return error_changes(errors, weights, weights * (first + second))

@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from circreg._typing import FloatArray
 from circreg.angles.units import signed_angle
-from circreg.models.prediction import Bands
+from circreg.base.protocols import Bands
 from circreg.numerics.arcs import prediction_halfwidth
 from circreg.numerics.smoothing.curves import Curves, Sample
 from circreg.numerics.smoothing.responses import minus, signed

@@ -1,33 +1,135 @@
-"""The kernel regression model."""
+"""The kernel regression's estimator, model and results."""
 
-from dataclasses import asdict
 from typing import Any, Self
 
-from circreg._errors import CircRegError, check_count
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError, NotAvailableError, check_count
+from circreg.base.model import Model, present
+from circreg.base.protocols import ModelType
+from circreg.base.results import Results
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
-from circreg.models.kernel.bandwidths import (
-    best_bandwidth,
-    cross_validate,
-    read_bandwidth,
-    read_bounds,
-)
-from circreg.models.kernel.results import KernelResults
+from circreg.models.kernel import bandwidths
+from circreg.models.kernel.curve_tests import KernelTests
+from circreg.models.kernel.fit import KernelFit, degenerate_curve, other_minima
 from circreg.models.kernel.terms import KernelTerms
-from circreg.models.model import Model
+from circreg.numerics.smoothing.responses import minus, signed
+
+
+class KernelEstimator:
+    """A local linear or local constant smoother, and the search for its bandwidth."""
+
+    tests = KernelTests()
+    checks = (degenerate_curve, other_minima)
+
+    def __init__(self, model_type: ModelType, design: Design, *, degree: int = 1) -> None:
+        degree = check_count("degree", degree, 0, 1)
+        self.model_type, self.design, self.options = model_type, design, {"degree": degree}
+        self.terms = KernelTerms(design, degree)
+
+    def estimate(self, bandwidth: Any, bounds: Any) -> KernelFit:
+        """The fit at a bandwidth, or for ``"cv"`` at the best one within some bounds."""
+        terms = self.terms
+        limits = bandwidths.read_bounds(bounds, terms)
+        if not isinstance(bandwidth, str):
+            if bounds is not None:
+                raise CircRegError(
+                    "bounds= limits the search of bandwidth='cv', so it cannot go with a fixed "
+                    "bandwidth. Leave one of them out."
+                )
+            return KernelFit(
+                self, bandwidths.read_bandwidth("bandwidth", bandwidth, terms), limits, None
+            )
+        if bandwidth != "cv":
+            raise CircRegError(f"bandwidth must be 'cv' or a number, not {bandwidth!r}.")
+        profiles = bandwidths.cross_validate(terms.sample, terms, limits)
+        return KernelFit(self, bandwidths.best_bandwidth(profiles, terms), limits, profiles)
+
+
+class KernelResults(Results):
+    """A fitted kernel regression: a curve, with no parameters."""
+
+    @property
+    def bandwidth(self) -> Any:
+        """κ for a circular predictor and h for a numeric one; a Series if there are several."""
+        if len(self._fit.bandwidth) == 1:
+            return float(self._fit.bandwidth[0])
+        return pd.Series(self._fit.bandwidth, self._fit.terms.names, name="bandwidth", copy=True)
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom: the trace of the smoothing matrix."""
+        return self._fit.df_fit
+
+    @property
+    def cv_curve(self) -> pd.DataFrame:
+        """The leave-one-out ``score`` at each ``bandwidth``, and whether it is a local ``minimum``.
+
+        The score is the mean squared error, or for a circular response the mean of 1 − cos. With
+        several predictors, a ``predictor`` column says whose bandwidth varies, while the others
+        stay at their best. If the bandwidth was given, the search runs when this is first read.
+        """
+        tables = []
+        terms = self._fit.terms
+        for profile, name, circular in zip(
+            self._fit.profiles, terms.names, terms.circular, strict=True
+        ):
+            columns = {
+                "predictor": name,
+                "bandwidth": bandwidths.to_bandwidth(profile.sharpness, circular),
+                "score": profile.scores,
+                "minimum": np.isin(np.arange(len(profile.scores)), profile.minima),
+            }
+            tables.append(pd.DataFrame(columns).sort_values("bandwidth"))
+        table = pd.concat(tables, ignore_index=True)
+        return table if len(tables) > 1 else table.drop(columns="predictor")
+
+    @property
+    def shifts(self) -> pd.Series:
+        """For ``+ group``, each group's shift from the first, in the units of the response."""
+        shifts, group, cycle = (
+            self._fit.terms.sample.shifts,
+            self._fit.terms.group,
+            self._design.cycle,
+        )
+        if shifts is None or group is None:
+            raise NotAvailableError(
+                f"Only parallel curves have shifts, and `{self.model.formula}` has none. Write "
+                "`+ group` in the formula, and not `* group`."
+            )
+        turns = signed(minus(shifts, shifts[:1]))
+        turns[0] = 0.0
+        levels = pd.Index(group.levels, name=group.name, tupleize_cols=False)
+        return pd.Series(turns if cycle is None else cycle.difference(turns), levels, name="shift")
+
+    def _settings(self) -> dict[str, str]:
+        terms = self._fit.terms
+        chosen = "as given" if self._fit.search is None else "by leave-one-out cross-validation"
+        settings = {
+            "Smoother": "local linear" if terms.cells.degree else "local constant",
+            "Bandwidth": f"{bandwidths.describe(self._fit.bandwidth, terms)}, {chosen}",
+        }
+        if terms.group is not None:
+            kind = "separate" if terms.separate else "parallel"
+            settings["Groups"] = f"{len(terms.group.levels):,} {kind} curves, by {terms.group.name}"
+        return settings
+
+    def _statistics(self) -> dict[str, float]:
+        return {"edf": self.edf}
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        if self._fit.terms.sample.shifts is None:
+            return {}
+        return {"Shifts from the first group": self.shifts.to_frame()}
 
 
 class KernelRegression(Model):
     """A local linear or local constant smoother. Build it with ``cr.kernel``."""
 
-    _name = "kernel"
-    _title = "Kernel regression"
-    _circular_response = None
-
-    def __init__(self, design: Design, *, degree: int = 1) -> None:
-        degree = check_count("degree", degree, 0, 1)
-        super().__init__(design, degree=degree)
-        self._terms = KernelTerms(design, degree)
+    _type = ModelType("kernel", "Kernel regression", KernelEstimator, circular_response=None)
+    _results = KernelResults
 
     @classmethod
     def from_formula(
@@ -92,20 +194,4 @@ class KernelRegression(Model):
         -------
         KernelResults
         """
-        return self._estimate(bandwidth, bounds)._announced()
-
-    def _estimate(self, bandwidth: Any, bounds: Any) -> KernelResults:
-        terms = self._terms
-        limits = read_bounds(bounds, terms)
-        if not isinstance(bandwidth, str):
-            if bounds is not None:
-                raise CircRegError(
-                    "bounds= limits the search of bandwidth='cv', so it cannot go with a fixed "
-                    "bandwidth. Leave one of them out."
-                )
-            return KernelResults(self, read_bandwidth("bandwidth", bandwidth, terms), limits, None)
-        if bandwidth != "cv":
-            raise CircRegError(f"bandwidth must be 'cv' or a number, not {bandwidth!r}.")
-        profiles = cross_validate(terms.sample, terms, limits)
-        search = [asdict(profile) for profile in profiles]
-        return KernelResults(self, best_bandwidth(profiles, terms), limits, search)
+        return present(self._estimator.estimate(bandwidth, bounds), self)

@@ -99,10 +99,10 @@ class Curves:
         self._size = sample.design.n_rows if targets is None else len(targets.x)
         if targets is None:
             self._codes = None if sample.groups is None else sample.groups.codes
-            self._parts = [(rows, Smoother(d, sharpness), v) for rows, d, v in sample.parts]
+            self.parts = [(rows, Smoother(d, sharpness), v) for rows, d, v in sample.parts]
         else:
             self._codes = targets.codes
-            self._parts = [
+            self.parts = [
                 (rows, Smoother(design, sharpness, targets.x[rows]), values)
                 for rows, design, values in sample.split(targets)
             ]
@@ -111,7 +111,7 @@ class Curves:
     def averages(self) -> Values:
         """The local averages: the fit itself, or for angles a vector in its direction."""
         averages = np.empty(self._size, self._sample.values.dtype)
-        for rows, smoother, values in self._parts:
+        for rows, smoother, values in self.parts:
             averages[rows] = smoother(values)
         shifts = self._sample.shifts
         return averages if shifts is None else plus(averages, shifts[self._codes])
@@ -120,7 +120,7 @@ class Curves:
     def _shift_loadings(self) -> FloatArray:
         """How far each fit moves with each group's shift."""
         assert self._sample.groups is not None
-        loadings = -self._parts[0][1](self._sample.groups.indicators())
+        loadings = -self.parts[0][1](self._sample.groups.indicators())
         loadings[np.arange(self._size), self._codes] += 1
         return loadings
 
@@ -128,7 +128,7 @@ class Curves:
     def leverage(self) -> FloatArray:
         """The weight of each of the sample's rows in its own fit."""
         leverage = np.empty(self._size)
-        for rows, smoother, _ in self._parts:
+        for rows, smoother, _ in self.parts:
             leverage[rows] = smoother.leverage
         if (shifts := self._sample.linear_shifts) is not None:
             leverage += np.einsum("ij,ij->i", self._shift_loadings, shifts.matrix)
@@ -138,11 +138,11 @@ class Curves:
     def variance(self) -> FloatArray:
         """The variance of each average, where a row of weight one has variance one."""
         variance = np.empty(self._size)
-        for rows, smoother, _ in self._parts:
+        for rows, smoother, _ in self.parts:
             variance[rows] = smoother.variance
         if (shifts := self._sample.linear_shifts) is not None:
             with_rows = per_row(1 / self._sample.design.row_weights, shifts.matrix)
-            added = 2 * self._parts[0][1](with_rows)
+            added = 2 * self.parts[0][1](with_rows)
             added += self._shift_loadings @ (shifts.matrix.T @ with_rows)
             variance += np.einsum("ij,ij->i", self._shift_loadings, added)
         return np.maximum(variance, 1e-100)

@@ -1,0 +1,229 @@
+"""The classical, HC, cluster, HAC and bootstrap covariances: ``cov_type`` and ``cov_kwds``."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import (
+    CircRegError,
+    check_choice,
+    check_count,
+    listing,
+    offenders,
+    option_advice,
+)
+from circreg._notes import Note, caution
+from circreg._typing import FloatArray, IntArray, Progress, Seed
+from circreg.formula.design import Design
+from circreg.numerics.resampling import Resampler
+from circreg.numerics.sandwich import ByRows, Rows, newey_west, outer_sums
+
+HC_KINDS = ("HC0", "HC1", "HC2", "HC3")
+ALL_KINDS = ("nonrobust", *HC_KINDS, "cluster", "HAC", "bootstrap")
+_RESAMPLING = ("n_resamples", "rng", "n_jobs", "progress")
+_KEYWORDS = {
+    "cluster": ("groups", "use_correction"),
+    "HAC": ("maxlags", "use_correction"),
+    "bootstrap": ("method", "groups", *_RESAMPLING),
+}
+_FEW_CLUSTERS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """How a fit's covariance is estimated, as plain data.
+
+    ``clusters`` holds a code for each row, and ``column`` the name that they were read from.
+    ``matrix`` keeps a bootstrap's result, so that a saved fit need not draw it again.
+    """
+
+    kind: str = "nonrobust"
+    clusters: IntArray | None = None
+    column: str | None = None
+    maxlags: int = 0
+    use_correction: bool = False
+    method: str | None = None
+    n_resamples: int = 0
+    seed: int = 0
+    matrix: FloatArray | None = None
+    failed: int = 0
+    n_jobs: int | None = None
+    progress: Progress = "auto"
+
+    @classmethod
+    def from_options(
+        cls,
+        design: Design,
+        cov_type: str,
+        cov_kwds: Mapping[str, Any] | None,
+        resampling: tuple[int, Seed, int | None, Progress],
+        kinds: Sequence[str] = ALL_KINDS,
+        bootstraps: Sequence[str] = ("pairs",),
+    ) -> "Covariance":
+        """Check a fit's options. The first of ``bootstraps`` is the default one."""
+        kind = {name.lower(): name for name in kinds}.get(str(cov_type).lower(), cov_type)
+        check_choice("cov_type", kind, kinds)
+        options = _checked_keywords(kind, cov_kwds)
+        found = cls(kind, use_correction=bool(options.get("use_correction", kind == "cluster")))
+        if kind == "cluster" or options.get("groups") is not None:
+            groups = options.get("groups")
+            column = groups if isinstance(groups, str) else None
+            found = replace(found, clusters=_read_clusters(design, groups), column=column)
+        if kind == "HAC":
+            usual = min(int(4 * (design.nobs / 100) ** (2 / 9)), design.nobs - 1)
+            lags = usual if options.get("maxlags") is None else options["maxlags"]
+            found = replace(found, maxlags=check_count("maxlags", lags, 0, design.nobs - 1))
+        if kind == "bootstrap":
+            given = zip(_RESAMPLING, resampling, strict=True)
+            resampler = Resampler.from_options(*(options.get(key, value) for key, value in given))
+            if resampler.n_resamples < 2:
+                raise CircRegError("A bootstrap covariance needs n_resamples of at least 2.")
+            usable = [m for m in bootstraps if m != "residual" or found.clusters is None]
+            method = options.get("method", usable[0])
+            check_choice("method", method, usable)
+            found = replace(found, method=method, **vars(resampler))
+        return found
+
+    @property
+    def resampler(self) -> Resampler:
+        """The bootstrap's engine."""
+        return Resampler(self.n_resamples, self.seed, self.n_jobs, self.progress)
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether the covariance trusts the model's own account of the errors."""
+        return self.kind == "nonrobust"
+
+    @property
+    def n_clusters(self) -> int | None:
+        """The number of clusters, if there are any."""
+        return None if self.clusters is None else int(self.clusters.max()) + 1
+
+    @property
+    def label(self) -> str:
+        """The choice, for a summary."""
+        details = {
+            "HAC": f"{self.maxlags} lags",
+            "bootstrap": f"{self.method}, {self.n_resamples:,} resamples",
+        }
+        parts = [details.get(self.kind), self.n_clusters and f"{self.n_clusters:,} clusters"]
+        words = ", ".join(str(part) for part in parts if part)
+        return f"{self.kind} ({words})" if words else self.kind
+
+    @property
+    def notes(self) -> list[Note]:
+        """Reasons to doubt the estimate."""
+        notes = []
+        if self.n_clusters is not None and self.n_clusters < _FEW_CLUSTERS:
+            notes.append(
+                f"With only {self.n_clusters} clusters, the standard errors tend to be too small."
+            )
+        if self.failed:
+            notes.append(
+                f"{self.failed:,} of the {self.n_resamples:,} bootstrap resamples could not be "
+                "fitted, and were left out."
+            )
+        return list(map(caution, notes))
+
+    def blocks(self, nobs: int) -> IntArray | None:
+        """Codes for the sets of rows that must be resampled together, or None if rows are free."""
+        return np.arange(nobs) // (self.maxlags + 1) if self.maxlags else self.clusters
+
+    def for_refit(self, design: Design, fitted: Design) -> "Covariance":
+        """The same choice for a design on the fitted rows, or on some of them."""
+        clusters = self.clusters
+        if clusters is not None and not np.array_equal(design.positions, fitted.positions):
+            by_position = np.zeros(len(fitted.source.frame), dtype=int)
+            by_position[fitted.positions] = clusters
+            clusters = pd.factorize(by_position[design.positions])[0]
+        return replace(self, clusters=clusters, matrix=None, failed=0)
+
+    def for_appended(self, design: Design) -> "Covariance":
+        """The same choice for a design with further rows."""
+        if self.clusters is not None and self.column is None:
+            raise CircRegError(
+                "The new rows' clusters are unknown. Fit with cov_kwds={'groups': 'a column name'}."
+            )
+        clusters = None if self.column is None else _read_clusters(design, self.column)
+        return replace(self, clusters=clusters, matrix=None, failed=0)
+
+    def with_draws(self, draws: FloatArray) -> "Covariance":
+        """The choice with the covariance of bootstrap estimates; a row with NaN has failed."""
+        usable = np.isfinite(draws).all(axis=1)
+        if usable.sum() < max(2, len(draws) / 10):
+            raise CircRegError(
+                f"Only {usable.sum()} of {len(draws)} bootstrap resamples could be fitted, since "
+                "some group or term rests on very few rows. Use another bootstrap or cov_type."
+            )
+        matrix = np.atleast_2d(np.cov(draws[usable], rowvar=False))
+        return replace(self, matrix=matrix, failed=int((~usable).sum()))
+
+    def of_scores(self, scores: FloatArray) -> FloatArray:
+        """The covariance of a sum of scores under the null, which needs no small-sample factor."""
+        return self.of_sum(scores.__getitem__, *scores.shape)
+
+    def of_sum(self, values: ByRows, nobs: int, width: int) -> FloatArray:
+        """The same for any sum over rows, whose terms are computed a chunk at a time."""
+        if self.maxlags:
+            return newey_west(values, nobs, width, self.maxlags)
+        return outer_sums(values, nobs, width, self.clusters)
+
+    def sandwich(
+        self,
+        influence: ByRows,
+        shape: tuple[int, int],
+        n_columns: int,
+        leverage: FloatArray | None = None,
+    ) -> FloatArray:
+        """The robust covariance, from each row's first-order influence on the estimates.
+
+        ``shape`` is what the influence of all rows would have.
+        """
+
+        def adjusted(rows: Rows) -> FloatArray:
+            if self.kind not in ("HC2", "HC3") or leverage is None:
+                return influence(rows)
+            # A row with leverage one has a residual of zero, and so no say in the estimate.
+            room = np.where(leverage[rows] < 1 - 1e-10, 1 - leverage[rows], np.inf)
+            return influence(rows) / (room if self.kind == "HC3" else np.sqrt(room))[:, None]
+
+        nobs, factor = shape[0], 1.0
+        if self.kind == "HC1" or (self.kind == "HAC" and self.use_correction):
+            factor = nobs / (nobs - n_columns)
+        elif self.use_correction and (count := self.n_clusters):
+            factor = count / (count - 1) * (nobs - 1) / (nobs - n_columns)
+        return factor * self.of_sum(adjusted, *shape)
+
+
+def _checked_keywords(kind: str, cov_kwds: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    if cov_kwds is not None and not isinstance(cov_kwds, Mapping):
+        raise CircRegError(f"cov_kwds must be a dict, not {type(cov_kwds).__name__}.")
+    known = _KEYWORDS.get(kind, ())
+    for key in cov_kwds or {}:
+        if key not in known:
+            raise CircRegError(
+                f"cov_kwds has the unknown option {key!r}. With cov_type={kind!r} it takes "
+                f"{listing(known) or 'none'}.{option_advice(key, known)}"
+            )
+    return cov_kwds or {}
+
+
+def _read_clusters(design: Design, groups: Any) -> IntArray:
+    if groups is None:
+        raise CircRegError(
+            "cov_type='cluster' needs cov_kwds={'groups': ...}, with a column's name or one label "
+            "for each row."
+        )
+    column = design.source.beside(groups, "cov_kwds['groups']", design.positions)
+    codes, labels = pd.factorize(column)
+    if (codes < 0).any():
+        raise CircRegError(
+            f"cov_kwds['groups'] is missing for fitted rows: {offenders(column, codes < 0)}. "
+            "Leave those rows out with subset=."
+        )
+    if len(labels) < 2:
+        raise CircRegError("cov_kwds['groups'] has a single cluster, and at least two are needed.")
+    return codes

@@ -1,0 +1,113 @@
+"""What the Results of every model with parameters have: estimates, their table, and effects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError
+from circreg.base.marginal_effects import average_effects
+from circreg.base.parameters import Parameter
+from circreg.base.results import Results
+from circreg.base.summary import with_interval_headings
+from circreg.base.uncertainty import Uncertainty, estimate_table
+
+
+class ParametricResults(Results):
+    """A fit with a vector of parameters."""
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance that intervals and tests use."""
+        return self._fit.covariance.kind
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates. Angles are in their variable's units, in [0, period)."""
+        pairs = zip(self._fit.parameters, self._fit.estimates, strict=True)
+        return pd.Series(
+            [parameter.value(estimate) for parameter, estimate in pairs], self._fit.names
+        )
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        factors = [parameter.factor for parameter in self._fit.parameters]
+        return pd.Series(Uncertainty(self._fit.cov).standard_errors * factors, self._fit.names)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each estimate over its standard error; an angle counts by its shorter turn from zero."""
+        return self.to_frame()["statistic"].rename(None)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values of ``tvalues``."""
+        return self.to_frame()["pvalue"].rename(None)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The ends of each parameter's interval, as columns 0 and 1. An angle's is an arc."""
+        return self.to_frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the estimates, in the units of ``params``."""
+        factors = np.array([parameter.factor for parameter in self._fit.parameters])
+        return pd.DataFrame(
+            self._fit.cov * np.outer(factors, factors), self._fit.names, self._fit.names
+        )
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each parameter.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover with probability 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_err``, ``statistic``, ``pvalue``, ``ci_lower`` and ``ci_upper``.
+        """
+        se, df = self._fit.uncertainty.standard_errors, self._fit.uncertainty.parameter_df
+        return estimate_table(self._fit.parameters, self._fit.estimates, se, df, alpha)
+
+    def marginal_effects(self, at: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The change of the response for one unit of each predictor, in the user's units.
+
+        For a number or an angle this is the slope of the fitted mean, through every term that the
+        predictor enters. For a factor it is the turn from the first level to each other one.
+
+        Parameters
+        ----------
+        at : DataFrame or dict, optional
+            The rows over which the effects are averaged; by default the fitted ones. Give one row
+            for the effects at one point.
+        alpha : float
+            The intervals cover with probability 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            One row for each predictor or level, with the columns of ``to_frame``. Standard errors
+            are by the delta method.
+        """
+        if isinstance(at, str):
+            raise CircRegError(f"at must be rows, such as {{'x': [1.5]}}, not {at!r}.")
+        rows = self._rows(at, spread=False)
+        if rows.nobs == 0:
+            raise CircRegError("`at` has no complete row. Give a value for every predictor.")
+        names, effects, gradients = average_effects(self._fit, rows)
+        scale = 1.0 if self._design.cycle is None else self._design.cycle.scale
+        parameters = [Parameter(name, scale=scale) for name in names]
+        gradients = gradients.reshape(len(names), len(self._fit.parameters))
+        se, df = self._fit.uncertainty.delta_se(gradients), self._fit.uncertainty.df_of(gradients)
+        return estimate_table(parameters, effects, se, df, alpha)
+
+    def _settings(self) -> dict[str, str]:
+        return {"Covariance": self._fit.covariance.label}
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        statistic = "z" if np.isinf(self._fit.uncertainty.parameter_df).all() else "t"
+        table = self.to_frame(alpha).rename(columns={"statistic": statistic})
+        return {"Coefficients": with_interval_headings(table, alpha)}

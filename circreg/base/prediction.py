@@ -1,0 +1,98 @@
+"""Predictions with their intervals, in the user's units."""
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import check_number
+from circreg._typing import FloatArray
+from circreg.angles.concentration import kappa_from_resultant
+from circreg.base.protocols import Bands, Fit
+from circreg.formula.design import Design
+
+
+def on_all_rows(rows: Design, values: FloatArray, name: str | None = None) -> pd.Series:
+    """Values for the complete rows as a Series over every row, with NaN for the others."""
+    if rows.has_response:
+        return pd.Series(values, rows.index, name=name, copy=True)
+    full = np.full(len(rows.source.frame), np.nan)
+    full[rows.positions] = values
+    return pd.Series(full, rows.source.frame.index, name=name)
+
+
+def predicted(fit: Fit, rows: Design, which: str = "mean") -> pd.Series:
+    """The mean in the user's units, or the concentration as ``"rho"`` or ``"kappa"``."""
+    if rows.nobs == 0:
+        values: FloatArray = np.empty(0)
+    elif which == "mean":
+        values = in_units(fit.design, fit.fitted if rows is fit.design else fit.mean(rows))
+    else:
+        values = fit.density.resultant(rows)
+    return on_all_rows(rows, kappa_from_resultant(values) if which == "kappa" else values, which)
+
+
+def in_units(design: Design, responses: FloatArray) -> FloatArray:
+    """Values of the response, in the user's units."""
+    return responses if design.cycle is None else design.cycle.direction(responses)
+
+
+class Prediction:
+    """Predicted means, with intervals for the mean and for a new observation.
+
+    For a circular response, an interval is the arc from its lower to its upper end in the
+    increasing direction, and may cross zero. The whole circle is (0, period).
+    """
+
+    def __init__(self, fit: Fit, rows: Design) -> None:
+        self._fit = fit
+        self._rows = rows
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each prediction.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover with probability 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper``, ``obs_ci_lower`` and
+            ``obs_ci_upper``, with NaN in rows where an input is missing.
+        """
+        alpha = check_number("alpha", alpha, 0, 1)
+        rows, cycle = self._rows, self._fit.design.cycle
+        bands = self._fit.bands(rows, alpha) if rows.nobs else Bands(*np.empty((6, 0)))
+        if cycle is not None:
+            bands = Bands(
+                cycle.direction(bands.mean),
+                bands.mean_se * cycle.scale,
+                *cycle.arc(bands.mean_ci_lower, bands.mean_ci_upper),
+                *cycle.arc(bands.obs_ci_lower, bands.obs_ci_upper),
+            )
+        columns = {name: on_all_rows(rows, values) for name, values in bands._asdict().items()}
+        return pd.DataFrame(
+            {name: c.to_numpy() for name, c in columns.items()}, columns["mean"].index
+        )
+
+    @property
+    def predicted_mean(self) -> pd.Series:
+        """The predicted mean, or mean direction."""
+        return predicted(self._fit, self._rows)
+
+    @property
+    def se_mean(self) -> pd.Series:
+        """The standard error of the predicted mean."""
+        return self.summary_frame()["mean_se"]
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """The interval for the mean, or with ``obs=True`` for a new observation."""
+        prefix = "obs" if obs else "mean"
+        ends = self.summary_frame(alpha)[[f"{prefix}_ci_lower", f"{prefix}_ci_upper"]]
+        return ends.set_axis([0, 1], axis=1)
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+    def _repr_html_(self) -> str | None:
+        return self.summary_frame()._repr_html_()

@@ -1,0 +1,326 @@
+"""The Results that users hold: a fit's radians and arrays, in their units and in pandas."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from circreg._errors import (
+    CircRegError,
+    NotAvailableError,
+    check_choice,
+    check_number,
+    checked_keywords,
+)
+from circreg._notes import announce
+from circreg._typing import Seed
+from circreg.base.prediction import Prediction, in_units, on_all_rows, predicted
+from circreg.base.protocols import Fit
+from circreg.base.summary import summarise
+from circreg.formula.design import Design
+from circreg.numerics.resampling import as_generator
+from circreg.report.summary import Summary
+
+if TYPE_CHECKING:
+    from circreg.diagnostics.influence import Influence
+
+_PARAMETRIC = (
+    "params",
+    "bse",
+    "tvalues",
+    "pvalues",
+    "conf_int",
+    "cov_params",
+    "cov_type",
+    "marginal_effects",
+)
+
+
+class Results:
+    """A fitted model. Every angle that it returns is in the units of its own variable.
+
+    Attributes
+    ----------
+    model : Model
+        The model that was fitted.
+    """
+
+    def __init__(self, model: Any, fit: Any) -> None:
+        self.model = model
+        self._fit, self._design = fit, fit.design
+
+    @property
+    def __fit__(self) -> Fit:
+        """The fit behind this face, for the rest of the package."""
+        return self._fit
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._fit.nobs
+
+    @property
+    def df_model(self) -> float:
+        """The degrees of freedom of the mean (of each equation, if several), less the constant."""
+        return self._fit.df_model
+
+    @property
+    def df_resid(self) -> float:
+        """The number of rows less the degrees of freedom of the mean."""
+        return self._fit.df_resid
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimation ended at a solution."""
+        return self._fit.converged
+
+    @property
+    def mean_cosine(self) -> float:
+        """The mean cosine of the residuals: 1 for a perfect fit. NaN for a linear response."""
+        return self._fit.mean_cosine
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, of a density in radians for an angle. NaN for a quasi-likelihood."""
+        return self._fit.llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return self._fit.criteria()["aic"]
+
+    @property
+    def aicc(self) -> float:
+        """AIC with the correction for small samples; infinite where there are too few rows."""
+        return self._fit.criteria()["aicc"]
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return self._fit.criteria()["bic"]
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted means; directions lie in [0, period)."""
+        return on_all_rows(self._design, in_units(self._design, self._fit.fitted), "fitted")
+
+    @property
+    def resid(self) -> pd.Series:
+        """Observed less fitted; turns lie in [-period/2, period/2)."""
+        cycle = self._design.cycle
+        values = self._fit.residuals if cycle is None else cycle.difference(self._fit.residuals)
+        return on_all_rows(self._design, values, "resid")
+
+    @checked_keywords
+    def predict(self, newdata: Any = None, *, which: str = "mean") -> pd.Series:
+        """Predict the response, with the fitted coding of every term.
+
+        Parameters
+        ----------
+        newdata : DataFrame, dict or table, optional
+            The predictors, in the units of the fit. By default, the fitted rows.
+        which : {"mean", "rho", "kappa"}
+            The mean or mean direction; or the concentration of a circular response, as its mean
+            resultant length or as the von Mises κ of that length.
+
+        Returns
+        -------
+        Series
+            One value for every row of ``newdata``, and NaN where an input is missing.
+        """
+        circular = self._design.cycle is not None
+        check_choice("which", which, ("mean", "rho", "kappa") if circular else ("mean",))
+        return predicted(self._fit, self._rows(newdata, spread=which != "mean"), which)
+
+    def _rows(self, newdata: Any, spread: bool) -> Design:
+        if newdata is None:
+            return self._design
+        rows = self._design.encode(newdata, spread)
+        announce(self._fit.prediction_notes(rows))
+        return rows
+
+    @checked_keywords
+    def get_prediction(self, newdata: Any = None) -> Prediction:
+        """Predict with standard errors and intervals: call ``summary_frame()`` on the answer.
+
+        Parameters
+        ----------
+        newdata : DataFrame, dict or table, optional
+            The predictors, in the units of the fit. By default, the fitted rows. If it has the
+            column that gave the fit its weights, they are the new observations' weights.
+        """
+        return Prediction(self._fit, self._rows(newdata, spread=True))
+
+    @checked_keywords
+    def simulate(self, rng: Seed = None) -> pd.Series:
+        """Draw a new response for each fitted row from the fitted model.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+        """
+        values = in_units(self._design, self._fit.density.simulate(as_generator(rng), 1)[0])
+        return on_all_rows(self._design, values, self._design.response.name)
+
+    def fit_statistics(self) -> pd.Series:
+        """The counts, information criteria and measures of fit, as a Series."""
+        shared = ["nobs", "df_model", "df_resid", "llf", "aic", "aicc", "bic"]
+        shared += [] if self._design.cycle is None else ["mean_cosine"]
+        values = {name: getattr(self, name) for name in shared} | self._statistics()
+        return pd.Series(values | {"converged": self.converged}, dtype=float)
+
+    def augment(self) -> pd.DataFrame:
+        """The rows used, with the columns ``fitted`` and ``resid``.
+
+        If the data already has such a column, the new one gets a trailing underscore.
+        """
+        frame = self._design.frame
+        for column in (self.fittedvalues, self.resid):
+            name = column.name
+            while name in frame.columns:
+                name += "_"
+            frame[name] = column.to_numpy()
+        return frame
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each parameter, for models that have parameters."""
+        raise no_parameters(self._fit.name, "to_frame()")
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """A report of the fit, which prints as text and renders in a notebook.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover with probability 1 − alpha.
+
+        Returns
+        -------
+        Summary
+            With ``as_text()``, ``as_html()`` and ``as_latex()``.
+        """
+        tables = self._tables(check_number("alpha", alpha, 0, 1))
+        return summarise(self._fit, self._settings(), self.fit_statistics(), tables)
+
+    def _settings(self) -> dict[str, str]:
+        """The model's own lines for the head of the summary, such as its family."""
+        return {}
+
+    def _statistics(self) -> dict[str, float]:
+        """The model's own fit statistics, by the names of their attributes."""
+        return {}
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        """The summary's tables, by caption."""
+        return {}
+
+    def plot(
+        self,
+        x: str | None = None,
+        *,
+        kind: str = "auto",
+        at: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the data, the fitted curve and its confidence band, in the user's units.
+
+        Parameters
+        ----------
+        x : str, optional
+            The predictor whose effect to show. By default each one gets a panel.
+        kind : {"auto", "cartesian", "polar", "cylinder", "torus"}
+            The view.
+        at : dict, optional
+            Values at which to hold the other predictors; by default, typical ones.
+        alpha : float
+            The band covers the mean with probability 1 − alpha at each point.
+        ax : matplotlib Axes, optional
+            Where to draw; by default, on a new figure.
+
+        Returns
+        -------
+        matplotlib Axes, or Figure if there are several panels
+        """
+        from circreg.graphics.fit import plot_fit
+
+        return plot_fit(self._fit, x, kind=kind, at=at, alpha=alpha, ax=ax)
+
+    def plot_diagnostics(self, x: str | None = None, *, worst: int = 3, ax: Any = None) -> Any:
+        """Draw four checks of the residuals.
+
+        Parameters
+        ----------
+        x : str, optional
+            The predictor to plot the residuals against; by default the first.
+        worst : int
+            How many of the worst rows to label.
+        ax : four matplotlib Axes, optional
+            Where to draw; by default, on a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        from circreg.graphics.diagnostics import plot_diagnostics
+
+        return plot_diagnostics(self, x, worst=worst, ax=ax)
+
+    def get_influence(self) -> "Influence":
+        """How much each row moves the fit: call ``summary_frame()`` on the answer."""
+        from circreg.diagnostics.influence import Influence
+
+        return Influence(self)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit and its data to one file, which ``cr.load`` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. An existing one is replaced only once the new one is complete,
+            and never if it is read-only.
+        """
+        from circreg import storage
+
+        storage.save(self, path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from circreg import storage
+
+        return storage.reduce_results(self)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.model.formula}, {self.nobs:,} rows>"
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _PARAMETRIC and not hasattr(type(self), name):
+                raise no_parameters(self._fit.name, name)
+            if name == "append":
+                raise only_for_trig(self._fit.name, name)
+            return object.__getattribute__(self, name)
+
+
+def fit_of(value: Any, caller: str) -> Fit:
+    """The fit behind some Results. Anything else is refused."""
+    if not isinstance(value, Results):
+        hint = " Call .fit() on the model first." if hasattr(value, "__estimator__") else ""
+        raise CircRegError(f"{caller} takes fitted Results, not {type(value).__name__}.{hint}")
+    return value.__fit__
+
+
+def no_parameters(model: str, what: str) -> NotAvailableError:
+    """The error for asking a smoother about its parameters."""
+    return NotAvailableError(
+        f"A cr.{model} fit is a curve with no parameters, so it has no {what}. Use predict(), "
+        "get_prediction(), augment() or fit_statistics(), or a parametric model."
+    )
+
+
+def only_for_trig(model: str, method: str) -> NotAvailableError:
+    """The error for a method that only a trigonometric regression has."""
+    return NotAvailableError(f"cr.{model} has no {method}(). Only cr.trig does.")

@@ -1,0 +1,130 @@
+"""Fitting by least squares, and what to check in the fit."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from circreg._errors import CircRegError, listing
+from circreg._notes import Severity
+from circreg._typing import FloatArray
+from circreg.base.covariance import Covariance
+from circreg.base.notes import covariance_notes
+from circreg.base.protocols import Check, ModelType, Tests, check
+from circreg.estimators.least_squares.f_tests import LeastSquaresTests
+from circreg.estimators.least_squares.fit import Family, LeastSquaresFit
+from circreg.estimators.least_squares.ridge import Ridge
+from circreg.formula.design import Design
+from circreg.numerics.deletion import LEVERAGE_ONE
+from circreg.numerics.least_squares import LeastSquares
+from circreg.numerics.ridge import HeldOutError
+
+BOOTSTRAPS = ("wild", "residual", "pairs")
+
+
+@check(Severity.WARNING)
+def lost_errors(fit: LeastSquaresFit) -> Iterator[str]:
+    """The first reason, if any, why the standard errors mean little."""
+    if not fit.converged:
+        yield (
+            "The fit did not converge, so it has no standard errors. The predictors may separate "
+            "the responses perfectly, or some group may have only zeros: use fewer terms."
+        )
+    elif fit.penalty is not None and fit.df_resid < 1:
+        yield (
+            "The fit passes through nearly every row, so its standard errors mean little. Use a "
+            "larger penalty, fewer terms or more rows."
+        )
+    elif fit.is_perfect:
+        yield "The fit is perfect, so its standard errors and p-values mean nothing."
+    elif not fit.covariance.is_classical and (alone := fit.leverage >= LEVERAGE_ONE).any():
+        yield (
+            f"Rows {listing(fit.design.index[alone], 4)} have a leverage of one, so the robust "
+            "standard errors of the terms that rest on them are too small."
+        )
+
+
+@check(Severity.CAUTION)
+def unequal_variances(fit: LeastSquaresFit) -> Iterator[str]:
+    """Where the classical standard errors differ from robust ones by more than chance."""
+    if not fit.covariance.is_classical or fit.is_perfect:
+        return
+    with np.errstate(all="ignore"):
+        robust, second, fourth = np.sum([_influence_moments(fit, r) for r in fit.chunks], axis=0)
+        ratios, noise = np.sqrt(robust), np.sqrt(fourth / 6) / second
+        differs = np.abs(np.log(ratios)) > np.maximum(np.log(1.2), 2 * noise)
+    if differs.any():
+        yield (
+            "The errors' variance is not constant: robust standard errors are "
+            f"{np.nanmin(ratios):.2f} to {np.nanmax(ratios):.2f} times these. Consider fitting "
+            "again with cov_type='HC3'."
+        )
+
+
+def _influence_moments(fit: LeastSquaresFit, rows: slice) -> FloatArray:
+    """Some rows' part in the HC2 variances, and in the influence's second and fourth moments.
+
+    All are in units of the classical standard errors.
+    """
+    spread = np.sqrt(np.diag(fit.sigma))
+    squares = fit.design_times(fit.bread, rows)
+    squares *= spread[0] / fit.uncertainty.standard_errors[: squares.shape[1]]
+    squares *= squares
+    errors = ((fit.equation_residuals[rows] / spread) ** 2).T
+    moments = errors / fit.room[rows] @ squares, errors @ squares, errors**2 @ squares**2
+    return np.reshape(moments, (3, -1))
+
+
+class LeastSquaresEstimator:
+    """A model in which every term is a set of design columns."""
+
+    family: Family
+    tests: Tests = LeastSquaresTests()
+    checks: Sequence[Check] = (lost_errors, covariance_notes, unequal_variances)
+
+    def __init__(self, model_type: ModelType, design: Design, **options: Any) -> None:
+        self.model_type, self.design, self.options = model_type, design, options
+
+    def factorise(self) -> LeastSquares:
+        """Regress the response on the design, if the design allows it."""
+        design, width = self.design, len(self.design.coding.names)
+        if width == 0:
+            raise CircRegError(f"`{design.formula}` has no terms. Write `~ 1` for a constant mean.")
+        design.require_rows(width + 1, f"a fit of {width} columns")
+        system = LeastSquares.fit(design.matrix, design.response.block, design.weights)
+        design.require_full_rank(system.root)
+        return system
+
+    def estimate(self, covariance: Covariance) -> LeastSquaresFit:
+        """The ordinary fit."""
+        return LeastSquaresFit(self, covariance, self.factorise().factor)
+
+    def with_penalty(self, covariance: Covariance, penalty: Ridge) -> LeastSquaresFit:
+        """The fit at a penalty, whether or not it is sound. The design may lack rank."""
+        design = self.design
+        if not design.covariates():
+            raise CircRegError(f"`{design.formula}` has no predictor to penalise. Use fit().")
+        design.require_rows(3, "a ridge fit")
+        system = LeastSquares.fit(design.matrix, design.response.block, design.weights)
+        return LeastSquaresFit(self, covariance, system.factor, penalty=penalty)
+
+    def estimate_penalised(self, covariance: Covariance, penalty: Ridge) -> LeastSquaresFit:
+        """The fit at a penalty, or at the best one if that is to be ``cross_validated``."""
+        fit = self.with_penalty(covariance, penalty)
+        if penalty.cross_validated:
+            penalty = replace(penalty, alpha=held_out_error(fit).best())
+            fit = LeastSquaresFit(self, covariance, fit.system.factor, penalty=penalty)
+        if penalty.alpha == 0:
+            self.design.require_full_rank(fit.system.root)
+        if fit.df_errors < 1e-12:
+            raise CircRegError(
+                f"At alpha={penalty.alpha:g} the fit passes through every row. Use a larger "
+                "penalty."
+            )
+        return fit
+
+
+def held_out_error(fit: LeastSquaresFit) -> HeldOutError:
+    """The leave-one-out error of a penalised fit, as a function of the penalty."""
+    return HeldOutError(fit.path, fit.basis, fit.whiten(fit.response))

@@ -1,0 +1,258 @@
+"""A GLM as the weighted least squares of its last iteration: its family, law and tests."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from circreg._errors import CircRegError
+from circreg._notes import Severity, caution
+from circreg._typing import FloatArray
+from circreg.base.bands import observation_weights
+from circreg.base.covariance import Covariance
+from circreg.base.deletion import OneStepDeletion
+from circreg.base.hypotheses import (
+    Hypothesis,
+    Outcome,
+    choose_method,
+    ignoring_covariance,
+    not_nested,
+    refuse_options,
+)
+from circreg.base.protocols import Bands, Deletion, with_design
+from circreg.estimators.least_squares.f_tests import LeastSquaresTests, added_columns
+from circreg.estimators.least_squares.fit import LeastSquaresFit
+from circreg.estimators.least_squares.statsmodels_families import (
+    FIXED_SCALE,
+    family_name,
+    has_likelihood,
+    likelihood_measure,
+    observation_law,
+)
+from circreg.formula.design import Design
+from circreg.numerics.least_squares import LeastSquares, express
+from circreg.numerics.resampling import Resampler
+
+# A mean this close to the edge of its range is one that the iterations were driving off it.
+_EDGE = 1e-11
+
+
+class ExponentialFamily:
+    """One of statsmodels' families, ``law``, with its link."""
+
+    kind = "cosinor_glm"
+    prefixes: tuple[str, ...] = ("",)
+    uses_t = False
+
+    def __init__(self, law: Any) -> None:
+        self.law, self.name, self.link_name = law, family_name(law), type(law.link).__name__
+        self.fixed_scale = self.name in FIXED_SCALE
+        fixed = f", alpha fixed at {law.alpha:g}" if self.name == "NegativeBinomial" else ""
+        self.label: str | None = f"{self.name}, {self.link_name} link{fixed}"
+
+    def iterate(self, design: Design, basis: FloatArray) -> tuple[FloatArray, bool]:
+        """The coefficients of some columns by Fisher scoring, and whether it converged."""
+        from statsmodels.genmod.generalized_linear_model import GLM
+
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            # statsmodels warns of separation and of links; the result reports what matters of it.
+            warnings.simplefilter("ignore")
+            try:
+                model = GLM(design.y, basis, self.law, var_weights=design.weights, hasconst=False)
+                fit = model.fit(maxiter=200, tol=1e-10, rtol=1e-10, tol_criterion="params")
+            except (ValueError, np.linalg.LinAlgError) as error:
+                bounded = self.link_name == "Log" or self.name == "Binomial"
+                raise CircRegError(
+                    f"`{design.formula}` cannot be fitted with the {self.name} family: {error} "
+                    f"Check the response, or try {'fewer terms' if bounded else 'the log link'}."
+                ) from error
+            at_edge = self.fixed_scale and self.law.variance(fit.mu).min() < _EDGE
+        return fit.params, bool(fit.converged and not at_edge)
+
+    def working(self, design: Design, coefficients: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The response, as a column, and the weights of Fisher scoring at some coefficients."""
+        linear = design.matrix @ coefficients
+        with np.errstate(all="ignore"):
+            mean = self.mean(linear)
+            response = linear[:, 0] + (design.y - mean) * self.law.link.deriv(mean)
+            weights = self.law.weights(mean) * (1.0 if design.weights is None else design.weights)
+        if not (np.isfinite(response).all() and np.isfinite(weights).all() and (weights > 0).all()):
+            raise CircRegError(
+                f"The fit of `{design.formula}` leaves the range of the {self.name} family. Use a "
+                "link that keeps the mean in range, such as the log, or fewer terms."
+            )
+        return response[:, None], weights
+
+    def mean(self, linear: FloatArray) -> FloatArray:
+        """The inverse link."""
+        with np.errstate(all="ignore"):
+            return self.law.link.inverse(linear[:, 0])
+
+    def jacobian(self, matrix: FloatArray, linear: FloatArray) -> FloatArray:
+        """The derivatives of the mean by the coefficients."""
+        with np.errstate(all="ignore"):
+            return matrix * self.law.link.inverse_deriv(linear[:, 0])[:, None]
+
+    def level_response(self, predictors: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The mean and its derivative."""
+        with np.errstate(all="ignore"):
+            return self.law.link.inverse(predictors[0]), self.law.link.inverse_deriv(predictors)
+
+    def bands(self, fit: LeastSquaresFit, rows: Design, alpha: float) -> Bands:
+        """An interval for the mean from the scale of the link, and the law's own quantiles."""
+        linear, uncertainty = fit.linear(rows), fit.uncertainty
+        half = uncertainty.critical(alpha) * uncertainty.delta_se(rows.matrix)[:, None]
+        lower, upper = np.sort([self.mean(linear + sign * half) for sign in (-1, 1)], axis=0)
+        with np.errstate(all="ignore"):
+            law, divisor = self.density(fit).at(rows)
+            obs_lower, obs_upper = np.array(law.interval(1 - alpha)) / divisor
+        se = uncertainty.delta_se(fit.jacobian(rows))
+        return Bands(self.mean(linear), se, lower, upper, obs_lower, obs_upper)
+
+    def density(self, fit: LeastSquaresFit) -> "ExponentialDensity":
+        """The family's law at the fitted means and scale."""
+        return ExponentialDensity(fit, self)
+
+    def deletion(self, fit: LeastSquaresFit) -> Deletion:
+        """One step of Fisher scoring."""
+        return OneStepDeletion(fit)
+
+    def deviance(self, fit: LeastSquaresFit) -> float:
+        """Twice the log-likelihood's shortfall from a perfect fit, at a scale of one."""
+        with np.errstate(all="ignore"):
+            return float(self.law.deviance(fit.design.y, fit.fitted, _prior_weights(fit.design)))
+
+
+def _prior_weights(design: Design) -> FloatArray:
+    return design.unit_weights if design.weights is None else design.weights
+
+
+def fit_at(
+    estimator: Any, covariance: Covariance, coefficients: FloatArray, converged: bool
+) -> LeastSquaresFit:
+    """A GLM at some coefficients, which need not be the maximum."""
+    design = estimator.design
+    working = estimator.family.working(design, coefficients[:, None])
+    factor = LeastSquares.fit(design.matrix, *working).factor
+    return LeastSquaresFit(estimator, covariance, factor, coefficients, converged)
+
+
+@dataclass(frozen=True)
+class ExponentialDensity:
+    """The law of a GLM's responses."""
+
+    fit: LeastSquaresFit
+    family: ExponentialFamily
+
+    @property
+    def name(self) -> str:
+        """The name of the family."""
+        return self.family.name
+
+    @property
+    def measure(self) -> str:
+        """Whether the likelihood is a probability, a density, or neither."""
+        return likelihood_measure(self.family.law, self.fit.design)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, as statsmodels' GLM reports it. NaN for a quasi-likelihood."""
+        fit, family = self.fit, self.family
+        if not has_likelihood(family.law):
+            return np.nan
+        normal = (family.name, family.link_name) == ("Gaussian", "Identity")
+        scale = family.deviance(fit) / fit.nobs if normal else float(fit.sigma[0, 0])
+        with np.errstate(all="ignore"):
+            weights = _prior_weights(fit.design)
+            return float(family.law.loglike(fit.design.y, fit.fitted, weights, scale=scale))
+
+    @property
+    def n_params(self) -> float:
+        """The number of coefficients."""
+        return self.fit.df_fit
+
+    def at(self, rows: Design) -> tuple[Any, Any]:
+        """A scipy distribution for some rows, and the divisor that turns draws into responses."""
+        fit, weights = self.fit, observation_weights(self.fit.design, rows)
+        return observation_law(
+            self.family.law, fit.mean(rows), max(fit.sigma[0, 0], 1e-300), weights
+        )
+
+    def resultant(self, rows: Design) -> FloatArray:
+        """A linear response has no resultant length."""
+        return np.full(rows.nobs, np.nan)
+
+    def simulate(self, generator: np.random.Generator, size: int) -> FloatArray:
+        """Responses at the fitted rows, one data set a row."""
+        law, divisor = self.at(self.fit.design)
+        return law.rvs((size, self.fit.nobs), random_state=generator) / divisor
+
+    def residual_cdf(self) -> FloatArray:
+        """Each response's probability; for counts, the middle of its step."""
+        y = self.fit.design.y
+        law, divisor = self.at(self.fit.design)
+        if not hasattr(law.dist, "pmf"):
+            return law.cdf(y)
+        counts = np.rint(y * divisor)
+        return law.cdf(counts) - law.pmf(counts) / 2
+
+
+class DevianceTests(LeastSquaresTests):
+    """The analysis of deviance, or under a robust covariance the tests of least squares."""
+
+    def test(
+        self, fit: Any, hypothesis: Hypothesis, method: str | None, resampler: Resampler
+    ) -> Outcome:
+        """Test a hypothesis about a fit."""
+        refuse_options(hypothesis)
+        method = choose_method(method, [*_references(fit), "score", "bootstrap"])
+        if method in ("score", "bootstrap"):
+            return super().test(_at_null(fit, hypothesis), hypothesis, method, resampler)
+        if not fit.covariance.is_classical:
+            return super().test(fit, hypothesis, method, resampler)
+        return _deviance_test(_on(fit, hypothesis.full), _on(fit, hypothesis.null), method)
+
+    def likelihood_ratio(
+        self, full: Any, reduced: Any, null: Design, method: str | None, resampler: Resampler
+    ) -> Outcome:
+        """Test a smaller fit by the fall in deviance."""
+        method = choose_method(method, [*_references(full), "bootstrap"])
+        if method == "bootstrap":
+            return self.test(full, Hypothesis("nested", null, full.design), method, resampler)
+        outcome = _deviance_test(full, _on(full, null), method)
+        return ignoring_covariance(outcome, full.covariance.kind)
+
+
+def _references(fit: LeastSquaresFit) -> list[str]:
+    return ["chi2"] if fit.family.fixed_scale else ["f", "chi2"]
+
+
+def _on(fit: LeastSquaresFit, design: Design) -> LeastSquaresFit:
+    return fit if design is fit.design else fit.refit(design)
+
+
+def _at_null(fit: LeastSquaresFit, hypothesis: Hypothesis) -> LeastSquaresFit:
+    """The larger design at the smaller fit, where scores are taken."""
+    full, null = hypothesis.full, hypothesis.null
+    full.require_full_rank()
+    transform = express(full.matrix, null.matrix)
+    if transform is None:
+        raise not_nested(null, full)
+    beta = transform @ _on(fit, null).estimates if transform.size else np.zeros(len(transform))
+    covariance = fit.covariance.for_refit(full, fit.design)
+    return fit_at(with_design(fit.estimator, full), covariance, beta, True)
+
+
+def _deviance_test(full: Any, reduced: LeastSquaresFit, method: str) -> Outcome:
+    columns = added_columns(full, reduced.design, full.system.root)
+    df, deviance = columns.shape[1], full.family.deviance
+    with np.errstate(all="ignore"):
+        statistic = np.divide(deviance(reduced) - deviance(full), full.sigma[0, 0])
+    if method == "f":
+        outcome = Outcome.f(statistic / df, df, full.df_resid, "analysis of deviance, F")
+    else:
+        outcome = Outcome.chi2(statistic, df, "likelihood ratio")
+    if not full.converged:
+        return outcome.with_notes(*map(caution, full.notes(Severity.WARNING)))
+    return outcome.with_notes(*full.constraint_notes(columns.T @ full.system.root))

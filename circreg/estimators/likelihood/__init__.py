@@ -1,0 +1,1 @@
+"""Maximum likelihood for angles: the search, the covariances and the tests."""

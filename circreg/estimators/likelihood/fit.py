@@ -1,0 +1,534 @@
+"""A maximum likelihood fit, the estimator that makes it, and the law of its errors.
+
+The estimator builds a ``Likelihood`` of ``circreg.numerics`` from a design, and says how to find
+its maximum. The fit keeps the estimates, from which the state of the search is built again.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from circreg._errors import CircRegError, listing
+from circreg._notes import Note, Severity
+from circreg._typing import BoolArray, ComplexArray, FloatArray, IntArray
+from circreg.angles.units import signed_angle
+from circreg.base.bands import delta_bands
+from circreg.base.covariance import Covariance
+from circreg.base.deletion import OneStepDeletion
+from circreg.base.marginal_effects import linear_level_effects
+from circreg.base.parameters import Parameter
+from circreg.base.protocols import (
+    Bands,
+    Check,
+    Deletion,
+    ModelType,
+    ParametricFit,
+    Tests,
+    check,
+    with_design,
+)
+from circreg.base.uncertainty import Uncertainty
+from circreg.distributions._base import SymmetricDistribution
+from circreg.estimators.likelihood.resamples import Maximiser, pairs_changes
+from circreg.formula.coding import Coding
+from circreg.formula.design import Design
+from circreg.formula.variables import Variable
+from circreg.numerics.level_effects import Response, average_change
+from circreg.numerics.likelihood import Likelihood
+from circreg.numerics.newton import generalised_inverse
+from circreg.numerics.resampling import Draw
+from circreg.numerics.sandwich import ALL_ROWS, Rows
+
+_PERFECT = 2e-8
+
+
+class Defect(Note):
+    """A warning about a fit that leaves the parameters ``lost`` without a standard error.
+
+    With ``labels_only`` it lies in how the curve is written, so predictions are unharmed. A
+    ``spike`` owes its likelihood to a few rows that the curve can meet at will.
+    """
+
+    lost: Any
+    labels_only: bool
+    spike: bool
+
+    def __new__(
+        cls, message: str, *, lost: Any = ..., labels_only: bool = False, spike: bool = False
+    ) -> Self:
+        """By default every parameter is lost."""
+        defect = super().__new__(cls, message)
+        defect.lost, defect.labels_only, defect.spike = lost, labels_only, spike
+        return defect
+
+
+class Block(NamedTuple):
+    """Parameters of one kind, and the columns that give each row its own value from them.
+
+    One model is nested in another if the other's columns span those of each of its blocks. A
+    block that it lacks counts as zero, unless zero does not switch that block off (``vanishes``).
+    """
+
+    positions: IntArray
+    columns: FloatArray
+    vanishes: bool = True
+
+
+class LikelihoodEstimator:
+    """A likelihood on a design, and a way to find its maximum."""
+
+    tests: Tests
+    checks: Sequence[Check]
+    # The options that two fits must share for one to be nested in the other.
+    same_in_nested: Sequence[str] = ()
+    # The number of rival forms of the model, of which a fit takes the best.
+    n_variants = 1
+    # Whether the score test sees the effects that the model can have, however strong.
+    score_is_enough = False
+
+    def __init__(self, model_type: ModelType, design: Design, **options: Any) -> None:
+        self.model_type, self.design, self.options = model_type, design, options
+
+    # What a model gives.
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The parameters to report, which are the likelihood's first ones."""
+        raise NotImplementedError
+
+    @property
+    def maximiser(self) -> Maximiser:
+        """A module-level function that finds the maximum on each data set of a likelihood."""
+        raise NotImplementedError
+
+    def likelihood(self, rows: Design, variant: int) -> Likelihood:
+        """The likelihood on the fitted rows, or with any responses on rows to predict."""
+        raise NotImplementedError
+
+    def density(self, fit: "LikelihoodFit") -> "ErrorDensity":
+        """The law of a fit's errors."""
+        raise NotImplementedError
+
+    def defects(self, fit: "LikelihoodFit") -> list[Defect]:
+        """The model's own boundaries and limits, where a fit lies on them."""
+        raise NotImplementedError
+
+    def blocks(self) -> dict[str, Block]:
+        """The parameters by kind, for comparing with another fit of this model."""
+        raise NotImplementedError
+
+    def tangent(self, null: "LikelihoodFit", offset: Any) -> Any:
+        """Columns that span the mean's derivatives at a smaller fit, which has an offset turn."""
+        raise NotImplementedError
+
+    def linear_predictors(self, factor: Variable) -> tuple[Coding, int, Response] | None:
+        """The columns, equations and response through which alone a factor moves the mean."""
+        raise NotImplementedError
+
+    # What a model may refine.
+
+    @property
+    def heights(self) -> Callable[[Any], FloatArray]:
+        """A function for the log-likelihoods at the estimate, the highest and central maxima."""
+        return partial(_one_height, self.maximiser)
+
+    def heights_at(self, fit: "LikelihoodFit") -> FloatArray:
+        """The same three for a fit."""
+        return np.full(3, fit.value)
+
+    def rotation_parameters(self) -> int:
+        """How many parameters y = x + constant has, or an error if it is not a special case."""
+        raise CircRegError(
+            f"A rotation of x is not a special case of cr.{self.model_type.name}. Use cr.mobius, "
+            "cr.decentred, cr.trig or cr.projected_normal."
+        )
+
+    def is_regular(self, null: "LikelihoodFit", rotation: bool) -> bool:
+        """Whether the likelihood ratio against a smaller fit is close to its χ² law."""
+        return True
+
+    def chi2_df(self, smaller: "LikelihoodEstimator", added: int) -> int:
+        """The degrees of freedom of the likelihood ratio, given how many parameters are added."""
+        return added
+
+    def for_testing(self, design: Design) -> "LikelihoodEstimator":
+        """The estimator that a test applies to a design."""
+        return self if design is self.design else with_design(self, design)
+
+    def classical_cov(self, fit: "LikelihoodFit") -> FloatArray:
+        """The inverse of Fisher's information."""
+        return fit.to_parameters @ fit.inverse_information @ fit.to_parameters.T
+
+    def influence(self, fit: "LikelihoodFit", rows: Rows) -> FloatArray:
+        """Some rows' scores, times the inverse of the observed information."""
+        return fit.likelihood.take(rows).scores(fit.point) @ fit.bread
+
+    def degrees_of_freedom(self, fit: "LikelihoodFit") -> tuple[float, Any]:
+        """``df`` and ``combination_df`` of a fit's Uncertainty."""
+        return np.inf, None
+
+    def drift(self, fit: "LikelihoodFit") -> FloatArray | None:
+        """How angles move with the other parameters where the data are, if that is far."""
+        return None
+
+    def deletion(self, fit: "LikelihoodFit") -> Deletion:
+        """What leaving out each row does to a fit."""
+        return OneStepDeletion(fit)
+
+    # What comes with it.
+
+    def responses(self, rows: Design) -> tuple[Any, FloatArray | None]:
+        """The responses and weights, as a likelihood takes them."""
+        if not rows.has_response:
+            return np.ones((1, rows.nobs), dtype=complex), None
+        return np.exp(1j * rows.y)[None], None if rows.weights is None else rows.unit_weights[None]
+
+    @cached_property
+    def variants(self) -> list[Any]:
+        """The likelihood of each rival form, on the fitted rows."""
+        return [self.likelihood(self.design, variant) for variant in range(self.n_variants)]
+
+    def maxima(self, y: ComplexArray | None = None) -> list[tuple[FloatArray, bool, int]]:
+        """The estimates, convergence and variant of the best fit to each of some responses."""
+        variants = [v if y is None else v.with_data(y, v.weights) for v in self.variants]
+        found = [self.maximiser(likelihood) for likelihood in variants]
+        estimates = [v.report(maxima.states) for v, maxima in zip(variants, found, strict=True)]
+        values = np.array([maxima.values for maxima in found])
+        best = np.argmax(values >= values.max(axis=0) - 1e-7, axis=0).tolist()
+        return [(estimates[v][i], bool(found[v].converged[i]), v) for i, v in enumerate(best)]
+
+    def estimate(self, covariance: Covariance) -> "LikelihoodFit":
+        """The fit at the maximum."""
+        return LikelihoodFit(self, covariance, *self.maxima()[0])
+
+
+def _one_height(maximiser: Maximiser, likelihood: Likelihood) -> FloatArray:
+    return np.tile(maximiser(likelihood).values, (3, 1))
+
+
+class LikelihoodFit(ParametricFit):
+    """A fit at a maximum of a likelihood. ``point`` is that maximum as a state of the search."""
+
+    estimator: Any
+
+    def __init__(
+        self,
+        estimator: LikelihoodEstimator,
+        covariance: Covariance,
+        all_estimates: FloatArray,
+        converged: bool = True,
+        variant: int = 0,
+    ) -> None:
+        super().__init__(estimator, covariance)
+        self.all_estimates, self.converged, self.variant = all_estimates, converged, variant
+        self.kind, self.likelihood = self.name, estimator.variants[variant]
+        self.point = self.likelihood.restore(all_estimates)
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """The names and units of the parameters."""
+        return self.estimator.parameters
+
+    @property
+    def estimates(self) -> FloatArray:
+        """Their values. ``all_estimates`` also has any that the model does not report."""
+        return self.all_estimates[: len(self.parameters)]
+
+    @cached_property
+    def _derivatives(self) -> tuple[float, FloatArray]:
+        value, _, hessian = self.likelihood.evaluate(self.point[None], np.zeros(1, dtype=int))
+        return float(value[0]), hessian[0]
+
+    @property
+    def value(self) -> float:
+        """The log-likelihood; for a perfect fit, as large as rounding allows."""
+        return self._derivatives[0]
+
+    @cached_property
+    def is_perfect(self) -> bool:
+        """Whether the residuals are zero but for rounding."""
+        return bool(np.abs(self.residuals).max() < _PERFECT)
+
+    def on(self, rows: Design) -> Any:
+        """The likelihood on any rows."""
+        own = rows is self.design
+        return self.likelihood if own else self.estimator.likelihood(rows, self.variant)
+
+    def mean(self, rows: Design) -> FloatArray:
+        """The mean direction at some rows."""
+        return self.on(rows).mean(self.point)
+
+    @cached_property
+    def to_parameters(self) -> FloatArray:
+        """The derivatives of the reported parameters by the likelihood's local coordinates."""
+        return self.likelihood.report_jacobian(self.point)[: len(self.parameters)]
+
+    @cached_property
+    def _to_coordinates(self) -> FloatArray:
+        return np.linalg.inv(self.to_parameters[:, : len(self.parameters)])
+
+    def jacobian(self, rows: Design) -> FloatArray:
+        """The derivatives of the mean direction by each parameter."""
+        return self.on(rows).jacobian(self.point)[:, : len(self.parameters)] @ self._to_coordinates
+
+    def level_effects(
+        self, rows: Design, factor: Variable, shares: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The mean turn from a factor's first level to each other one, and its gradient."""
+        if (predictors := self.estimator.linear_predictors(factor)) is not None:
+            return linear_level_effects(self, rows, factor, shares, *predictors)
+
+        def at(code: int) -> tuple[Any, FloatArray]:
+            likelihood = self.on(rows.with_values({factor.name: np.full(rows.nobs, code)}))
+            jacobian = likelihood.jacobian(self.point)[:, : len(self.parameters)]
+            return np.exp(1j * likelihood.mean(self.point)), jacobian
+
+        before, first = at(0)
+        effects = np.empty(len(factor.levels) - 1)
+        gradients = np.empty((len(effects), len(self.parameters)))
+        for position in range(len(effects)):
+            after, jacobian = at(position + 1)
+            effects[position], weights = average_change(before, after, shares)
+            gradients[position] = weights @ jacobian - weights @ first
+        return effects, gradients @ self._to_coordinates
+
+    def refits(self, responses: FloatArray) -> Iterator["LikelihoodFit"]:
+        """The fit to each row of some other responses, all from one search."""
+        covariance = self.covariance.for_refit(self.design, self.design)
+        for y, found in zip(responses, self.estimator.maxima(np.exp(1j * responses)), strict=True):
+            estimator = with_design(self.estimator, self.design.with_response(y))
+            yield LikelihoodFit(estimator, covariance, *found)
+
+    # What the law of the errors decides.
+
+    @property
+    def density(self) -> "ErrorDensity":
+        """The law of the errors."""
+        return self.estimator.density(self)
+
+    @property
+    def df_fit(self) -> float:
+        """The degrees of freedom of the mean direction."""
+        return self.density.df_fit
+
+    @property
+    def family_name(self) -> str | None:
+        """The family that the user chose, in words."""
+        return self.density.name if "family" in self.estimator.options else None
+
+    def bands(self, rows: Design, alpha: float) -> Bands:
+        """The mean direction with its standard error and intervals."""
+        return self.density.bands(rows, alpha)
+
+    def deletion(self) -> Deletion:
+        """What leaving out each row does to the fit."""
+        return self.estimator.deletion(self)
+
+    @cached_property
+    def unranked(self) -> str | None:
+        """Why an information criterion would flatter this fit, if it would."""
+        return None if self.is_perfect else self.density.unranked()
+
+    def criterion_notes(self) -> Iterator[Note]:
+        """Lesser reasons to distrust the information criteria."""
+        return self.density.criterion_notes()
+
+    # Covariances.
+
+    @cached_property
+    def _information(self) -> tuple[FloatArray, FloatArray]:
+        return generalised_inverse(self.likelihood.information(self.point))
+
+    @property
+    def inverse_information(self) -> FloatArray:
+        """A generalised inverse of Fisher's information about the local coordinates."""
+        return self._information[0]
+
+    @cached_property
+    def bread(self) -> FloatArray:
+        """The matrix that takes a row's score to its influence on the parameters."""
+        return generalised_inverse(-self._derivatives[1])[0] @ self.to_parameters.T
+
+    def classical_cov(self) -> FloatArray:
+        """The covariance of the estimates if the errors follow their law."""
+        return self.estimator.classical_cov(self)
+
+    def influence(self, rows: Rows = ALL_ROWS) -> FloatArray:
+        """Some rows' first-order effects on the estimates."""
+        return self.estimator.influence(self, rows)
+
+    def leverages(self, equations: slice) -> FloatArray:
+        """Each row's mean leverage in some of its linearised equations."""
+        inverse = self.inverse_information
+        designs = (c.linearised(self.point)[0][:, equations] for c in self.likelihood.chunks)
+        return np.concatenate([((d @ inverse) * d).sum(axis=2).mean(axis=1) for d in designs])
+
+    @cached_property
+    def leverage(self) -> FloatArray:
+        """Each row's leverage on the mean direction."""
+        return self.leverages(slice(self.likelihood.mean_equations))
+
+    def changes(self) -> Callable[[FloatArray], FloatArray]:
+        """A function from other estimates to their differences from these, as turns for angles."""
+        angles = np.array([parameter.cycle is not None for parameter in self.parameters])
+        return partial(_differences, self.estimates, angles, self.estimator.drift(self))
+
+    def bootstrap(self) -> tuple[Draw, int]:
+        """A draw of estimates less the fitted ones, and its memory in floats."""
+        clusters, maximiser = self.covariance.clusters, self.estimator.maximiser
+        draw = partial(pairs_changes, self.likelihood, maximiser, clusters, self.changes())
+        return draw, self.likelihood.floats_each
+
+    @property
+    def is_degenerate(self) -> bool:
+        """Whether no parameter has a standard error."""
+        return bool(self.lost(labels=False).all())
+
+    @cached_property
+    def cov(self) -> FloatArray:
+        """The covariance of the estimates, with NaN for those that a defect leaves without."""
+        lost = self.lost(labels=True)
+        return np.where(lost | lost[:, None], np.nan, self.chosen_cov)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """``cov`` with its reference distribution."""
+        curve_cov = None if self.lost(labels=False).any() else self.chosen_cov
+        df, combination_df = self.estimator.degrees_of_freedom(self)
+        return Uncertainty(self.cov, df, combination_df, curve_cov)
+
+    # Defects.
+
+    @cached_property
+    def defects(self) -> list[Defect]:
+        """What is wrong with the fit. A grave defect hides the lesser ones that follow from it."""
+        own = self.estimator.defects(self)
+        if self.is_perfect:
+            perfect = "The fit is perfect: every residual is zero, so there are no standard errors."
+            return [Defect(perfect), *(defect for defect in own if defect.labels_only)]
+        if (collapse := self.density.collapse()) is not None:
+            return [collapse]
+        if not self.converged and not own:
+            message = (
+                "The fit did not converge, so it has no standard errors. The likelihood may have "
+                "no maximum on these data: try fewer terms, or more rows."
+            )
+            return [Defect(message)]
+        rows = self.to_parameters / np.abs(self.to_parameters).max(axis=1, keepdims=True)
+        # These move along a direction about which there is no information.
+        loose = (np.abs(rows @ self._information[1]) > 1e-5).any(axis=1)
+        if not (loose & ~self._lost_to(own, labels=True)).any():
+            return own
+        message = (
+            f"The data do not identify {listing(np.array(self.names)[loose])}, which therefore "
+            "have no standard errors. A predictor may take too few distinct values, or the "
+            "responses may cancel out."
+        )
+        return [*own, Defect(message, lost=loose)]
+
+    def lost(self, labels: bool) -> BoolArray:
+        """The parameters with no standard error, with or without those lost to labels alone."""
+        return self._lost_to(self.defects, labels)
+
+    def _lost_to(self, defects: list[Defect], labels: bool) -> BoolArray:
+        lost = np.zeros(len(self.parameters), dtype=bool)
+        for defect in defects:
+            lost[defect.lost] |= labels or not defect.labels_only
+        return lost
+
+
+@check(Severity.WARNING)
+def defects(fit: LikelihoodFit) -> list[Defect]:
+    """What leaves some parameters without a standard error."""
+    return fit.defects
+
+
+def _differences(
+    fitted: FloatArray, angles: BoolArray, drift: FloatArray | None, others: FloatArray
+) -> FloatArray:
+    with np.errstate(invalid="ignore"):
+        changes = others[:, : len(fitted)] - fitted
+        shift = 0.0 if drift is None else changes @ drift.T
+        return np.where(angles, signed_angle(changes + shift) - shift, changes)
+
+
+class ErrorDensity:
+    """The law of a likelihood fit's errors, which is symmetric about the mean direction."""
+
+    name: str
+    measure = "a density"
+
+    def __init__(self, fit: LikelihoodFit) -> None:
+        self.fit = fit
+
+    # What a family gives.
+
+    def at(self, rows: Design) -> SymmetricDistribution:
+        """The distribution of the residuals at some rows, or one for all."""
+        raise NotImplementedError
+
+    @property
+    def df_fit(self) -> float:
+        """How many of the parameters belong to the mean direction."""
+        raise NotImplementedError
+
+    @property
+    def cells(self) -> IntArray | None:
+        """Sets of rows within which the residuals are exchangeable, or None if there are none."""
+        raise NotImplementedError
+
+    @property
+    def curvature(self) -> float:
+        """How unevenly rows deliver the information that is expected of them; 0 if evenly."""
+        raise NotImplementedError
+
+    def collapse(self) -> Defect | None:
+        """The defect of a likelihood that has no maximum, though the fit is not perfect."""
+        raise NotImplementedError
+
+    # What comes with it.
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, of a density in radians. It is infinite for a perfect fit."""
+        return np.inf if self.fit.is_perfect else self.fit.value
+
+    @property
+    def n_params(self) -> float:
+        """The number of parameters of the likelihood."""
+        return self.fit.likelihood.size
+
+    def unranked(self) -> str | None:
+        """Why an information criterion would flatter a fit that is not perfect, if it would."""
+        if self.collapse():
+            return "its likelihood has no maximum"
+        return "it is a spike" if any(defect.spike for defect in self.fit.defects) else None
+
+    def criterion_notes(self) -> Iterator[Note]:
+        """Lesser reasons to distrust the information criteria."""
+        yield from ()
+
+    def halfwidth(self, rows: Design, alpha: float) -> FloatArray:
+        """The distance from the true mean within which a share 1 − alpha of responses lie."""
+        return np.broadcast_to(self.at(rows).interval(1 - alpha)[1], rows.nobs)
+
+    def bands(self, rows: Design, alpha: float) -> Bands:
+        """The mean direction with its standard error and intervals."""
+        return delta_bands(self.fit, rows, alpha, self.halfwidth(rows, alpha))
+
+    def resultant(self, rows: Design) -> FloatArray:
+        """The mean resultant length at some rows."""
+        return np.full(rows.nobs, self.at(rows).resultant)
+
+    def simulate(
+        self, generator: np.random.Generator, size: int, rows: Design | None = None
+    ) -> FloatArray:
+        """Responses at the fitted rows, or at others, one data set a row."""
+        mean = self.fit.fitted if rows is None else self.fit.mean(rows)
+        return mean + self.at(rows or self.fit.design).rvs((size, len(mean)), generator)
+
+    def residual_cdf(self) -> FloatArray:
+        """Each residual's probability, counted from −π."""
+        return self.at(self.fit.design).cdf(self.fit.residuals)

@@ -1,0 +1,111 @@
+"""The Results of a cosinor fit."""
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import NotAvailableError, check_number
+from circreg.base.parametric_results import ParametricResults
+from circreg.base.summary import with_interval_headings
+from circreg.models.cosinor.rhythm import rhythm_table, summary_table
+
+
+class CosinorResults(ParametricResults):
+    """A fitted cosinor regression. ``rhythm()`` gives its mesor, amplitude and acrophase.
+
+    In a GLM, the coefficients and the rhythm are on the scale of the link.
+    """
+
+    @property
+    def scale(self) -> float:
+        """The variance of the errors, or the dispersion of a GLM, at a weight of one."""
+        return float(self._fit.sigma[0, 0])
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the response's variance that the fit explains."""
+        y, weights = self._design.y, self._design.unit_weights
+        total = weights @ (y - self._design.has_constant * np.average(y, weights=weights)) ** 2
+        return float(1 - weights @ self._fit.residuals**2 / total) if np.ptp(y) > 0 else 0.0
+
+    @property
+    def deviance(self) -> float:
+        """Twice a GLM's shortfall in log-likelihood from a perfect fit, at a scale of one."""
+        if self._fit.family_name is None:
+            raise NotAvailableError("Only a fit with family= has a deviance. See rsquared.")
+        return self._fit.family.deviance(self._fit)
+
+    def _settings(self) -> dict[str, str]:
+        family = self._fit.family_name
+        return ({"Family": family} if family else {}) | super()._settings()
+
+    def _statistics(self) -> dict[str, float]:
+        name = "deviance" if self._fit.family_name else "rsquared"
+        return {name: getattr(self, name), "scale": self.scale}
+
+    def rhythm(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The mesor, amplitude and acrophase of each harmonic in each group.
+
+        The mesor is the mean over the cycle, with linear terms at their means. The acrophase of
+        harmonic k is its first peak, in [0, period / k) in the predictor's units. In a GLM, mesor
+        and amplitude are on the scale of the link, but the acrophase is still the mean's peak.
+
+        A number with two values that interacts with the angle, such as a 0/1 treatment, gives a
+        row for each value. Any other number that does so is held at its mean, which a further
+        column such as ``at[dose]`` shows.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover with probability 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the groups, the predictor if there are several, and the harmonic. Each of
+            ``mesor``, ``amplitude`` and ``acrophase`` comes with ``_se``, ``_ci_lower`` and
+            ``_ci_upper`` columns, and ``pvalue`` tests that the amplitude is zero. The acrophase's
+            interval is an arc, and the whole cycle where the amplitude may be zero.
+        """
+        self._require_cycle()
+        return rhythm_table(self._fit, check_number("alpha", alpha, 0, 1))
+
+    def _require_cycle(self) -> None:
+        if not self._design.covariates("circular"):
+            raise NotAvailableError(
+                f"`{self.model.formula}` has no circular predictor, so it has no rhythm. Wrap the "
+                "time or direction in circ()."
+            )
+
+    @property
+    def _harmonic_levels(self) -> int:
+        return 1 + (len(self._design.covariates("circular")) > 1)
+
+    @property
+    def mesor(self) -> float | pd.Series:
+        """The mean over the cycle: a number, or a Series if there are groups."""
+        values = self.rhythm()["mesor"]
+        if values.index.nlevels == self._harmonic_levels:
+            return float(values.iloc[0])
+        values = values.droplevel(list(range(-self._harmonic_levels, 0)))
+        return values[~values.index.duplicated()]
+
+    @property
+    def amplitude(self) -> float | pd.Series:
+        """Half the swing: a number, or a Series if there are groups or several harmonics."""
+        return _squeezed(self.rhythm()["amplitude"])
+
+    @property
+    def acrophase(self) -> float | pd.Series:
+        """Where the peak is: a number, or a Series if there are groups or several harmonics."""
+        return _squeezed(self.rhythm()["acrophase"])
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        tables = super()._tables(alpha)
+        if self._design.covariates("circular"):
+            table = summary_table(self.rhythm(alpha), self._harmonic_levels)
+            tables["Rhythm"] = with_interval_headings(table, alpha)
+        return tables
+
+
+def _squeezed(values: pd.Series) -> float | pd.Series:
+    return float(values.iloc[0]) if len(values) == 1 else values

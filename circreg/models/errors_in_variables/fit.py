@@ -1,0 +1,150 @@
+"""A fit of the curve together with the true value of each x."""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from circreg._notes import Severity
+from circreg._typing import FloatArray
+from circreg.angles.units import signed_angle
+from circreg.base.bands import symmetric_bands, vector_bands
+from circreg.base.covariance import Covariance
+from circreg.base.deletion import OneStepDeletion
+from circreg.base.densities import VonMisesResiduals
+from circreg.base.parameters import Parameter
+from circreg.base.protocols import Bands, Deletion, Density, ParametricFit, check
+from circreg.base.uncertainty import Uncertainty
+from circreg.formula.design import Design
+from circreg.numerics.arcs import prediction_halfwidth
+from circreg.numerics.direction_rank import direction_rank
+from circreg.numerics.latent_angles import LatentProblem, Profile, pairs_bootstrap
+from circreg.numerics.resampling import Draw
+from circreg.numerics.sandwich import ALL_ROWS, Rows
+from circreg.numerics.vectors import EQUATIONS, direction, direction_jacobian
+
+# The curve should stay near the unit circle, on which every response lies.
+_LONGEST_CURVE = 1.5
+
+
+class LatentAngleFit(ParametricFit):
+    """The curve with some ``coefficients``. Its mean is taken at the observed x."""
+
+    kind = "errors_in_variables"
+    estimator: Any
+
+    def __init__(
+        self, estimator: Any, covariance: Covariance, coefficients: FloatArray, converged: bool
+    ) -> None:
+        super().__init__(estimator, covariance)
+        self.problem: LatentProblem = estimator.problem
+        self.coefficients, self.converged = coefficients, converged
+
+    @cached_property
+    def profile(self) -> Profile:
+        """The true angles that suit the curve best, with the objective and its derivatives."""
+        return self.problem.at(self.coefficients)
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """The coefficients of each equation in turn."""
+        columns = self.design.coding.names
+        return [Parameter(f"{equation}:{name}") for equation in EQUATIONS for name in columns]
+
+    @property
+    def estimates(self) -> FloatArray:
+        """Their values."""
+        return self.coefficients
+
+    @property
+    def df_fit(self) -> float:
+        """The number of coefficients in each equation."""
+        return len(self.coefficients) // 2
+
+    def vectors(self, rows: Design) -> FloatArray:
+        """The curve's cosine and sine at some rows."""
+        return rows.matrix @ self.coefficients.reshape(2, -1).T
+
+    def mean(self, rows: Design) -> FloatArray:
+        """The curve's direction at some rows."""
+        return direction(self.vectors(rows))
+
+    def jacobian(self, rows: Design) -> FloatArray:
+        """Its derivatives by the coefficients."""
+        return direction_jacobian(rows.matrix, self.vectors(rows))
+
+    @property
+    def density(self) -> Density:
+        """Von Mises errors about the curve at the observed x."""
+        return VonMisesResiduals(self, self._direction_df)
+
+    def _direction_df(self) -> float:
+        matrix = self.design.matrix
+        return direction_rank(matrix, np.linalg.pinv(np.linalg.qr(matrix, mode="r")))
+
+    def deletion(self) -> Deletion:
+        """One Newton step."""
+        return OneStepDeletion(self)
+
+    @property
+    def is_perfect(self) -> bool:
+        """Whether the objective is zero but for rounding."""
+        ratio = self.estimator.options["variance_ratio"]
+        return bool(self.profile.objective <= 1e-20 * self.nobs * max(1, 1 / ratio))
+
+    @property
+    def is_degenerate(self) -> bool:
+        """Whether no parameter has a standard error."""
+        return not self.converged or self.is_perfect
+
+    @cached_property
+    def _bread(self) -> FloatArray:
+        directions = self.problem.whitened()
+        inverse = np.linalg.pinv(directions.T @ self.profile.hessian @ directions, hermitian=True)
+        return directions @ inverse @ directions.T
+
+    def influence(self, rows: Rows = ALL_ROWS) -> FloatArray:
+        """Some rows' first-order effects on the estimates."""
+        return -self.profile.scores.T[rows] @ self._bread
+
+    def classical_cov(self) -> FloatArray:
+        """The sandwich, since the objective is no likelihood and its Hessian no information."""
+        return self.sandwich(Covariance("HC0"))
+
+    def bootstrap(self) -> tuple[Draw, int]:
+        """A draw of estimates less the fitted ones, and its memory in floats."""
+        start = self.problem, self.coefficients, self.profile.angles
+        draw = partial(pairs_bootstrap, *start, self.covariance.clusters)
+        return draw, self.nobs * (3 * len(self.coefficients) + 8)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """``cov`` with its reference distribution."""
+        clusters = self.covariance.n_clusters
+        return Uncertainty(self.cov, clusters - 1 if clusters else self.df_resid)
+
+    def held_out_residuals(self) -> FloatArray:
+        """Each row's residual from the fit without it, to first order."""
+        turns = np.einsum("ij,ij->i", self.jacobian(self.design), self.influence())
+        return signed_angle(self.residuals + turns)
+
+    def bands(self, rows: Design, alpha: float) -> Bands:
+        """Fieller's arcs for the curve, and arcs for new angles from the held-out residuals."""
+        same = np.ones(self.nobs), np.ones(rows.nobs)
+        half = prediction_halfwidth(self.held_out_residuals(), *same, alpha)
+        if not self.converged:
+            return symmetric_bands(self.mean(rows), half * np.nan, half + np.pi, half + np.pi)
+        return vector_bands(self, rows, self.vectors(rows), alpha, half)
+
+
+@check(Severity.WARNING)
+def unstable_curve(fit: LatentAngleFit) -> Iterator[str]:
+    """A fit that is perfect, did not converge, or has left the circle."""
+    cure = "The relation is too weak for this order and ratio: lower the order, or use cr.trig."
+    if fit.is_perfect:
+        yield "The fit is perfect, so it has no standard errors."
+    elif not fit.converged:
+        yield f"The fit did not converge, so it has no standard errors. {cure}"
+    elif (fit.vectors(fit.design) ** 2).sum(axis=1).mean() > _LONGEST_CURVE**2:
+        yield f"The curve swings far from the circle, and blames every miss on x. {cure}"

@@ -1,0 +1,227 @@
+"""The circular GLM's estimator, model and results."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from circreg._errors import CircRegError, check_choice, listing
+from circreg._notes import Severity
+from circreg._typing import FloatArray
+from circreg.base.covariance import Covariance
+from circreg.base.model import ParametricModel, estimator_of
+from circreg.base.parametric_results import ParametricResults
+from circreg.base.protocols import ModelType, check
+from circreg.estimators.likelihood.concentration import KAPPA, RHO
+from circreg.estimators.likelihood.curves import CurveEstimator
+from circreg.estimators.likelihood.fit import LikelihoodFit
+from circreg.estimators.likelihood.resamples import Maximiser
+from circreg.formula.build import build_design
+from circreg.formula.design import Design
+from circreg.models.glm.rivals import rivals
+from circreg.models.glm.slopes import Slopes, checked_bounds
+from circreg.numerics.central import Choice, choose, heights, sensible_maximum
+from circreg.numerics.search import search
+
+_LINKS = ("tan_half", "identity")
+
+
+@check(Severity.REMARK)
+def _meaning_of_slopes(fit: LikelihoodFit) -> Iterator[str]:
+    slopes = fit.estimator.shapes
+    for name, centre in slopes.centres.items():
+        yield (
+            f"`{name}` lies so far from zero that the link could barely turn over its range, "
+            f"so it is measured from its mean, {', '.join(f'{c:.10g}' for c in centre)}."
+        )
+    if slopes.links and not slopes.wrapped:
+        yield (
+            "Slopes are on the scale of the link. For the turn of the response for one unit of "
+            "each predictor, call marginal_effects()."
+        )
+
+
+class GLMEstimator(CurveEstimator):
+    """Maximum likelihood for slopes inside a link."""
+
+    checks = (rivals, *CurveEstimator.checks, _meaning_of_slopes)
+    same_in_nested = ("family", "link")
+
+    def __init__(
+        self,
+        model_type: ModelType,
+        design: Design,
+        *,
+        family: str = "vonmises",
+        link: str = "tan_half",
+        slope_bounds: Any = None,
+    ) -> None:
+        check_choice("link", link, _LINKS)
+        bounds = checked_bounds(slope_bounds)
+        super().__init__(model_type, design, family=family, link=link, slope_bounds=bounds)
+        if (name := self.family.parameter) in design.coding.names and self.concentration is None:
+            raise CircRegError(
+                f"The column `{name}` has the name of the model's concentration. Write I({name})."
+            )
+        links, self.score_is_enough = self.shapes.links, link == "tan_half"
+        self.prefers_centre = (
+            link == "tan_half" and bool(links) and all(k.box is None for k in links)
+        )
+
+    def read_shapes(self) -> Slopes:
+        """The terms inside the link."""
+        wrapped = self.options["link"] == "identity"
+        return Slopes(self.design, self.rotations, wrapped, self.options["slope_bounds"])
+
+    @property
+    def maximiser(self) -> Maximiser:
+        """The central maximum unless another is far higher, or within bounds the highest."""
+        return sensible_maximum if self.prefers_centre else search
+
+    @cached_property
+    def choice(self) -> Choice:
+        """The estimate, the highest maximum and the central one."""
+        return choose(self.variants[0])
+
+    @property
+    def heights(self) -> Callable[[Any], FloatArray]:
+        """A function for the log-likelihoods at those three."""
+        return heights if self.prefers_centre else super().heights
+
+    def heights_at(self, fit: LikelihoodFit) -> FloatArray:
+        """The same for a fit."""
+        if not self.prefers_centre:
+            return super().heights_at(fit)
+        _, highest, central = self.choice
+        return np.array([fit.value, max(highest.values[0], fit.value), central.values[0]])
+
+    def estimate(self, covariance: Covariance) -> LikelihoodFit:
+        """The fit at the sensible maximum."""
+        if not self.prefers_centre:
+            return super().estimate(covariance)
+        states, _, converged = self.choice.estimate
+        estimates = self.variants[0].report(states)[0]
+        return LikelihoodFit(self, covariance, estimates, bool(converged[0]))
+
+    def drift(self, fit: LikelihoodFit) -> FloatArray | None:
+        """Where the covariates are far from zero, a small change of slope spins the intercept."""
+        if not self.shapes.wrapped:
+            return None
+        count, size = fit.likelihood.curve.rotations.size, fit.likelihood.curve.size
+        change, own = fit.to_parameters, slice(count, size)
+        drift = np.zeros(change.shape)
+        drift[:count, own] = -change[:count, own] @ np.linalg.inv(change[own, own])
+        return drift
+
+    def is_regular(self, null: LikelihoodFit, rotation: bool) -> bool:
+        """Not where a tan-half link is added to a flat curve, which it can leave by a spike."""
+        if self.shapes.wrapped or not self.adds_shapes(null):
+            return self.has_direction(null)
+        return bool(null.estimator.shapes.links) and self.has_shape(null)
+
+    def settings(self) -> dict[str, str]:
+        """The link and the slopes that were searched, for the head of a summary."""
+        slopes = self.shapes
+        settings = {"Link": "identity" if slopes.wrapped else "tan-half"}
+        if slopes.wrapped:
+            ranges = {link.label: np.multiply(link.bounds, slopes.scale) for link in slopes.links}
+        else:
+            ranges = {n: slopes.given_bounds(n) for link in slopes.links for n in link.names}
+        spans = [f"{n}: {r[0]:.4g} to {r[1]:.4g}" for n, r in ranges.items() if r is not None]
+        if spans:
+            settings["Slopes searched"] = "; ".join(spans[:4]) + "; ..." * (len(spans) > 4)
+        return settings | super().settings()
+
+
+class GLMResults(ParametricResults):
+    """A fitted circular GLM."""
+
+    rho, kappa = RHO, KAPPA
+
+    def _settings(self) -> dict[str, str]:
+        return self._fit.estimator.settings() | super()._settings()
+
+
+class CircularGLM(ParametricModel):
+    """A linear predictor inside a link to the circle. Build it with ``cr.glm``."""
+
+    _type = ModelType("glm", "Circular GLM", GLMEstimator, takes_harmonics=True)
+    _results = GLMResults
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        subset: Any = None,
+        missing: str = "drop",
+        weights: Any = None,
+        family: str = "vonmises",
+        link: str = "tan_half",
+        concentration: str | None = None,
+        slope_bounds: Any = None,
+    ) -> Self:
+        """Regression of an angle on a linear predictor, through a link.
+
+        The mean direction is ``Intercept + 2 atan(b·x)``, or ``Intercept + b·x`` wrapped around
+        the circle. Categorical terms are rotations outside the link. The fit needs no starting
+        values. With the tan-half link it is the maximum that is reached from zero slopes, unless
+        another is higher by more than 5 in log-likelihood for each slope.
+
+        Parameters
+        ----------
+        formula : str
+            ``circ(y) ~`` anything. A circular predictor stands for its harmonics.
+        data : DataFrame, dict of arrays, or polars or pyarrow table
+            The data, which is copied and never changed.
+        subset : boolean mask or index labels, optional
+            The rows to use.
+        missing : {"drop", "raise"}
+            What to do about rows with a missing value.
+        weights : str or array, optional
+            They are scaled to a mean of one, and multiply each row's log-likelihood.
+        family : {"vonmises", "wrapped_cauchy", "wrapped_normal"}
+            The law of the errors.
+        link : {"tan_half", "identity"}
+            With ``"identity"``, slopes are in the response's units for one unit of the covariate.
+        concentration : str, optional
+            A one-sided formula, such as ``"~ z"``, for log κ or logit ρ.
+        slope_bounds : (float, float) or dict of them, optional
+            The range in which to search every slope, or each named one, in the units of ``params``.
+            The fit is then the highest maximum within it. By default a tan-half slope has no
+            bounds, and an identity slope may make one turn over its covariate's range for every ten
+            rows, but at least 2 turns and at most 20.
+
+        Returns
+        -------
+        CircularGLM
+            Call ``fit()`` on it.
+
+        Examples
+        --------
+        >>> import circreg as cr
+        >>> snails = cr.datasets.load("periwinkles")
+        >>> res = cr.glm("circ(direction, 'degrees') ~ distance", snails).fit()
+        >>> res.params.round(4).to_dict()
+        {'Intercept': 138.998..., 'distance': -0.0083, 'kappa': 3.2406}
+        """
+        design = build_design(
+            formula,
+            data,
+            subset=subset,
+            missing=missing,
+            weights=weights,
+            predictors={"concentration": concentration},
+        )
+        model = cls(design, family=family, link=link, slope_bounds=slope_bounds)
+        estimator: Any = estimator_of(model)
+        known = [name for link in estimator.shapes.links for name in link.names]
+        for name in slope_bounds if isinstance(slope_bounds, Mapping) else ():
+            if name not in known:
+                raise CircRegError(
+                    f"slope_bounds names {name!r}, but the slopes are "
+                    f"{listing(dict.fromkeys(known)) or 'none'}."
+                )
+        return model

@@ -1,0 +1,177 @@
+"""A kernel fit: a curve at a bandwidth, with no parameters."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from circreg._errors import listing
+from circreg._notes import Note, Severity
+from circreg._typing import FloatArray
+from circreg.base.bands import observation_weights
+from circreg.base.densities import NormalResiduals, VonMisesResiduals
+from circreg.base.protocols import Bands, Deletion, Density, Fit, check, with_design
+from circreg.formula.design import Design
+from circreg.models.kernel import bandwidths
+from circreg.models.kernel.deletion import SmootherDeletion
+from circreg.models.kernel.intervals import Errors
+from circreg.models.kernel.terms import KernelTerms
+from circreg.numerics.smoothing.curves import Curves
+from circreg.numerics.smoothing.responses import NO_DIRECTION
+from circreg.numerics.smoothing.search import Profile, Range, undersmoothed
+
+# A prediction draws a warning this many bandwidths from the data, or where its standard error is
+# this many times that of one row. Nearer than the last, in bandwidths, that is not checked.
+_REMOTE = 4.0
+_NOISY = 5.0
+_NEAR = 0.25
+_PERFECT = 1e-7
+
+
+class KernelFit(Fit):
+    """The smoother at a ``bandwidth``. ``search`` is the cross-validation that chose it, if any."""
+
+    kind = "kernel"
+
+    def __init__(
+        self,
+        estimator: Any,
+        bandwidth: FloatArray,
+        bounds: list[list[float] | None],
+        search: list[Profile] | None,
+    ) -> None:
+        super().__init__(estimator)
+        self.terms: KernelTerms = estimator.terms
+        self.bandwidth, self.bounds, self.search = bandwidth, bounds, search
+        self.sharpness = bandwidths.to_sharpness(bandwidth, self.terms.circular)
+
+    def refit(self, design: Design) -> "KernelFit":
+        """The fit at the same bandwidth, or by the same search, on another design."""
+        estimator = with_design(self.estimator, design)
+        if self.search is None:
+            return estimator.estimate(self.bandwidth, None)
+        return estimator.estimate("cv", self.bounds if any(self.bounds) else None)
+
+    @cached_property
+    def profiles(self) -> list[Profile]:
+        """The cross-validation score along each predictor's bandwidth."""
+        return self.search or bandwidths.cross_validate(self.terms.sample, self.terms, self.bounds)
+
+    @cached_property
+    def pooled_bandwidth(self) -> FloatArray:
+        """The bandwidth of the tests, which does not depend on how the formula treats groups."""
+        terms = self.terms
+        if self.search is None or terms.groups is None:
+            return self.bandwidth
+        profiles = bandwidths.cross_validate(terms.pooled, terms, self.bounds)
+        return bandwidths.best_bandwidth(profiles, terms)
+
+    @cached_property
+    def ranges(self) -> list[Range]:
+        """The range of the search for each predictor."""
+        return bandwidths.search_ranges(self.terms, self.bounds)
+
+    @cached_property
+    def own_curves(self) -> Curves:
+        """The smoother at the fitted rows."""
+        return Curves(self.terms.sample, self.sharpness)
+
+    def _curves(self, rows: Design, sharpness: FloatArray | None = None) -> Curves:
+        if rows is self.design and sharpness is None:
+            return self.own_curves
+        targets = None if rows is self.design else self.terms.targets(rows)
+        sharpness = self.sharpness if sharpness is None else sharpness
+        return Curves(self.terms.sample, sharpness, targets)
+
+    def mean(self, rows: Design) -> FloatArray:
+        """The local mean, or mean direction, at some rows."""
+        averages = self._curves(rows).averages
+        return averages + self.terms.centre if self.design.cycle is None else np.angle(averages)
+
+    @cached_property
+    def _errors(self) -> Errors:
+        return Errors(self.terms.sample, self.own_curves, self.residuals)
+
+    def bands(self, rows: Design, alpha: float) -> Bands:
+        """The mean with its standard error and pointwise intervals."""
+        sharper = self._curves(rows, undersmoothed(self.sharpness, self.ranges))
+        weights = observation_weights(self.design, rows, relative=True)
+        bands = self._errors.bands(self._curves(rows), sharper, weights, alpha)
+        if self.design.cycle is not None:
+            return bands
+        moved = Bands(*(column + self.terms.centre for column in bands))
+        return Bands(moved.mean, bands.mean_se, *moved[2:])
+
+    def prediction_notes(self, rows: Design) -> Iterator[Note]:
+        """New rows that lie far from the data."""
+        if rows.nobs == 0:
+            return
+        sample, targets = self.terms.sample, self.terms.targets(rows)
+        remoteness = sample.remoteness(self.sharpness, targets)
+        doubtful = remoteness > _REMOTE
+        unsure = np.flatnonzero((remoteness > _NEAR) & ~doubtful)
+        if len(unsure):
+            variance = Curves(sample, self.sharpness, targets.take(unsure)).variance
+            doubtful[unsure] = variance > _NOISY**2
+        if doubtful.any():
+            yield Note(
+                f"{doubtful.sum():,} of the {rows.nobs:,} new rows lie far from the data for this "
+                f"bandwidth (first {listing(rows.index[doubtful][:3])}). Their predictions rest on "
+                "the few nearest rows, and should not be trusted."
+            )
+
+    @cached_property
+    def df_fit(self) -> float:
+        """The trace of the smoothing matrix."""
+        return float(self.own_curves.leverage.sum())
+
+    @property
+    def df_model(self) -> float:
+        """The effective degrees of freedom, less the constant."""
+        return self.df_fit - 1
+
+    @property
+    def density(self) -> Density:
+        """Normal errors, or von Mises ones about two smoothed equations."""
+        if self.design.cycle is None:
+            return NormalResiduals(self)
+        return VonMisesResiduals(
+            self, lambda: 2 * self.df_fit - 1, lambda rows: np.abs(self._curves(rows).averages)
+        )
+
+    def deletion(self) -> Deletion:
+        """What leaving out each row does, at the same bandwidth."""
+        return SmootherDeletion(self, self.own_curves)
+
+
+@check(Severity.WARNING)
+def degenerate_curve(fit: KernelFit) -> Iterator[str]:
+    """A curve through every row, shifts that cannot be told, or directions that cancel."""
+    size = float(np.ptp(fit.design.y)) if fit.design.cycle is None else 1.0
+    shifts = fit.terms.sample.linear_shifts
+    if fit.df_resid < 1:
+        yield (
+            "The curve passes through nearly every row, so its residuals and intervals mean "
+            "little. Use a wider kernel (a smaller κ or a larger h), or more rows."
+        )
+    elif np.abs(fit.residuals).max() <= _PERFECT * size:
+        yield ("The fit is perfect, so its intervals and p-values mean nothing.")
+    if shifts is not None and not shifts.overlap:
+        yield (
+            "The groups do not overlap in the predictor, so their shifts cannot be told from "
+            "the curve, and are taken from their means. Write `* group` for separate curves."
+        )
+    if fit.design.cycle is not None:
+        count = np.count_nonzero(np.abs(fit.own_curves.averages) < NO_DIRECTION)
+        if count:
+            yield (
+                f"At {count:,} rows the nearby responses cancel out, so the fitted direction "
+                "is arbitrary. If they are undirected axes, write circ(..., axial=True)."
+            )
+
+
+@check(Severity.CAUTION)
+def other_minima(fit: KernelFit) -> list[str]:
+    """Other minima of the cross-validation score, and one at the end of the range."""
+    return [] if fit.search is None else bandwidths.search_notes(fit.search, fit.terms)

@@ -1,1 +1,0 @@
-"""What the models that are fitted by maximum likelihood share."""

@@ -1,1 +1,0 @@
-"""What the least-squares models share: their Results, and their answers to tests."""

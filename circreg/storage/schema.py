@@ -1,0 +1,178 @@
+"""The schema of a saved fit, with a writer and a reader for each kind.
+
+A state is a dict of plain data and arrays. A pickled model has the first two entries alone.
+
+version
+    The format's number.
+model
+    ``name``, that of the model's function; its ``options``, the function's own keywords; and the
+    ``design``, whose entries ``circreg.formula.build.design_state`` lists.
+kind
+    A key of ``KINDS``.
+fit
+    What that kind's writer gives, which its docstring describes. Angles are in radians.
+
+These names are the format, whatever the classes and their constructors come to be. A change of
+meaning raises ``FORMAT_VERSION``.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from circreg.base.covariance import Covariance
+from circreg.base.model import MODELS, RESULTS, Model, estimator_of
+from circreg.base.protocols import Estimator, Fit, ParametricFit
+from circreg.base.results import Results
+from circreg.estimators.least_squares.fit import LeastSquaresFit
+from circreg.estimators.least_squares.ridge import Ridge
+from circreg.estimators.likelihood.fit import LikelihoodFit
+from circreg.formula.build import design_from_state, design_state
+from circreg.models.errors_in_variables.fit import LatentAngleFit
+from circreg.models.kernel.fit import KernelFit
+from circreg.numerics.smoothing.search import Profile
+from circreg.storage.versions import FORMAT_VERSION, upgraded
+
+State = dict[str, Any]
+
+_COVARIANCE = (
+    "kind", "clusters", "column", "maxlags", "use_correction",
+    "method", "n_resamples", "seed", "matrix", "failed",
+)  # fmt: skip
+
+
+def _write_covariance(fit: ParametricFit) -> State:
+    """``covariance``: the ``kind`` that ``cov_type`` names, and its settings.
+
+    These are each row's code in ``clusters`` and the ``column`` that gave them; ``maxlags``;
+    ``use_correction``; and a bootstrap's ``method``, ``n_resamples``, ``seed``, resulting
+    ``matrix`` and number ``failed``.
+    """
+    return {"covariance": {name: getattr(fit.resampled, name) for name in _COVARIANCE}}
+
+
+def _read_covariance(state: State) -> Covariance:
+    return Covariance(**{name: state["covariance"][name] for name in _COVARIANCE})
+
+
+def _write_trig(fit: LeastSquaresFit) -> State:
+    """``factor``: the triangular R of the weighted design and responses, side by side."""
+    return _write_covariance(fit) | {"factor": fit.system.factor}
+
+
+def _read_trig(estimator: Estimator, state: State) -> Fit:
+    return LeastSquaresFit(estimator, _read_covariance(state), state["factor"])
+
+
+def _write_ridge(fit: LeastSquaresFit) -> State:
+    """As for trig, with ``alpha``, ``penalize_intercept`` and ``cross_validated``."""
+    assert fit.penalty is not None
+    return _write_trig(fit) | {
+        "alpha": fit.penalty.alpha,
+        "penalize_intercept": fit.penalty.penalize_intercept,
+        "cross_validated": fit.penalty.cross_validated,
+    }
+
+
+def _read_ridge(estimator: Estimator, state: State) -> Fit:
+    penalty = Ridge(state["alpha"], state["penalize_intercept"], state["cross_validated"])
+    return LeastSquaresFit(estimator, _read_covariance(state), state["factor"], penalty=penalty)
+
+
+def _write_cosinor(fit: LeastSquaresFit) -> State:
+    """As for trig, with the ``coefficients``; for a GLM the factor is of the last iteration."""
+    return _write_trig(fit) | {"coefficients": fit.estimates, "converged": fit.converged}
+
+
+def _read_cosinor(estimator: Estimator, state: State) -> Fit:
+    solution = state["factor"], state["coefficients"], state.get("converged", True)
+    return LeastSquaresFit(estimator, _read_covariance(state), *solution)
+
+
+def _write_likelihood(fit: LikelihoodFit) -> State:
+    """The ``estimates`` of all parameters, whether they ``converged``, and the ``variant``.
+
+    The variant is 0, but for a decentred fit with ``sign="auto"``, where 1 is negative association.
+    """
+    own = {"estimates": fit.all_estimates, "converged": fit.converged, "variant": fit.variant}
+    return _write_covariance(fit) | own
+
+
+def _read_likelihood(estimator: Any, state: State) -> Fit:
+    maximum = state["estimates"], state["converged"], state["variant"]
+    return LikelihoodFit(estimator, _read_covariance(state), *maximum)
+
+
+def _write_latent_angles(fit: LatentAngleFit) -> State:
+    """The curve's ``coefficients``, and whether they ``converged``."""
+    return _write_covariance(fit) | {"coefficients": fit.coefficients, "converged": fit.converged}
+
+
+def _read_latent_angles(estimator: Estimator, state: State) -> Fit:
+    minimum = state["coefficients"], state["converged"]
+    return LatentAngleFit(estimator, _read_covariance(state), *minimum)
+
+
+def _write_kernel(fit: KernelFit) -> State:
+    """Each predictor's ``bandwidth`` and ``bounds``, and the ``search`` or None.
+
+    For each predictor, a search has the ``sharpness`` (κ, or 1/h²) of each kernel that was tried,
+    its cross-validation ``scores``, and the positions of the ``minima``, the lowest first.
+    """
+    found = [
+        {"sharpness": p.sharpness, "scores": p.scores, "minima": p.minima} for p in fit.search or ()
+    ]
+    return {"bandwidth": fit.bandwidth, "bounds": fit.bounds, "search": found or None}
+
+
+def _read_kernel(estimator: Estimator, state: State) -> Fit:
+    search = state["search"] and [
+        Profile(p["sharpness"], p["scores"], p["minima"]) for p in state["search"]
+    ]
+    return KernelFit(estimator, state["bandwidth"], state["bounds"], search)
+
+
+class Kind(NamedTuple):
+    """How one kind of fit becomes plain data, and a fit again."""
+
+    write: Callable[[Any], State]
+    read: Callable[[Any, State], Fit]
+
+
+KINDS = {
+    "trig": Kind(_write_trig, _read_trig),
+    "ridge": Kind(_write_ridge, _read_ridge),
+    "cosinor": Kind(_write_cosinor, _read_cosinor),
+    "cosinor_glm": Kind(_write_cosinor, _read_cosinor),
+    "mobius": Kind(_write_likelihood, _read_likelihood),
+    "decentred": Kind(_write_likelihood, _read_likelihood),
+    "glm": Kind(_write_likelihood, _read_likelihood),
+    "projected_normal": Kind(_write_likelihood, _read_likelihood),
+    "errors_in_variables": Kind(_write_latent_angles, _read_latent_angles),
+    "kernel": Kind(_write_kernel, _read_kernel),
+}
+
+
+def model_state(estimator: Estimator) -> State:
+    """The state of a model."""
+    design = design_state(estimator.design)
+    model = {"name": estimator.model_type.name, "options": estimator.options, "design": design}
+    return {"version": FORMAT_VERSION, "model": model}
+
+
+def fit_state(fit: Fit) -> State:
+    """The state of a fit."""
+    return model_state(fit.estimator) | {"kind": fit.kind, "fit": KINDS[fit.kind].write(fit)}
+
+
+def restore_model(state: State) -> Model:
+    """Build a model from a state of any format. Pickles name this function."""
+    model = upgraded(state)["model"]
+    return MODELS[model["name"]](design_from_state(model["design"]), **model["options"])
+
+
+def restore_results(state: State) -> Results:
+    """Build Results from a state of any format. Pickles name this function."""
+    state = upgraded(state)
+    model = restore_model(state)
+    fit = KINDS[state["kind"]].read(estimator_of(model), state["fit"])
+    return RESULTS[fit.name](model, fit)
