@@ -1,112 +1,150 @@
-"""Simulating how often tests reject a true null, and how often intervals cover the truth."""
+"""A scenario, and one trial of it: a random design, its fits, and what they got right."""
 
-import warnings
+import inspect
+import traceback
 import zlib
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
-import circreg as cr
+from benchmarks.calibration.answers import Answer, Fit, cautions, watch
+from benchmarks.calibration.designs import draw_design
+from benchmarks.calibration.samples import Sample, draw_sample
 
-SIZES = (30, 100, 500)
-DESIGNS = ("uniform", "clustered")
-LEVEL = 0.05
-SIZE_BAND = (0.03, 0.075)
-COVERAGE_BAND = (0.925, 0.975)
-# The bands bind from this many rows.
-FROM_ROWS = 100
-
-Trial = Callable[[np.random.Generator, int, str], dict[str, float]]
+ALPHA = 0.05
+# The bands of large samples, and then those of small ones.
+LEVEL = (0.03, 0.07)
+COVERAGE = (0.93, 0.975)
+SMALL_LEVEL = (0.0, 0.08)
+SMALL_COVERAGE = (0.90, 1.0)
+POWER_GAP = (-1.0, 0.10)
+# With 19, 99 or 199 resamples a p-value can be exactly 5%, so none of them shifts the level.
+RESAMPLES = 99
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """A way to simulate data sets, and the checks that are made on each.
+    """A model and its checks. ``run(trial)`` simulates one data set and records them."""
 
-    ``trial(rng, n, design)`` returns a value for each check. One whose name contains "interval"
-    is the share of 95% intervals that cover the truth; any other is a p-value under a true null.
-    Checks in ``exempt`` are not defaults, or rest on trig's classical covariance: they are
-    reported, but not held to the bands.
-    """
-
-    model: str
-    trial: Trial
-    datasets: int = 1000
-    exempt: Collection[str] = ()
+    name: str
+    run: Callable[["Trial"], None]
+    datasets: int
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    """Fields of the design that are not drawn as usual."""
+    resamples: int = RESAMPLES
+    """19 for a model that is refitted to each resample."""
 
 
-def angles(rng: np.random.Generator, n: int, design: str) -> np.ndarray:
-    """A circular predictor in radians: uniform, or von Mises about π with κ = 2."""
-    return rng.vonmises(0, 0 if design == "uniform" else 2, n) + np.pi
+class Trial:
+    """One data set's design, random numbers and records."""
+
+    def __init__(self, scenario: Scenario, seed: str, number: int) -> None:
+        key = [zlib.crc32(seed.encode()), zlib.crc32(scenario.name.encode()), number]
+        # Resampling has a stream of its own, so a change of method leaves the data as they were.
+        self.rng, self._seeds = map(np.random.default_rng, np.random.SeedSequence(key).spawn(2))
+        self.scenario = scenario
+        self.design = draw_design(self.rng, **scenario.fixed)
+        self.records: list[dict[str, Any]] = []
+
+    def sample(self, circular: bool = True, centre: float | None = None) -> Sample:
+        """The design's rows, with a circular or a numeric x."""
+        return draw_sample(self.design, self.rng, circular, centre)
+
+    def sometimes(self, share: float) -> bool:
+        """Whether to make a costly check on this data set. It does not depend on the data."""
+        return bool(self.rng.random() < share)
+
+    def resampling(self, resamples: int | None = None) -> dict[str, Any]:
+        seed = int(self._seeds.integers(2**32))
+        return {"n_resamples": resamples or self.scenario.resamples, "rng": seed, "progress": False}
+
+    def fit(
+        self, model: Callable[..., Any], formula: str, data: pd.DataFrame, **options: Any
+    ) -> Fit:
+        """A fit with the design's weights and cluster covariance. ``options`` go to ``fit()``."""
+        weights = "w" if self.design.weight_spread else None
+        if self.design.clusters and "cov_type" not in options:
+            options |= {"cov_type": self.design.cov_type, "cov_kwds": {"groups": "subject"}}
+        return Fit(lambda: model(formula, data, weights=weights).fit(**options))
+
+    def test(
+        self, test: Callable[..., Any], *args: Any, resamples: int | None = None, **options: Any
+    ) -> Answer:
+        """A test's p-value. Only its own notes and warnings count for it, and not its fits'."""
+        if any(isinstance(arg, Fit) and arg.results is None for arg in args):
+            return Answer()
+        given = [arg.results if isinstance(arg, Fit) else arg for arg in args]
+        if "n_resamples" in inspect.signature(test).parameters:
+            options = self.resampling(resamples) | options
+        result, warned = watch(lambda: test(*given, **options))
+        if result is None:
+            return Answer()
+        return Answer(float(result.pvalue), warned or cautions(getattr(result, "notes", ())))
+
+    def level(
+        self, check: str, answer: Answer, *, held: bool = True, band: tuple[float, float] = LEVEL
+    ) -> None:
+        """Record a p-value under a true null. What is no default is not ``held`` to a band."""
+        self._record("level", check, _rejects(answer), answer.flagged, held, band, SMALL_LEVEL)
+
+    def coverage(
+        self, check: str, answer: Answer, *, held: bool = True, band: tuple[float, float] = COVERAGE
+    ) -> None:
+        """Record a coverage. ``band`` is that of large samples."""
+        self._record("coverage", check, answer.value, answer.flagged, held, band, SMALL_COVERAGE)
+
+    def power(self, check: str, answer: Answer, classical: Answer | None = None) -> None:
+        """Record a p-value under a false null, and the classical test's on the same data.
+
+        In the gap between them, a default that refuses has failed to reject.
+        """
+        self._record("power", check, _rejects(answer), answer.flagged)
+        if classical is not None and not np.isnan(classical.value):
+            gap = _rejects(classical) - np.nan_to_num(_rejects(answer))
+            self._record("classical power", check, _rejects(classical), classical.flagged)
+            self._record("power gap", check, gap, answer.flagged, True, POWER_GAP, POWER_GAP)
+
+    def _record(
+        self,
+        kind: str,
+        check: str,
+        value: float,
+        flagged: bool,
+        held: bool = False,
+        large: tuple[float, float] | None = None,
+        small: tuple[float, float] | None = None,
+    ) -> None:
+        if any((old["kind"], old["check"]) == (kind, check) for old in self.records):
+            raise ValueError(f"The {kind} of {check} is recorded twice for one data set.")
+        low, high = (large if self.design.large else small) if held else (np.nan, np.nan)
+        self.records.append(
+            {"kind": kind, "check": check, "value": value, "flagged": flagged}
+            | {"low": low, "high": high}
+        )
 
 
-def numbers(rng: np.random.Generator, n: int, design: str) -> np.ndarray:
-    """A linear predictor with mean 0 and variance 1: uniform, or clustered at one end."""
-    if design == "uniform":
-        return rng.uniform(-np.sqrt(3), np.sqrt(3), n)
-    return (rng.gamma(3, size=n) - 3) / np.sqrt(3)
+def _rejects(answer: Answer) -> float:
+    return np.nan if np.isnan(answer.value) else float(answer.value <= ALPHA + 1e-12)
 
 
-def groups(n: int) -> np.ndarray:
-    """Two groups of equal size."""
-    return np.array(["a", "b"])[np.arange(n) % 2]
-
-
-def covered(truth: object, lower: object, upper: object, circular: bool = False) -> float:
-    """The share of intervals, or of arcs in radians, that hold the truth."""
-    truth, lower, upper = (np.asarray(values, dtype=float) for values in (truth, lower, upper))
-    if not circular:
-        return float(np.mean((lower <= truth) & (truth <= upper)))
-    turn = 2 * np.pi
-    return float(
-        np.mean((upper - lower >= turn) | ((truth - lower) % turn <= (upper - lower) % turn))
-    )
-
-
-def prediction_coverage(
-    res: cr.Results, new: object, mean: np.ndarray, observed: np.ndarray
-) -> dict[str, float]:
-    """The coverage of the true means and of fresh observations at new rows."""
-    frame = res.get_prediction(new).summary_frame(alpha=LEVEL)
-    circular = not np.isnan(res.mean_cosine)
-    return {
-        "mean interval": covered(mean, frame.mean_ci_lower, frame.mean_ci_upper, circular),
-        "prediction interval": covered(observed, frame.obs_ci_lower, frame.obs_ci_upper, circular),
-    }
-
-
-def _trials(scenario: Scenario, n: int, design: str, seeds: range) -> list[dict[str, float]]:
-    cell = zlib.crc32(f"{scenario.model} {n} {design}".encode())
-    found = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", cr.CircRegWarning)
-        for seed in seeds:
-            try:
-                found.append(scenario.trial(np.random.default_rng([cell, seed]), n, design))
-            except cr.CircRegError:
-                found.append({})
-    return found
-
-
-def in_band(check: str, rate: float) -> bool:
-    low, high = COVERAGE_BAND if "interval" in check else SIZE_BAND
-    return low <= rate <= high
-
-
-def run_cell(
-    scenario: Scenario, n: int, design: str, seeds: range, n_jobs: int | None = None
-) -> pd.DataFrame:
-    """One row for each data set: whether each test rejects, and each interval's coverage.
-
-    A data set that the package refuses has a row of NaN.
-    """
-    batches = [seeds[start : start + 25] for start in range(0, len(seeds), 25)]
-    found = Parallel(n_jobs)(delayed(_trials)(scenario, n, design, batch) for batch in batches)
-    values = pd.DataFrame([trial for batch in found for trial in batch], dtype=float)
-    for check in values:
-        if "interval" not in check:
-            values[check] = (values[check] <= LEVEL).where(values[check].notna()).astype(float)
-    return values
+def run_trials(scenario: Scenario, seed: str, numbers: range) -> pd.DataFrame:
+    """A row for each check of each data set. An error that is no refusal is a "crash"."""
+    rows = []
+    for number in numbers:
+        trial = Trial(scenario, seed, number)
+        try:
+            scenario.run(trial)
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1].name
+            check = f"{type(error).__name__} in {place}, data set {number}"
+            trial._record("crash", check, 1.0, False)
+        shared = {
+            "scenario": scenario.name,
+            "dataset": number,
+            "size": "large" if trial.design.large else "small",
+        } | {f"by {factor}": stratum for factor, stratum in trial.design.strata().items()}
+        rows += [shared | record for record in trial.records]
+    return pd.DataFrame(rows)

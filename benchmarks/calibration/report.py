@@ -1,0 +1,82 @@
+"""Put the study's short table in the manual, and list the strata that miss their bands."""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.calibration.rates import POOLED
+
+RESULTS = Path(__file__).with_name("results.csv")
+PAGE = Path(__file__).parents[2] / "docs" / "calibration.md"
+START, END = "<!-- study: start -->", "<!-- study: end -->"
+FIGURES = {
+    "level, large": ("level", "large"),
+    "coverage, large": ("coverage", "large"),
+    "level, small": ("level", "small"),
+    "coverage, small": ("coverage", "small"),
+}
+
+
+def crashes(cells: pd.DataFrame) -> list[str]:
+    found = cells[(cells.kind == "crash") & (cells.factor == "all")]
+    return [f"{cell.scenario} crashed: {cell.check}" for cell in found.itertuples()]
+
+
+def misses(cells: pd.DataFrame) -> list[str]:
+    return [
+        f"{c.scenario}: {c.kind} of {c.check}, {c.size} samples, "
+        f"{'overall' if c.factor == 'all' else f'{c.factor} {c.stratum}'}: "
+        f"{c.rate:.1f} ± {c.se:.1f} on {c.datasets} data sets ({c.flagged:.0f}% flagged)"
+        for c in cells[cells.verdict == "miss"].itertuples()
+    ]
+
+
+def _share(cells: pd.DataFrame, column: str) -> str:
+    weights = cells.asked * (1 - cells.refused / 100 if column == "flagged" else 1)
+    return f"{(cells[column] * weights).sum() / weights.sum():.0f}" if weights.sum() else "–"
+
+
+def _row(cells: pd.DataFrame) -> list[str]:
+    pooled = cells[(cells.check == POOLED) & (cells.factor == "all")]
+    figures = []
+    for kind, size in FIGURES.values():
+        found = pooled[(pooled.kind == kind) & (pooled["size"] == size)].dropna(subset="rate")
+        figures += [f"{c.rate:.1f} ± {c.se:.1f}" for c in found.itertuples()] or ["–"]
+    judged, gaps = pooled[pooled.kind != "power gap"], pooled[pooled.kind == "power gap"]
+    flagged = [_share(judged[judged["size"] == size], "flagged") for size in ("large", "small")]
+    held = cells[cells.low.notna()].assign(missed=lambda held: held.verdict == "miss")
+    missed = held.groupby(["kind", "check"]).missed.any()
+    return [
+        f"{cells.simulated.iloc[0]:,}",
+        *figures,
+        ", ".join(flagged),
+        _share(judged, "refused"),
+        _share(gaps, "rate"),
+        f"{missed.sum()} of {len(missed)}",
+    ]
+
+
+def table(cells: pd.DataFrame) -> str:
+    head = ["scenario", "data sets", *FIGURES, "flagged", "refused", "power gap", "checks missed"]
+    rows = [[name, *_row(part)] for name, part in cells.groupby("scenario")]
+    lines = [f"| {' | '.join(row)} |" for row in (head, ["---", *["---:"] * len(head[1:])], *rows)]
+    crashed = len(crashes(cells))
+    note = f" {crashed} data sets ended in an unexpected error." * bool(crashed)
+    return "\n".join([*lines, "", f"The seed is `{cells.seed.iloc[0]}`.{note}"])
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--results", type=Path, default=RESULTS, help="the study's CSV")
+    parser.add_argument("--page", type=Path, default=PAGE, help="the page to fill")
+    options = parser.parse_args(arguments)
+    cells = pd.read_csv(options.results, dtype={"seed": str, "commit": str})
+    before, rest = options.page.read_text(encoding="utf-8").split(START)
+    after = rest.split(END)[1]
+    options.page.write_text(f"{before}{START}\n\n{table(cells)}\n\n{END}{after}", encoding="utf-8")
+    print("\n".join(crashes(cells) + misses(cells)) or "No stratum misses its band.")
+
+
+if __name__ == "__main__":
+    main()
