@@ -99,7 +99,7 @@ def draw_design(rng: np.random.Generator, **fixed: Any) -> Design:
     """A random design, but for the ``fixed`` fields. A function there is called with ``rng``."""
     fixed = {name: value(rng) if callable(value) else value for name, value in fixed.items()}
     clusters = fixed.get("clusters", _log_uniform(rng, *CLUSTERS) if rng.random() < 1 / 3 else 0)
-    rows = fixed.get("rows", _log_uniform(rng, max(ROWS[0], 3 * clusters), ROWS[1]))
+    rows = fixed.get("rows") or _log_uniform(rng, max(ROWS[0], 3 * clusters), ROWS[1])
     most_groups = max(2, min(4, rows // 10, clusters // 3 if clusters else 4))
     design = Design(
         rows=rows,

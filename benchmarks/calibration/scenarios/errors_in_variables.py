@@ -63,4 +63,4 @@ def covariance(rng: np.random.Generator) -> str:
     return str(rng.choice(["cluster", "bootstrap"]))
 
 
-SCENARIOS = [Scenario("errors_in_variables", run, 400, {"cov_type": covariance})]
+SCENARIOS = [Scenario("errors_in_variables", run, 600, {"cov_type": covariance})]

@@ -125,6 +125,6 @@ def projected_normal(trial: Trial) -> None:
 
 
 SCENARIOS = [
-    Scenario("trig", trig, 1500),
-    Scenario("projected_normal", projected_normal, 700, resamples=19),
+    Scenario("trig", trig, 2000),
+    Scenario("projected_normal", projected_normal, 1000, resamples=19),
 ]
