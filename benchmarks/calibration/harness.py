@@ -88,26 +88,26 @@ class Trial:
         self, check: str, answer: Answer, *, held: bool = True, band: tuple[float, float] = LEVEL
     ) -> None:
         """Record a p-value under a true null. What is no default is not ``held`` to a band."""
-        self._record("level", check, _rejects(answer), answer.flagged, held, band, SMALL_LEVEL)
+        self.record("level", check, _rejects(answer), answer.flagged, held, band, SMALL_LEVEL)
 
     def coverage(
         self, check: str, answer: Answer, *, held: bool = True, band: tuple[float, float] = COVERAGE
     ) -> None:
         """Record a coverage. ``band`` is that of large samples."""
-        self._record("coverage", check, answer.value, answer.flagged, held, band, SMALL_COVERAGE)
+        self.record("coverage", check, answer.value, answer.flagged, held, band, SMALL_COVERAGE)
 
     def power(self, check: str, answer: Answer, classical: Answer | None = None) -> None:
         """Record a p-value under a false null, and the classical test's on the same data.
 
         In the gap between them, a default that refuses has failed to reject.
         """
-        self._record("power", check, _rejects(answer), answer.flagged)
+        self.record("power", check, _rejects(answer), answer.flagged)
         if classical is not None and not np.isnan(classical.value):
             gap = _rejects(classical) - np.nan_to_num(_rejects(answer))
-            self._record("classical power", check, _rejects(classical), classical.flagged)
-            self._record("power gap", check, gap, answer.flagged, True, POWER_GAP, POWER_GAP)
+            self.record("classical power", check, _rejects(classical), classical.flagged)
+            self.record("power gap", check, gap, answer.flagged, True, POWER_GAP, POWER_GAP)
 
-    def _record(
+    def record(
         self,
         kind: str,
         check: str,
@@ -140,7 +140,7 @@ def run_trials(scenario: Scenario, seed: str, numbers: range) -> pd.DataFrame:
         except Exception as error:
             place = traceback.extract_tb(error.__traceback__)[-1].name
             check = f"{type(error).__name__} in {place}, data set {number}"
-            trial._record("crash", check, 1.0, False)
+            trial.record("crash", check, 1.0, False)
         shared = {
             "scenario": scenario.name,
             "dataset": number,
