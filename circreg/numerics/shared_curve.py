@@ -1,0 +1,87 @@
+"""The null hypothesis of a trigonometric regression that groups share a curve of directions.
+
+The mean of exp(iy) is the mean direction times the mean resultant length, so groups that differ
+only in concentration have different coefficients. Under this null a group's mean vector is one
+curve times the group's own factor. That is a positive number if the curves are equal, and any
+complex number if they may also differ by a turn.
+"""
+
+import numpy as np
+
+from circreg._typing import ComplexArray, FloatArray, IntArray
+from circreg.numerics.cluster_robust import orthonormal
+from circreg.numerics.sandwich import cluster_sums
+from circreg.numerics.score_tests import Added
+
+_MOST_STEPS = 2000
+_MOST_STARTS = 8
+
+
+def against_shared_curve(
+    shared: FloatArray,
+    larger: FloatArray,
+    angles: FloatArray,
+    weights: FloatArray,
+    groups: IntArray,
+    turned: bool,
+) -> Added:
+    """What the design ``larger`` adds to one curve on ``shared``, with a factor for each group.
+
+    A row's two equations lie along its fitted direction and across it, because a unit vector
+    scatters far more across its mean than along it.
+    """
+    root = np.sqrt(weights)
+    basis = orthonormal((shared * root[:, None])[:, None])[0][:, 0]
+    response = root * np.exp(1j * angles)
+    coefficients, factors = _fit(basis, response, groups, turned)
+    curve, factor = basis @ coefficients, factors[groups]
+    # A factor that stopped at zero is not free, and must not hide its group from the larger design.
+    lengths = np.eye(len(factors))[:, factors != 0][groups] * curve[:, None]
+    turn = np.exp(1j * np.angle(factor))
+    null = [_both_ways(basis * factor[:, None]), _both_ways(lengths) if turned else lengths]
+    wider = _both_ways(larger * (root * np.where(factor == 0, 1.0, factor))[:, None])
+    frame = (turn * np.exp(1j * np.angle(curve))).conj()
+    return Added.between(
+        _equations(np.hstack(null) * frame[:, None]),
+        _equations(wider * frame[:, None]),
+        _equations((response - factor * curve) * frame),
+    )
+
+
+def _both_ways(columns: ComplexArray) -> ComplexArray:
+    """The columns for the real and for the imaginary parts of complex coefficients."""
+    return np.hstack([columns, 1j * columns])
+
+
+def _equations(vectors: ComplexArray) -> FloatArray:
+    return np.stack([vectors.real, vectors.imag], axis=1)
+
+
+def _fit(
+    basis: FloatArray, response: ComplexArray, groups: IntArray, turned: bool
+) -> tuple[ComplexArray, ComplexArray]:
+    """The curve's coefficients and the groups' factors, by alternating least squares.
+
+    It starts from the pooled curve and from those of the strongest groups, since groups that point
+    opposite ways cancel in the pool.
+    """
+    moments = cluster_sums(basis * response[:, None], groups)
+    products = np.array([basis[groups == g].T @ basis[groups == g] for g in range(len(moments))])
+    strongest = np.argsort(-np.linalg.norm(moments, axis=1))[:_MOST_STARTS]
+    curves, explained = np.vstack([moments.sum(axis=0), moments[strongest]]), 0.0
+    for _ in range(_MOST_STEPS):
+        sizes = np.einsum("si,gij,sj->sg", curves.conj(), products, curves).real
+        agreement = curves.conj() @ moments.T
+        if not turned:
+            agreement = np.maximum(agreement.real, 0.0)
+        factors = agreement / np.where(sizes > 1e-14 * sizes.max(), sizes, np.inf)
+        before, explained = explained, (np.abs(factors) ** 2 * sizes).sum(axis=1)
+        best = int(np.argmax(explained))
+        found = curves[best], factors[best]
+        if (explained - before <= 1e-15 * explained[best]).all():
+            break
+        normal = np.einsum("sg,gij->sij", np.abs(factors) ** 2, products)
+        curves = (np.linalg.pinv(normal, 1e-12, True) @ (factors.conj() @ moments)[:, :, None])[
+            ..., 0
+        ]
+    return found
