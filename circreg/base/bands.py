@@ -18,8 +18,9 @@ def symmetric_bands(
 
 def delta_bands(fit: ParametricFit, rows: Design, alpha: float, error_half: FloatArray) -> Bands:
     """Delta-method intervals. A share 1 − alpha of the errors lie within ``error_half``."""
-    se = fit.uncertainty.delta_se(fit.jacobian(rows))
-    half = fit.uncertainty.critical(alpha) * se
+    gradients, uncertainty = fit.jacobian(rows), fit.curve_uncertainty
+    se = uncertainty.delta_se(gradients)
+    half = uncertainty.reference.band_critical(lambda: gradients, alpha) * se
     if fit.design.cycle is not None:
         half = np.where(np.isnan(half), np.pi, half)
     return symmetric_bands(fit.mean(rows), se, half, np.hypot(half, error_half))
@@ -29,8 +30,10 @@ def vector_bands(
     fit: ParametricFit, rows: Design, vectors: FloatArray, alpha: float, error_half: FloatArray
 ) -> Bands:
     """Fieller's intervals for the directions of vectors that are linear in the parameters."""
-    covariances = vector_covariances(rows.matrix, np.nan_to_num(fit.cov))
-    se, lower, upper = direction_arc(vectors, covariances, fit.uncertainty.critical(alpha))
+    uncertainty = fit.curve_uncertainty
+    covariances = vector_covariances(rows.matrix, np.nan_to_num(uncertainty.cov))
+    critical = uncertainty.reference.band_critical(lambda: fit.jacobian(rows), alpha)
+    se, lower, upper = direction_arc(vectors, covariances, critical)
     mean = direction(vectors)
     obs_lower, obs_upper = mean - np.hypot(error_half, lower), mean + np.hypot(error_half, upper)
     return Bands(mean, se, mean + lower, mean + upper, obs_lower, obs_upper)

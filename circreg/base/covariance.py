@@ -1,4 +1,4 @@
-"""The classical, HC, cluster, HAC and bootstrap covariances: ``cov_type`` and ``cov_kwds``."""
+"""The classical, HC, cluster, CR2, HAC and bootstrap covariances, as ``cov_type`` names them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,14 +22,14 @@ from circreg.numerics.resampling import Resampler
 from circreg.numerics.sandwich import ByRows, Rows, newey_west, outer_sums
 
 HC_KINDS = ("HC0", "HC1", "HC2", "HC3")
-ALL_KINDS = ("nonrobust", *HC_KINDS, "cluster", "HAC", "bootstrap")
+ALL_KINDS = ("nonrobust", *HC_KINDS, "cluster", "CR2", "HAC", "bootstrap")
 _RESAMPLING = ("n_resamples", "rng", "n_jobs", "progress")
 _KEYWORDS = {
     "cluster": ("groups", "use_correction"),
+    "CR2": ("groups",),
     "HAC": ("maxlags", "use_correction"),
     "bootstrap": ("method", "groups", *_RESAMPLING),
 }
-_FEW_CLUSTERS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Covariance:
         check_choice("cov_type", kind, kinds)
         options = _checked_keywords(kind, cov_kwds)
         found = cls(kind, use_correction=bool(options.get("use_correction", kind == "cluster")))
-        if kind == "cluster" or options.get("groups") is not None:
+        if kind in ("cluster", "CR2") or options.get("groups") is not None:
             groups = options.get("groups")
             column = groups if isinstance(groups, str) else None
             found = replace(found, clusters=_read_clusters(design, groups), column=column)
@@ -117,10 +117,6 @@ class Covariance:
     def notes(self) -> list[Note]:
         """Reasons to doubt the estimate."""
         notes = []
-        if self.n_clusters is not None and self.n_clusters < _FEW_CLUSTERS:
-            notes.append(
-                f"With only {self.n_clusters} clusters, the standard errors tend to be too small."
-            )
         if self.failed:
             notes.append(
                 f"{self.failed:,} of the {self.n_resamples:,} bootstrap resamples could not be "
@@ -190,12 +186,15 @@ class Covariance:
             room = np.where(leverage[rows] < 1 - 1e-10, 1 - leverage[rows], np.inf)
             return influence(rows) / (room if self.kind == "HC3" else np.sqrt(room))[:, None]
 
-        nobs, factor = shape[0], 1.0
+        return self.correction(shape[0], n_columns) * self.of_sum(adjusted, *shape)
+
+    def correction(self, nobs: int, n_columns: int) -> float:
+        """The factor by which the sandwich is raised for a small sample."""
         if self.kind == "HC1" or (self.kind == "HAC" and self.use_correction):
-            factor = nobs / (nobs - n_columns)
-        elif self.use_correction and (count := self.n_clusters):
-            factor = count / (count - 1) * (nobs - 1) / (nobs - n_columns)
-        return factor * self.of_sum(adjusted, *shape)
+            return nobs / (nobs - n_columns)
+        if self.use_correction and (count := self.n_clusters):
+            return count / (count - 1) * (nobs - 1) / (nobs - n_columns)
+        return 1.0
 
 
 def _checked_keywords(kind: str, cov_kwds: Mapping[str, Any] | None) -> Mapping[str, Any]:
@@ -214,8 +213,8 @@ def _checked_keywords(kind: str, cov_kwds: Mapping[str, Any] | None) -> Mapping[
 def _read_clusters(design: Design, groups: Any) -> IntArray:
     if groups is None:
         raise CircRegError(
-            "cov_type='cluster' needs cov_kwds={'groups': ...}, with a column's name or one label "
-            "for each row."
+            "cov_type='cluster' or 'CR2' needs cov_kwds={'groups': ...}, with a column's name or "
+            "one label for each row."
         )
     column = design.source.beside(groups, "cov_kwds['groups']", design.positions)
     codes, labels = pd.factorize(column)

@@ -16,6 +16,7 @@ from circreg._errors import CircRegError, check_choice
 from circreg._notes import Note
 from circreg._typing import FloatArray
 from circreg.formula.design import Design
+from circreg.numerics.reference import WaldLaw
 from circreg.numerics.resampling import resampled_pvalue
 
 Kind = Literal["no_effect", "rotation", "equality", "parallelism", "degree", "term", "nested"]
@@ -44,7 +45,8 @@ class Outcome:
 
     ``method`` is the option that selects it, and ``description`` says in words what was computed.
     ``extras`` are further columns of the test's table, and ``parts`` further rows.
-    ``null_draws`` holds the resampled statistics, if there are any.
+    ``null_draws`` holds the resampled statistics, if there are any. Otherwise the statistic is
+    ``scale`` times an F, or times a χ² where there is no ``df_denom``.
     """
 
     statistic: float
@@ -57,6 +59,7 @@ class Outcome:
     extras: dict[str, float] = field(default_factory=dict)
     parts: "dict[str, Outcome]" = field(default_factory=dict)
     null_draws: FloatArray | None = None
+    scale: float = 1.0
 
     def with_notes(self, *notes: Note) -> "Outcome":
         """The same outcome with further notes."""
@@ -69,10 +72,28 @@ class Outcome:
         return cls(statistic, float(chdtrc(df, statistic)), method, f"{description}, χ²", df)
 
     @classmethod
-    def f(cls, statistic: float, df: int, df_denom: float, description: str) -> "Outcome":
+    def f(
+        cls, statistic: float, df: float, df_denom: float, description: str, method: str = "f"
+    ) -> "Outcome":
         """A statistic with an F distribution."""
         statistic = max(defined(statistic), 0.0)
-        return cls(statistic, float(fdtrc(df, df_denom, statistic)), "f", description, df, df_denom)
+        pvalue = float(fdtrc(df, df_denom, statistic))
+        return cls(statistic, pvalue, method, description, df, df_denom)
+
+    @classmethod
+    def wald(cls, wald: float, law: WaldLaw, description: str, method: str = "f") -> "Outcome":
+        """A Wald statistic on the scale of F, with the p-value of its reference."""
+        if np.isinf(law.df_denom):
+            outcome = cls.chi2(wald, law.df, description, method)
+            return outcome.reported_as(outcome.statistic / law.df, "over its df")
+        name = "F" if law.scale == 1 or law.df == 1 else "Hotelling's T² as F"
+        return cls.f(law.f(wald), law.df, law.df_denom, f"{description}, {name}", method)
+
+    def reported_as(self, statistic: float, words: str = "") -> "Outcome":
+        """The same test, with a multiple of its statistic."""
+        ratio = statistic / self.statistic if min(statistic, self.statistic) > 0 else 1.0
+        description = f"{self.description} {words}".strip()
+        return replace(self, statistic=statistic, scale=self.scale * ratio, description=description)
 
     @classmethod
     def resampled(

@@ -96,13 +96,15 @@ class ParametricModel(Model):
         Parameters
         ----------
         cov_type : str, optional
-            ``"nonrobust"``, ``"HC0"`` to ``"HC3"``, ``"cluster"``, ``"HAC"`` or ``"bootstrap"``.
-            The default is ``"nonrobust"`` unless the model's own page says otherwise. Intervals
-            and tests on the result follow this choice.
+            ``"nonrobust"``, ``"HC0"`` to ``"HC3"``, ``"cluster"``, ``"CR2"``, ``"HAC"`` or
+            ``"bootstrap"``. The default is ``"nonrobust"`` unless the model's own page says
+            otherwise. Intervals and tests on the result follow this choice. ``"CR2"`` is the
+            cluster covariance for few or uneven clusters.
         cov_kwds : dict, optional
-            For ``"cluster"``: ``groups``, a column's name or a label for each row. For ``"HAC"``:
-            ``maxlags``, in rows. Both take ``use_correction``. For ``"bootstrap"``: ``method``,
-            and ``groups`` to resample whole clusters.
+            For ``"cluster"`` and ``"CR2"``: ``groups``, a column's name or a label for each row.
+            For ``"HAC"``: ``maxlags``, in rows. ``"cluster"`` and ``"HAC"`` take
+            ``use_correction``. For ``"bootstrap"``: ``method``, and ``groups`` to resample whole
+            clusters.
         n_resamples : int
             The size of the bootstrap. This and the next three may also stand in ``cov_kwds``.
         rng : int or numpy.random.Generator, optional

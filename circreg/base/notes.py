@@ -1,13 +1,25 @@
 """The notes that a fit of any model can earn."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
+from circreg._errors import listing
 from circreg._notes import Note, Severity, caution
+from circreg._typing import FloatArray
 from circreg.angles.units import TWO_PI, signed_angle
 from circreg.base.protocols import Fit, ParametricFit, check
+from circreg.base.references import (
+    TRUSTED_LEVELS,
+    few_df_notes,
+    sandwich_moments,
+    too_bold,
+    true_level,
+)
 from circreg.formula.design import Design
+from circreg.numerics.cluster_robust import Moments
+from circreg.numerics.reference import Satterthwaite, WaldLaw
 
 CANCELLING = (
     "The responses cancel out, so every fitted direction is arbitrary. If they are undirected "
@@ -21,8 +33,48 @@ class WrongCurve(Note):
 
 @check(Severity.CAUTION)
 def covariance_notes(fit: ParametricFit) -> Iterable[Note]:
-    """Few clusters, and failed resamples."""
-    return fit.resampled.notes
+    """Failed resamples, and coefficients that rest on too few rows or clusters."""
+    known = np.isfinite(np.diag(fit.cov))
+    names, each = np.array(fit.names)[known], np.eye(len(known))[known, None]
+    return [*fit.resampled.notes, *reference_notes(fit, each, names)]
+
+
+def reference_notes(
+    fit: ParametricFit, sets: FloatArray, names: Any = None, law: WaldLaw | None = None
+) -> Iterator[Note]:
+    """Where a robust covariance is too small or too noisy for the Wald tests of some ``sets``.
+
+    The sets are (set, combination, parameter), with ``names`` if there are several. ``law`` is for
+    a test that does not use the fit's reference.
+    """
+    choice, reference, size = fit.covariance, fit.uncertainty.reference, sets.shape[1]
+    if choice.is_classical or fit.is_degenerate or not len(sets):
+        return
+
+    def subject(doubtful: Any) -> str:
+        if names is None:
+            return "This p-value"
+        return f"The p-values and intervals of {listing(np.array(names)[doubtful], 4)}"
+
+    if law is None and isinstance(reference, Satterthwaite):
+        moments = reference.sandwich.moments(sets)
+        doubtful = [any(few_df_notes(Moments(*m), size)) for m in np.transpose(moments)]
+        yield from few_df_notes(moments, size, subject(doubtful))
+        return
+    shape = fit.nobs, min(round(fit.df_fit), fit.nobs - 1)
+    moments = sandwich_moments(choice, fit.linearised, shape, sets)
+    law = law or reference.joint(sets[0])
+    levels = np.array([true_level(law, *each) for each in zip(*moments, strict=True)])
+    if levels.max() > TRUSTED_LEVELS[1]:
+        yield too_bold(choice, subject(levels > TRUSTED_LEVELS[1]), levels.max())
+
+
+def wald_notes(
+    fit: ParametricFit, combinations: FloatArray, law: WaldLaw | None = None
+) -> list[Note]:
+    """All reasons to distrust the Wald test of some combinations of the parameters."""
+    own = reference_notes(fit, combinations[None], law=law)
+    return [*fit.constraint_notes(combinations), *fit.resampled.notes, *own]
 
 
 def all_notes(fit: Fit) -> list[Note]:

@@ -34,6 +34,15 @@ class Parameter:
             estimate * self.scale if self.cycle is None else float(self.cycle.direction(estimate))
         )
 
+    def ends(self, lower: float, upper: float) -> tuple[float, float]:
+        """An interval in the user's units. An angle's is an arc, and needs both of its ends."""
+        if self.cycle is None:
+            return lower * self.scale, upper * self.scale
+        if np.isnan(lower) or np.isnan(upper):
+            return np.nan, np.nan
+        arc = self.cycle.arc(np.array(lower), np.array(upper))
+        return float(arc[0]), float(arc[1])
+
     def interval(self, estimate: float, half: float) -> tuple[float, float]:
         """The interval with the given first-order half-width, in the user's units."""
         ends = np.array([-half, half])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError
+from circreg._errors import CircRegError, check_choice, check_number
 from circreg.base.marginal_effects import average_effects
 from circreg.base.parameters import Parameter
 from circreg.base.results import Results
@@ -38,16 +38,28 @@ class ParametricResults(Results):
     @property
     def tvalues(self) -> pd.Series:
         """Each estimate over its standard error; an angle counts by its shorter turn from zero."""
-        return self.to_frame()["statistic"].rename(None)
+        fit = self._fit
+        se, df = Uncertainty(fit.cov).standard_errors, np.full(len(fit.names), np.inf)
+        return estimate_table(fit.parameters, fit.estimates, se, df, 0.05)["statistic"].rename(None)
 
     @property
     def pvalues(self) -> pd.Series:
-        """The two-sided p-values of ``tvalues``."""
+        """The two-sided p-values of the coefficient table."""
         return self.to_frame()["pvalue"].rename(None)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The ends of each parameter's interval, as columns 0 and 1. An angle's is an arc."""
-        return self.to_frame(alpha)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+    def conf_int(self, alpha: float = 0.05, *, method: str | None = None) -> pd.DataFrame:
+        """The ends of each parameter's interval, as columns 0 and 1. An angle's is an arc.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover with probability 1 − alpha.
+        method : str, optional
+            ``"wald"``, or for a likelihood model also ``"profile"`` or ``"bootstrap"``. The
+            default is the one that the model's page names.
+        """
+        table = self.to_frame(alpha, method=method)
+        return table[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates, in the units of ``params``."""
@@ -56,21 +68,27 @@ class ParametricResults(Results):
             self._fit.cov * np.outer(factors, factors), self._fit.names, self._fit.names
         )
 
-    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def to_frame(self, alpha: float = 0.05, *, method: str | None = None) -> pd.DataFrame:
         """One row for each parameter.
 
         Parameters
         ----------
         alpha : float
             The intervals cover with probability 1 − alpha.
+        method : str, optional
+            As in ``conf_int``.
 
         Returns
         -------
         DataFrame
             ``estimate``, ``std_err``, ``statistic``, ``pvalue``, ``ci_lower`` and ``ci_upper``.
         """
-        se, df = self._fit.uncertainty.standard_errors, self._fit.uncertainty.parameter_df
-        return estimate_table(self._fit.parameters, self._fit.estimates, se, df, alpha)
+        fit, alpha = self._fit, check_number("alpha", alpha, 0, 1)
+        if method is not None:
+            check_choice("method", method, fit.interval_methods)
+        own = None if method == "wald" else fit.intervals(alpha, method)
+        se, df = fit.uncertainty.standard_errors, fit.uncertainty.parameter_df
+        return estimate_table(fit.parameters, fit.estimates, se, df, alpha, own)
 
     def marginal_effects(self, at: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The change of the response for one unit of each predictor, in the user's units.
@@ -101,7 +119,8 @@ class ParametricResults(Results):
         scale = 1.0 if self._design.cycle is None else self._design.cycle.scale
         parameters = [Parameter(name, scale=scale) for name in names]
         gradients = gradients.reshape(len(names), len(self._fit.parameters))
-        se, df = self._fit.uncertainty.delta_se(gradients), self._fit.uncertainty.df_of(gradients)
+        uncertainty = self._fit.curve_uncertainty
+        se, df = uncertainty.delta_se(gradients), uncertainty.df_of(gradients)
         return estimate_table(parameters, effects, se, df, alpha)
 
     def _settings(self) -> dict[str, str]:

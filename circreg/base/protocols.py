@@ -23,12 +23,16 @@ from circreg._errors import CircRegError, NotAvailableError
 from circreg._notes import Note, Severity
 from circreg._typing import BoolArray, FloatArray, IntArray
 from circreg.angles.units import signed_angle
+from circreg.base.constraints import Constraints
 from circreg.base.covariance import ALL_KINDS, Covariance
 from circreg.base.hypotheses import Hypothesis, Outcome
 from circreg.base.parameters import Parameter
-from circreg.base.uncertainty import Uncertainty
+from circreg.base.references import choose_reference
+from circreg.base.uncertainty import Intervals, Uncertainty
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
+from circreg.numerics.cluster_robust import Linearised, Sandwich
+from circreg.numerics.reference import Reference
 from circreg.numerics.resampling import Draw, Resampler
 from circreg.numerics.sandwich import ALL_ROWS, Rows
 
@@ -270,6 +274,9 @@ class Fit:
 class ParametricFit(Fit):
     """A fit with a vector of parameters, and the user's choice of ``covariance`` for them."""
 
+    # What ``conf_int`` takes as its method.
+    interval_methods: Sequence[str] = ("wald",)
+
     def __init__(self, estimator: Estimator, covariance: Covariance) -> None:
         super().__init__(estimator)
         self.covariance = covariance
@@ -302,12 +309,34 @@ class ParametricFit(Fit):
         """A draw of estimates less the fitted ones (NaN if it fails), and its memory in floats."""
         raise NotImplementedError
 
-    @property
-    def uncertainty(self) -> Uncertainty:
-        """``cov`` with its reference distribution."""
+    def linearised(self) -> Linearised:
+        """The least squares problem whose rows have the same influence on the estimates."""
         raise NotImplementedError
 
     # What it may give.
+
+    @property
+    def reference(self) -> Reference:
+        """The reference distribution of every Wald statistic of the fit."""
+        return choose_reference(self.covariance, lambda: self.adjusted)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """``cov`` with its reference distribution."""
+        return Uncertainty(self.cov, self.reference)
+
+    @property
+    def curve_uncertainty(self) -> Uncertainty:
+        """The same for the fitted mean: its bands, and the effects on it."""
+        return self.uncertainty
+
+    def intervals(self, alpha: float, method: str | None) -> Intervals | None:
+        """The parameters' intervals by a method or by the default one; None for Wald's."""
+        return None
+
+    def constraint_test(self, constraints: Constraints, wald: Outcome) -> Outcome:
+        """The test of some constraints, given Wald's, if the fit has a better one."""
+        return wald
 
     @property
     def leverage(self) -> FloatArray | None:
@@ -364,8 +393,15 @@ class ParametricFit(Fit):
         choice = self.covariance
         return self.classical_cov() if choice.is_classical else self.sandwich(choice)
 
+    @cached_property
+    def adjusted(self) -> Sandwich:
+        """The CR2 sandwich of the fit's clusters, or without any the HC2 one."""
+        return Sandwich(self.linearised(), self.covariance.clusters)
+
     def sandwich(self, choice: Covariance) -> FloatArray:
         """A robust covariance of the estimates."""
+        if choice.kind == "CR2":
+            return self.adjusted.covariance
         leverage = self.leverage if choice.kind in ("HC2", "HC3") else None
         shape, columns = (self.nobs, len(self.parameters)), min(round(self.df_fit), self.nobs - 1)
         return choice.sandwich(self.influence, shape, columns, leverage)

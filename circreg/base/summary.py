@@ -39,7 +39,9 @@ def summarise(
         statistics = statistics.drop(list(_CRITERIA))
     figures = {_LABELS.get(name, name): _figure(name, value) for name, value in statistics.items()}
     title = fit.estimator.model_type.title
-    return Summary(title, about | settings, figures, tables, all_notes(fit))
+    notes = all_notes(fit)
+    notes += [n for t in tables.values() for n in t.attrs.get("notes", ()) if n not in notes]
+    return Summary(title, about | settings, figures, tables, notes)
 
 
 def with_interval_headings(table: pd.DataFrame, alpha: float) -> pd.DataFrame:

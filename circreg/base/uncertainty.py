@@ -1,33 +1,46 @@
 """From the covariance of some estimates to standard errors, p-values and intervals."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from circreg._errors import check_number
+from circreg._notes import Note
 from circreg._typing import FloatArray
 from circreg.angles.units import signed_angle
 from circreg.base.parameters import Parameter
 from circreg.numerics.least_squares import compressed
+from circreg.numerics.reference import Reference, t_critical, t_pvalues
+
+
+class Intervals(NamedTuple):
+    """A fit's own intervals for its parameters, on the model's scale, in place of Wald's.
+
+    An angle's ends are unwrapped about its estimate. Where an end is NaN, Wald's stands.
+    ``pvalues`` and ``statistics`` replace the whole of those columns.
+    """
+
+    lower: FloatArray
+    upper: FloatArray
+    pvalues: FloatArray | None = None
+    statistics: FloatArray | None = None
+    notes: tuple[Note, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
     """A covariance, with NaN for parameters that have none, and the law of its t statistics.
 
-    ``df`` is infinite for a normal reference. ``combination_df`` refines it for combinations of the
-    parameters, one a row. ``curve_cov`` is the covariance for predictions, where that is known
-    although some parameter's is not.
+    ``curve_cov`` is the covariance for predictions, where that is known although some parameter's
+    is not.
     """
 
     cov: FloatArray
-    df: float = np.inf
-    combination_df: Callable[[FloatArray], FloatArray] | None = None
+    reference: Reference = field(default_factory=Reference)
     curve_cov: FloatArray | None = None
 
     @property
@@ -48,15 +61,9 @@ class Uncertainty:
         lost = (gradients[:, np.isnan(np.diag(cov))] != 0).any(axis=1)
         return np.where(lost, np.nan, np.sqrt(np.maximum(variances, 0.0)))
 
-    def critical(self, alpha: float) -> float:
-        """How many standard errors an interval reaches to each side."""
-        return float(_critical_values(self.df, alpha))
-
     def df_of(self, combinations: FloatArray) -> FloatArray:
         """The degrees of freedom of each of some combinations of the parameters."""
-        if self.combination_df is None:
-            return np.full(len(combinations), self.df)
-        return self.combination_df(combinations)
+        return self.reference.df_each(combinations)
 
     @cached_property
     def parameter_df(self) -> FloatArray:
@@ -70,21 +77,30 @@ def estimate_table(
     se: FloatArray,
     df: FloatArray,
     alpha: float,
+    own: Intervals | None = None,
 ) -> pd.DataFrame:
     """The table of ``to_frame``, in the user's units, from estimates on the model's scale."""
-    halves = _critical_values(df, check_number("alpha", alpha, 0, 1)) * se
+    halves = t_critical(df, check_number("alpha", alpha, 0, 1)) * se
     angles = np.array([parameter.cycle is not None for parameter in parameters], dtype=bool)
     with np.errstate(divide="ignore", invalid="ignore"):
         statistic = np.where(angles, signed_angle(estimates), estimates) / se
-    tail = np.where(np.isinf(df), special.ndtr(-abs(statistic)), special.stdtr(df, -abs(statistic)))
-    rows = zip(parameters, estimates, se, statistic, tail, halves, strict=True)
-    return pd.DataFrame(
-        [(p.value(b), s * p.factor, t, 2 * q, *p.interval(b, h)) for p, b, s, t, q, h in rows],
+    rows = zip(parameters, estimates, se, statistic, t_pvalues(df, statistic), halves, strict=True)
+    table = pd.DataFrame(
+        [(p.value(b), s * p.factor, t, q, *p.interval(b, h)) for p, b, s, t, q, h in rows],
         index=[parameter.name for parameter in parameters],
         columns=["estimate", "std_err", "statistic", "pvalue", "ci_lower", "ci_upper"],
         dtype=float,
     )
-
-
-def _critical_values(df: Any, alpha: float) -> FloatArray:
-    return -np.where(np.isinf(df), special.ndtri(alpha / 2), special.stdtrit(df, alpha / 2))
+    if own is None:
+        return table
+    ends = np.array(
+        [p.ends(*pair) for p, *pair in zip(parameters, own.lower, own.upper, strict=True)]
+    )
+    table[["ci_lower", "ci_upper"]] = np.where(
+        np.isnan(ends), table[["ci_lower", "ci_upper"]], ends
+    )
+    for column, values in (("pvalue", own.pvalues), ("statistic", own.statistics)):
+        if values is not None:
+            table[column] = values
+    table.attrs["notes"] = list(own.notes)
+    return table

@@ -22,8 +22,9 @@ def _law(outcome: Outcome) -> tuple[Any, str]:
     assert outcome.df is not None
     if outcome.df_denom is not None:
         name = f"F({round(outcome.df, 1):.10g}, {round(outcome.df_denom, 1):.10g})"
-        return stats.f(outcome.df, outcome.df_denom), name
-    shift, scale = outcome.extras.get("shift", 0.0), outcome.extras.get("scale", 1.0)
+        name = name if np.isclose(outcome.scale, 1) else f"scaled {name}"
+        return stats.f(outcome.df, outcome.df_denom, scale=outcome.scale), name
+    shift, scale = outcome.extras.get("shift", 0.0), outcome.extras.get("scale", outcome.scale)
     name = f"χ²({round(outcome.df, 1):.10g})"
     return stats.chi2(outcome.df, shift, scale), name if scale == 1 else f"scaled {name}"
 

@@ -20,6 +20,7 @@ from circreg.estimators.likelihood.resamples import Maximiser
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
+from circreg.numerics.cluster_robust import Linearised
 from circreg.numerics.poles import centres, offsets
 from circreg.numerics.resampling import Resampler
 from circreg.numerics.sandwich import Rows
@@ -203,6 +204,13 @@ class DecentredEstimator(CurveEstimator):
         if self.symmetric:
             return symmetric_influence(fit.likelihood, fit.point, wanted=rows)
         return super().influence(fit, rows)
+
+    def linearised(self, fit: LikelihoodFit) -> Linearised:
+        """The symmetric estimator is a function of means, which are fits of a constant."""
+        if not self.symmetric:
+            return super().linearised(fit)
+        root, each = np.sqrt(fit.design.unit_weights / fit.nobs)[:, None], np.eye(len(fit.names))
+        return Linearised(root[:, :, None] * each, fit.influence() / root, each)
 
     def has_plain_sandwich(self, fit: LikelihoodFit) -> bool:
         """The symmetric estimator has no leverage to allow for."""

@@ -79,8 +79,10 @@ def _short_arcs(fit: LeastSquaresFit) -> Iterator[str]:
 
 @check(Severity.CAUTION)
 def _undetermined(fit: LeastSquaresFit) -> Iterator[str]:
-    covariances = vector_covariances(fit.design.matrix, np.nan_to_num(fit.cov))
-    upper = direction_arc(fit.linear(fit.design), covariances, fit.uncertainty.critical(0.05))[2]
+    uncertainty, rows = fit.curve_uncertainty, fit.design
+    covariances = vector_covariances(rows.matrix, np.nan_to_num(uncertainty.cov))
+    critical = uncertainty.reference.band_critical(lambda: fit.jacobian(rows), 0.05)
+    upper = direction_arc(fit.linear(rows), covariances, critical)[2]
     if count := int((upper >= np.pi).sum()):
         yield (
             f"At {count:,} of the {fit.nobs:,} rows the fitted vector is too short to fix a "

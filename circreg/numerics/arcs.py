@@ -7,7 +7,7 @@ from circreg._typing import FloatArray
 
 
 def direction_arc(
-    vectors: FloatArray, covariances: FloatArray, critical: float
+    vectors: FloatArray, covariances: FloatArray, critical: FloatArray | float
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The standard error of each vector's direction, and the turns to the ends of its arc.
 

@@ -43,6 +43,19 @@ class Linearised:
         basis, transform = orthonormal(design)
         return cls(basis, residuals, to_parameters @ transform)
 
+    @classmethod
+    def from_scores(
+        cls, design: FloatArray, residuals: FloatArray, bread: FloatArray
+    ) -> "Linearised":
+        """The same where a row's influence is its design times its residuals, times ``bread``."""
+        basis = orthonormal(design)[0]
+        return cls(basis, residuals, bread.T @ np.tensordot(design, basis, ((0, 1), (0, 1))))
+
+
+def stacked_equations(columns: FloatArray, count: int) -> FloatArray:
+    """The (row, equation, column) design in which each equation has its own copy of ``columns``."""
+    return (np.eye(count)[:, :, None] * columns[:, None, None]).reshape(len(columns), count, -1)
+
 
 def orthonormal(design: FloatArray) -> tuple[FloatArray, FloatArray]:
     """An orthonormal basis for a (row, equation, column) design, and the T of basis = design T."""
@@ -115,6 +128,12 @@ class Sandwich:
         influence = self.scores @ self.equations.loadings.T
         return influence.T @ influence
 
+    @cached_property
+    def fewest_df(self) -> float:
+        """A lower bound on any combination's degrees of freedom, from the largest leverage."""
+        leverage = max((block.basis**2).sum(axis=(1, 2)).max() for block in self.blocks)
+        return float(max(1 / leverage - 1, 0.0))
+
     def moments(self, sets: FloatArray) -> Moments:
         """The moments for (set, combination, parameter), by Pustejovsky and Tipton (2018)."""
         count, size, _ = sets.shape
@@ -126,7 +145,8 @@ class Sandwich:
     def _moments(self, sets: FloatArray) -> FloatArray:
         size = sets.shape[1]
         directions = sets @ self.equations.loadings
-        usable = np.isfinite(directions).all(axis=(1, 2)) & directions.any(axis=(1, 2))
+        sizes = np.abs(directions).sum(axis=(1, 2))
+        usable = np.isfinite(sizes) & (sizes > 0)
         directions = np.linalg.qr(np.where(usable[:, None, None], directions, 1.0).swapaxes(1, 2))[
             0
         ]
@@ -161,7 +181,8 @@ class Sandwich:
         # That subtracts each cluster's pair with itself, which would lose the digits of a large
         # factor, so those are paired one by one, as are all when the clusters are few.
         few = len(self.scores) <= size * width
-        total, products, large = np.zeros(count), 0.0, []
+        total, large = np.zeros(count), []
+        products = np.zeros(1)
         for own, factor in self._pieces(directions):
             total += _pair_variance(own).sum(axis=1)
             apart = few | ((factor**2).sum(axis=(2, 3)) > 10 * size).any(axis=0)

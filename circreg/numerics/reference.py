@@ -6,6 +6,7 @@ degrees of freedom may depend on what is asked. A new kind of reference override
 ``joint``.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,9 @@ from scipy import special
 from circreg._errors import CircRegError
 from circreg._typing import FloatArray
 from circreg.numerics.cluster_robust import Sandwich
+
+# From here on, t is within a hundredth of its limit.
+_AMPLE_DF = 150
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,12 @@ class Reference:
         """The standard errors on each side of each combination's interval."""
         return t_critical(self.df_each(combinations), alpha)
 
+    def band_critical(self, gradients: Callable[[], FloatArray], alpha: float) -> FloatArray:
+        """The same along a curve, whose many gradients are computed only if they matter."""
+        if type(self).df_each is Reference.df_each:
+            return t_critical(np.array([self.df]), alpha)
+        return self.critical(gradients(), alpha)
+
     def pvalues(self, statistics: FloatArray, combinations: FloatArray) -> FloatArray:
         """The two-sided p-value of each combination's t statistic."""
         return t_pvalues(self.df_each(combinations), statistics)
@@ -95,6 +105,12 @@ class Satterthwaite(Reference):
     def df_each(self, combinations: FloatArray) -> FloatArray:
         """The degrees of freedom of each combination's t statistic."""
         return self.sandwich.moments(combinations[:, None]).df
+
+    def band_critical(self, gradients: Callable[[], FloatArray], alpha: float) -> FloatArray:
+        """The same along a curve. With many clusters, one bound serves for all of its points."""
+        if self.sandwich.fewest_df > _AMPLE_DF:
+            return t_critical(np.array([self.sandwich.fewest_df]), alpha)
+        return self.critical(gradients(), alpha)
 
     def joint(self, combinations: FloatArray) -> WaldLaw:
         """The law of the Wald statistic of all the combinations together."""

@@ -65,6 +65,21 @@ def _stacked(design: FloatArray) -> FloatArray:
     return design.reshape(design.shape[0] * design.shape[1], design.shape[2])
 
 
+def huynh_feldt_f(
+    total: FloatArray, covariance: FloatArray, df: float
+) -> tuple[float, float, float]:
+    """A sum of squares over the trace of its covariance, as an F with its degrees of freedom.
+
+    The covariance has ``df`` degrees of freedom, and may be singular (Huynh and Feldt, 1976).
+    """
+    with np.errstate(all="ignore"):
+        trace = np.trace(covariance)
+        plain = trace**2 / (covariance**2).sum()
+        unbiased = ((df + 1) * plain - 2) / (df - plain) if df > plain else plain
+        numerator = float(np.clip(unbiased, plain, len(total)))
+        return float(total @ total / trace), numerator, numerator * df
+
+
 class BoxF(NamedTuple):
     """An F statistic with estimated degrees of freedom.
 
@@ -79,13 +94,13 @@ class BoxF(NamedTuple):
     cell_df: FloatArray
 
 
-def box_f(added: Added, cells: IntArray) -> BoxF:
+def box_f(added: Added, cells: IntArray, explained: float | None = None) -> BoxF:
     """The F test in which each cell of rows has its own variance in each equation.
 
     The hypothesis' sum of squares is divided by its expected value (Brown and Forsythe, 1974), and
     each of the two is matched to a χ² by two moments (Box, 1954; Brunner, Dette and Munk, 1997).
     For the means of two groups this is Welch's t test. A cell without residuals takes the pooled
-    variance.
+    variance. A fall in deviance may be given as the ``explained`` sum of squares.
     """
     larger, tested = added.centred, _stacked(added.tested)
     equations = larger.residuals.shape[1]
@@ -101,7 +116,7 @@ def box_f(added: Added, cells: IntArray) -> BoxF:
         covariance = tested.T @ (tested * variances[codes, None])
         expected = parts.sum()
         return BoxF(
-            float(added.total @ added.total / expected),
+            float((added.total @ added.total if explained is None else explained) / expected),
             float(expected**2 / (covariance**2).sum()),
             float(expected**2 / (parts**2 / df).sum()),
             weights.reshape(-1, equations).sum(axis=1) / added.df,

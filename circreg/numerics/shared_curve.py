@@ -65,7 +65,10 @@ def _fit(
     It starts from the pooled curve and from those of the strongest groups, since groups that point
     opposite ways cancel in the pool.
     """
-    moments = cluster_sums(basis * response[:, None], groups)
+    real, imaginary = (
+        cluster_sums(basis * p[:, None], groups) for p in (response.real, response.imag)
+    )
+    moments = real + 1j * imaginary
     products = np.array([basis[groups == g].T @ basis[groups == g] for g in range(len(moments))])
     strongest = np.argsort(-np.linalg.norm(moments, axis=1))[:_MOST_STARTS]
     curves, explained = np.vstack([moments.sum(axis=0), moments[strongest]]), 0.0

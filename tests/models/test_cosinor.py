@@ -68,13 +68,17 @@ def test_glms_match_statsmodels(data, response):
 
     def fit(right):
         model = smf.glm(f"{response} ~ {right}", data, family=family, var_weights=data.weight)
-        return model.fit(tol=1e-12)
+        return model.fit(tol=1e-12, use_t=response.startswith("v"))
 
     theirs, null = fit(PREDICTORS), fit("np.cos(x) + np.sin(x) + z")
     for name in ["params", "bse", "pvalues", "fittedvalues", "llf", "aic", "deviance", "scale"]:
         assert_allclose(getattr(res, name), getattr(theirs, name), rtol=2e-5, err_msg=name)
     ours = res.get_prediction(data).summary_frame()
-    assert_allclose(ours.iloc[:, :4], theirs.get_prediction(data).summary_frame(), rtol=1e-5)
+    assert_allclose(ours.iloc[:, :2], theirs.get_prediction(data).summary_frame().iloc[:, :2], 1e-5)
+    linear = theirs.get_prediction(data, which="linear")
+    critical = stats.t.isf(0.025, theirs.df_resid) if theirs.use_t else stats.norm.isf(0.025)
+    upper = family.link.inverse(linear.predicted + critical * linear.se)
+    assert_allclose(ours.mean_ci_upper, upper, rtol=1e-5)
     drop = (null.deviance - theirs.deviance) / theirs.scale
     assert cr.EqualityTest(res, method="chi2").statistic == pytest.approx(drop, rel=1e-5)
     assert pickle.loads(pickle.dumps(res)).to_frame().equals(res.to_frame())

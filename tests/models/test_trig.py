@@ -101,7 +101,9 @@ def test_covariances_match_statsmodels_across_both_equations(data, cov_type, opt
 
     def fit(left):
         model = smf.wls(f"{left} ~ {PREDICTORS}", data, weights=data.weight if weighted else 1.0)
-        return model.fit(cov_type=cov_type, cov_kwds=theirs)
+        return model.fit(
+            cov_type=cov_type, cov_kwds=theirs, use_t=cov_type in ("nonrobust", "cluster")
+        )
 
     cos, sin, both = fit("np.cos(y)"), fit("np.sin(y)"), fit("I(np.cos(y) + np.sin(y))")
     assert_allclose(res.params, [*cos.params, *sin.params], rtol=1e-10)

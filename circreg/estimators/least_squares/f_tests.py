@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from circreg._errors import CircRegError
-from circreg._notes import Note, caution
+from circreg._notes import caution
 from circreg._typing import FloatArray
 from circreg.base.covariance import Covariance
 from circreg.base.hypotheses import (
@@ -25,8 +25,11 @@ from circreg.base.hypotheses import (
     nothing_to_test,
     refuse_options,
 )
+from circreg.base.notes import wald_notes
+from circreg.base.score_tests import score_test
 from circreg.estimators.least_squares.fit import LeastSquaresFit
 from circreg.formula.design import Design
+from circreg.numerics.cluster_robust import stacked_equations
 from circreg.numerics.least_squares import express, kronecker, triangular_factor
 from circreg.numerics.linear_hypotheses import (
     Restriction,
@@ -36,10 +39,10 @@ from circreg.numerics.linear_hypotheses import (
     permuted_traces,
     rao_f,
 )
+from circreg.numerics.reference import WaldLaw, require_clusters
 from circreg.numerics.resampling import Resampler
 from circreg.numerics.sandwich import Rows, quadratic_form
-
-_ROWS_PER_CONSTRAINT = 15
+from circreg.numerics.score_tests import Added
 
 
 class LeastSquaresTests:
@@ -192,6 +195,8 @@ class _LinearHypothesis:
         fit = self.fit
         if fit.system.is_perfect:
             defined(np.nan)
+        if fit.covariance.n_clusters:
+            require_clusters(len(self.matrix), fit.covariance.n_clusters)
         if method == "bootstrap":
             restriction = self._restriction()
             draws = resampler.run(restriction.wild, restriction.floats_each)
@@ -208,23 +213,10 @@ class _LinearHypothesis:
         if len(self.equations) < len(fit.family.prefixes):
             # Only the joint test's notes are shown.
             return outcome
-        notes = (*fit.constraint_notes(self.constraints), *fit.resampled.notes)
-        return replace(outcome, notes=notes if method == "score" else notes + self._few_rows())
-
-    def _few_rows(self) -> tuple[Note, ...]:
-        """A robust Wald test is too bold when its sandwich rests on few rows."""
-        if self.fit.covariance.is_classical:
-            return ()
-        along = map(self._directions, self.fit.chunks)
-        shares = np.concatenate([np.einsum("end,end->n", part, part) for part in along])
-        effective = shares.sum() ** 2 / (shares @ shares)
-        if effective >= _ROWS_PER_CONSTRAINT * len(self.matrix):
-            return ()
-        note = caution(
-            f"The robust covariance of this test rests in effect on {effective:.0f} rows, too few "
-            "for its p-value, which tends to be too small. Use method='bootstrap'."
-        )
-        return (note,)
+        if method == "score":
+            return outcome.with_notes(*fit.constraint_notes(self.constraints))
+        law = WaldLaw(len(self.matrix)) if method == "chi2" else None
+        return outcome.with_notes(*wald_notes(fit, self.constraints, law))
 
     def roots(self) -> FloatArray:
         assert self.columns is not None
@@ -252,10 +244,14 @@ class _LinearHypothesis:
         words = f"Wald, {fit.covariance.kind} covariance"
         if method == "chi2":
             return Outcome.chi2(statistic, df, words)
-        clusters = fit.covariance.n_clusters
-        return Outcome.f(
-            statistic / df, df, clusters - 1 if clusters else fit.df_resid, f"{words}, F"
-        )
+        return Outcome.wald(statistic, fit.uncertainty.reference.joint(self.constraints), words)
+
+    def added(self) -> Added:
+        """The hypothesis in the terms of the score tests that every model shares."""
+        fit = self.fit
+        basis = stacked_equations(fit.basis, len(fit.family.prefixes))
+        residuals, variances = self._restriction().null_residuals, fit.family.variances(fit)
+        return Added(basis @ null_space(self.matrix), basis @ self.matrix.T, residuals, variances)
 
     def _restriction(self) -> Restriction:
         fit = self.fit
@@ -280,6 +276,8 @@ class _LinearHypothesis:
 
     def _score(self) -> Outcome:
         fit, df = self.fit, len(self.matrix)
+        if fit.covariance.n_clusters:
+            return score_test(self.added(), fit.covariance)
         if not fit.covariance.is_classical:
             covariance = fit.covariance.of_sum(self._null_scores, fit.nobs, df)
             statistic = float(quadratic_form(self.departure, covariance))

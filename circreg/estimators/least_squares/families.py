@@ -26,12 +26,16 @@ class AngleFamily:
     kind = "trig"
     prefixes: tuple[str, ...] = ("cos:", "sin:")
     label: str | None = None
-    fixed_scale, uses_t = False, True
+    fixed_scale = False
     level_response = staticmethod(level_effects.vector_direction)
 
     def working(self, design: Design, coefficients: FloatArray) -> tuple[FloatArray, Any]:
         """The cosines and the sines, and the user's weights."""
         return design.response.block, design.weights
+
+    def variances(self, fit: LeastSquaresFit) -> FloatArray | None:
+        """The inverses of the user's weights."""
+        return None if fit.weights is None else 1 / fit.weights
 
     def mean(self, linear: FloatArray) -> FloatArray:
         """The directions of the fitted vectors."""
@@ -77,12 +81,16 @@ class NormalFamily:
     kind = "cosinor"
     prefixes: tuple[str, ...] = ("",)
     label: str | None = None
-    fixed_scale, uses_t = False, True
+    fixed_scale = False
     level_response = staticmethod(level_effects.identity)
 
     def working(self, design: Design, coefficients: FloatArray) -> tuple[FloatArray, Any]:
         """The response, and the user's weights."""
         return design.y[:, None], design.weights
+
+    def variances(self, fit: LeastSquaresFit) -> FloatArray | None:
+        """The inverses of the user's weights."""
+        return None if fit.weights is None else 1 / fit.weights
 
     def mean(self, linear: FloatArray) -> FloatArray:
         """The linear predictor itself."""

@@ -16,11 +16,12 @@ from circreg.base.covariance import Covariance
 from circreg.base.marginal_effects import linear_level_effects
 from circreg.base.parameters import Parameter
 from circreg.base.protocols import Bands, Deletion, Density, ParametricFit, with_design
-from circreg.base.uncertainty import Uncertainty
+from circreg.base.references import TRUSTED_LEVELS, choose_reference
 from circreg.estimators.least_squares.ridge import SHRUNKEN, Ridge
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
 from circreg.numerics import linear_hypotheses
+from circreg.numerics.cluster_robust import Linearised, stacked_equations
 from circreg.numerics.deletion import LEVERAGE_ONE
 from circreg.numerics.least_squares import (
     LeastSquares,
@@ -30,12 +31,10 @@ from circreg.numerics.least_squares import (
     weighted_transpose,
 )
 from circreg.numerics.level_effects import Response
+from circreg.numerics.reference import Reference
 from circreg.numerics.resampling import Draw
 from circreg.numerics.ridge import RidgePath
 from circreg.numerics.sandwich import ALL_ROWS, Rows, rejection_rate, row_chunks
-
-# A classical test at 5% is trusted while its estimated true level stays in this range.
-_TRUSTED_LEVELS = (0.025, 0.075)
 
 
 class Family(Protocol):
@@ -46,9 +45,8 @@ class Family(Protocol):
     prefixes: tuple[str, ...]
     # The user's choice in words, if there was one.
     label: str | None
-    # Whether the errors' variance is known, and whether t applies to a classical covariance.
+    # Whether the errors' variance is known.
     fixed_scale: bool
-    uses_t: bool
 
     @property
     def level_response(self) -> Response:
@@ -56,6 +54,9 @@ class Family(Protocol):
 
     def working(self, design: Design, coefficients: FloatArray) -> tuple[FloatArray, Any]:
         """The left sides of the equations, one in each column, and their weights or None."""
+
+    def variances(self, fit: "LeastSquaresFit") -> FloatArray | None:
+        """The variances of the responses, up to a factor, or None if they are equal."""
 
     def mean(self, linear: FloatArray) -> FloatArray:
         """The mean at some linear predictors."""
@@ -336,11 +337,21 @@ class LeastSquaresFit(ParametricFit):
         draw = partial(_coefficient_changes, effects, self._loadings)
         return draw, 3 * self.nobs + 2 * len(self.parameters)
 
-    @cached_property
-    def uncertainty(self) -> Uncertainty:
-        """``cov`` with its reference distribution."""
-        exact = self.covariance.is_classical and self.family.uses_t
-        return Uncertainty(self.cov, max(self.df_resid, 1.0) if exact else np.inf)
+    def linearised(self) -> Linearised:
+        """The fit's own equations. A penalty takes its share of each column of the basis."""
+        each, root = np.eye(len(self.family.prefixes)), np.sqrt(self.shrinkage)
+        return Linearised(
+            stacked_equations(self.basis * root, len(each)),
+            self.equation_residuals,
+            kronecker(each, self.to_basis * root),
+            self.family.variances(self),
+        )
+
+    @property
+    def reference(self) -> Reference:
+        """As in statsmodels, robust covariances of unclustered rows have the normal."""
+        df = np.inf if self.family.fixed_scale else max(self.df_resid, 1.0)
+        return choose_reference(self.covariance, lambda: self.adjusted, df, np.inf)
 
     @cached_property
     def robust_cov(self) -> FloatArray:
@@ -374,7 +385,7 @@ class LeastSquaresFit(ParametricFit):
         elif self.covariance.is_classical and not self.is_perfect:
             actual = constraints @ self.robust_cov @ constraints.T
             level = rejection_rate(self.uncertainty.combined(constraints), actual)
-            if level < _TRUSTED_LEVELS[0] or level > _TRUSTED_LEVELS[1]:
+            if level < TRUSTED_LEVELS[0] or level > TRUSTED_LEVELS[1]:
                 yield caution(
                     "This p-value assumes errors of equal variance, and the residuals suggest "
                     f"otherwise: at 5%, the test would reject a true null about {level:.0%} of the "

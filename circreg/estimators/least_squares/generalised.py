@@ -43,7 +43,6 @@ class ExponentialFamily:
 
     kind = "cosinor_glm"
     prefixes: tuple[str, ...] = ("",)
-    uses_t = False
 
     def __init__(self, law: Any) -> None:
         self.law, self.name, self.link_name = law, family_name(law), type(law.link).__name__
@@ -84,6 +83,10 @@ class ExponentialFamily:
             )
         return response[:, None], weights
 
+    def variances(self, fit: LeastSquaresFit) -> FloatArray:
+        """The variance function at the fitted means, over the user's weights."""
+        return self.law.variance(fit.fitted) / _prior_weights(fit.design)
+
     def mean(self, linear: FloatArray) -> FloatArray:
         """The inverse link."""
         with np.errstate(all="ignore"):
@@ -102,7 +105,8 @@ class ExponentialFamily:
     def bands(self, fit: LeastSquaresFit, rows: Design, alpha: float) -> Bands:
         """An interval for the mean from the scale of the link, and the law's own quantiles."""
         linear, uncertainty = fit.linear(rows), fit.uncertainty
-        half = uncertainty.critical(alpha) * uncertainty.delta_se(rows.matrix)[:, None]
+        critical = uncertainty.reference.band_critical(lambda: rows.matrix, alpha)
+        half = (critical * uncertainty.delta_se(rows.matrix))[:, None]
         lower, upper = np.sort([self.mean(linear + sign * half) for sign in (-1, 1)], axis=0)
         with np.errstate(all="ignore"):
             law, divisor = self.density(fit).at(rows)
@@ -206,7 +210,8 @@ class DevianceTests(LeastSquaresTests):
     ) -> Outcome:
         """Test a hypothesis about a fit."""
         refuse_options(hypothesis)
-        method = choose_method(method, [*_references(fit), "score", "bootstrap"])
+        references = _references(fit) if fit.covariance.is_classical else ["f", "chi2"]
+        method = choose_method(method, [*references, "score", "bootstrap"])
         if method in ("score", "bootstrap"):
             return super().test(_at_null(fit, hypothesis), hypothesis, method, resampler)
         if not fit.covariance.is_classical:

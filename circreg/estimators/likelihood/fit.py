@@ -5,6 +5,7 @@ its maximum. The fit keeps the estimates, from which the state of the search is 
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
@@ -35,9 +36,11 @@ from circreg.estimators.likelihood.resamples import Maximiser, pairs_changes
 from circreg.formula.coding import Coding
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
+from circreg.numerics.cluster_robust import Linearised
 from circreg.numerics.level_effects import Response, average_change
 from circreg.numerics.likelihood import Likelihood
 from circreg.numerics.newton import generalised_inverse
+from circreg.numerics.reference import Reference, WaldLaw
 from circreg.numerics.resampling import Draw
 from circreg.numerics.sandwich import ALL_ROWS, Rows
 
@@ -164,6 +167,11 @@ class LikelihoodEstimator:
     def influence(self, fit: "LikelihoodFit", rows: Rows) -> FloatArray:
         """Some rows' scores, times the inverse of the observed information."""
         return fit.likelihood.take(rows).scores(fit.point) @ fit.bread
+
+    def linearised(self, fit: "LikelihoodFit") -> Linearised:
+        """The equations of Fisher scoring, with the same bread as ``influence``."""
+        design, residuals = fit.likelihood.linearised(fit.point)
+        return Linearised.from_scores(design, residuals, fit.bread)
 
     def degrees_of_freedom(self, fit: "LikelihoodFit") -> tuple[float, Any]:
         """``df`` and ``combination_df`` of a fit's Uncertainty."""
@@ -359,6 +367,10 @@ class LikelihoodFit(ParametricFit):
         """Some rows' first-order effects on the estimates."""
         return self.estimator.influence(self, rows)
 
+    def linearised(self) -> Linearised:
+        """The least squares problem whose rows have the same influence on the estimates."""
+        return self.estimator.linearised(self)
+
     def leverages(self, equations: slice) -> FloatArray:
         """Each row's mean leverage in some of its linearised equations."""
         inverse = self.inverse_information
@@ -396,8 +408,10 @@ class LikelihoodFit(ParametricFit):
     def uncertainty(self) -> Uncertainty:
         """``cov`` with its reference distribution."""
         curve_cov = None if self.lost(labels=False).any() else self.chosen_cov
-        df, combination_df = self.estimator.degrees_of_freedom(self)
-        return Uncertainty(self.cov, df, combination_df, curve_cov)
+        reference = self.reference
+        if type(reference) is Reference and (own := self.estimator.degrees_of_freedom(self))[1]:
+            reference = _Allowance(*own)
+        return Uncertainty(self.cov, reference, curve_cov)
 
     # Defects.
 
@@ -437,6 +451,22 @@ class LikelihoodFit(ParametricFit):
         for defect in defects:
             lost[defect.lost] |= labels or not defect.labels_only
         return lost
+
+
+@dataclass(frozen=True, eq=False)
+class _Allowance(Reference):
+    """The degrees of freedom that an estimator gives to estimates that rest on few rows."""
+
+    each: Any = None
+
+    def df_each(self, combinations: FloatArray) -> FloatArray:
+        return self.each(combinations)
+
+    def joint(self, combinations: FloatArray) -> WaldLaw:
+        return WaldLaw(len(combinations), float(self.each(combinations).min()))
+
+    def band_critical(self, gradients: Callable[[], FloatArray], alpha: float) -> FloatArray:
+        return Reference(self.df).band_critical(gradients, alpha)
 
 
 @check(Severity.WARNING)

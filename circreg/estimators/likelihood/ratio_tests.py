@@ -21,13 +21,17 @@ from circreg.base.hypotheses import (
     nothing_to_test,
     refuse_options,
 )
+from circreg.base.notes import wald_notes
+from circreg.base.score_tests import score_test
 from circreg.estimators.likelihood.fit import LikelihoodEstimator, LikelihoodFit
 from circreg.estimators.likelihood.resamples import NullRatios
 from circreg.formula.design import Design
 from circreg.numerics import central
+from circreg.numerics.cluster_robust import orthonormal
 from circreg.numerics.least_squares import express
 from circreg.numerics.resampling import Resampler
 from circreg.numerics.sandwich import quadratic_form
+from circreg.numerics.score_tests import Added
 
 METHODS = ("chi2", "score", "permutation", "bootstrap")
 # Past this many rows, hundreds of global searches take more than seconds.
@@ -236,6 +240,10 @@ class Comparison:
 
     def score(self) -> Outcome:
         """The score test, with a sandwich unless the fit's covariance is the classical one."""
+        if self.fit.covariance.n_clusters:
+            design = self.null.likelihood.linearised(self.null.point)[0]
+            added = Added(orthonormal(design)[0], *self._added_directions())
+            return score_test(added, self.fit.covariance)
         scores, choice = self.efficient_scores()[0], self.fit.covariance
         total, df = scores.sum(axis=0), scores.shape[1]
         if choice.is_classical:
@@ -264,8 +272,12 @@ class Comparison:
         contrasts = np.linalg.qr(allowed, mode="complete")[0][:, count - self.df :]
         cov = contrasts.T @ (full.cov / np.outer(scales, scales)) @ contrasts
         statistic = float(quadratic_form(departure @ contrasts, cov))
-        outcome = Outcome.chi2(statistic, self.df, f"Wald, {choice.kind} covariance")
-        return replace(outcome, notes=tuple(full.resampled.notes))
+        combinations, words = contrasts.T / scales, f"Wald, {choice.kind} covariance"
+        law = full.uncertainty.reference.joint(combinations)
+        outcome = Outcome.chi2(statistic, self.df, words)
+        if np.isfinite(law.df_denom):
+            outcome = Outcome.wald(statistic, law, words, "chi2").reported_as(statistic)
+        return outcome.with_notes(*wald_notes(full, combinations))
 
 
 def _term_sets(design: Design) -> list[set[frozenset[str]]]:

@@ -15,6 +15,7 @@ from circreg.formula.design import Design
 from circreg.formula.variables import Variable
 from circreg.numerics.arcs import direction_arc
 from circreg.numerics.least_squares import compressed
+from circreg.numerics.reference import TooFewClustersError
 from circreg.numerics.sandwich import quadratic_form
 
 QUANTITIES = ("mesor", "amplitude", "acrophase")
@@ -101,9 +102,8 @@ def _labels(variable: Variable) -> list[Any]:
 
 def rhythm_table(fit: LeastSquaresFit, alpha: float) -> pd.DataFrame:
     """One row for each combination of groups, circular predictor and harmonic."""
-    from scipy import special
-
-    cells, critical = _Cells(fit.design), fit.uncertainty.critical(alpha)
+    cells, reference = _Cells(fit.design), fit.uncertainty.reference
+    mesor_critical = reference.critical(cells.mesor, alpha)
     mesor, mesor_se = cells.mesor @ fit.estimates, fit.uncertainty.delta_se(cells.mesor)
     tables, sign = [], _link_sign(fit)
     for variable in fit.design.covariates("circular"):
@@ -115,17 +115,34 @@ def rhythm_table(fit: LeastSquaresFit, alpha: float) -> pd.DataFrame:
             covariances = products.reshape(combinations.shape) @ combinations.transpose(0, 2, 1)
             amplitude, phase = np.hypot(*vectors.T), np.arctan2(vectors[:, 1], vectors[:, 0])
             along = np.column_stack([np.cos(phase), np.sin(phase)])
-            amplitude_se = fit.uncertainty.delta_se(np.einsum("na,nap->np", along, combinations))
-            phase_se, lower, upper = direction_arc(vectors, covariances, critical)
+            radial, tangential = (
+                np.einsum("na,nap->np", unit, combinations)
+                for unit in (along, along[:, ::-1] * [-1, 1])
+            )
+            amplitude_se = fit.uncertainty.delta_se(radial)
+            phase_se, lower, upper = direction_arc(
+                vectors, covariances, reference.critical(tangential, alpha)
+            )
+            walds = quadratic_form(vectors, covariances)
+            pvalues = np.array(
+                [_pvalue(fit, *each) for each in zip(combinations, walds, strict=True)]
+            )
+            *amplitudes, amplitude_lower, amplitude_upper = _with_interval(
+                amplitude, amplitude_se, reference.critical(radial, alpha), 0.0
+            )
+            # Where there may be no rhythm, the amplitude may be zero and the peak anywhere.
+            flat = ~(pvalues <= alpha) & np.isfinite(amplitude_se)
+            lower, upper = np.where(flat, -np.pi, lower), np.where(flat, np.pi, upper)
             cycle = Cycle(None, variable.cycle.period / k)
-            wald, df = quadratic_form(vectors, covariances), fit.uncertainty.df
             columns = [
-                *_with_interval(mesor, mesor_se, critical, -np.inf),
-                *_with_interval(amplitude, amplitude_se, critical, 0.0),
+                *_with_interval(mesor, mesor_se, mesor_critical, -np.inf),
+                *amplitudes,
+                np.where(flat, 0.0, amplitude_lower),
+                amplitude_upper,
                 cycle.direction(phase),
                 phase_se * cycle.scale,
                 *cycle.arc(phase + lower, phase + upper),
-                special.chdtrc(2, wald) if np.isinf(df) else special.fdtrc(2, df, wald / 2),
+                pvalues,
             ]
             names = [quantity + ending for quantity in QUANTITIES for ending in ENDINGS]
             count = len(mesor)
@@ -140,8 +157,16 @@ def rhythm_table(fit: LeastSquaresFit, alpha: float) -> pd.DataFrame:
     return table.droplevel(-2) if len(fit.design.covariates("circular")) == 1 else table
 
 
+def _pvalue(fit: LeastSquaresFit, pair: FloatArray, wald: float) -> float:
+    """The test that a harmonic's two coefficients are zero, or NaN if clusters are too few."""
+    try:
+        return fit.uncertainty.reference.joint(pair).pvalue(wald)
+    except TooFewClustersError:
+        return np.nan
+
+
 def _with_interval(
-    value: FloatArray, se: FloatArray, critical: float, floor: float
+    value: FloatArray, se: FloatArray, critical: FloatArray, floor: float
 ) -> list[FloatArray]:
     return [value, se, np.maximum(value - critical * se, floor), value + critical * se]
 

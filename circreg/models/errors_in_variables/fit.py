@@ -15,11 +15,14 @@ from circreg.base.deletion import OneStepDeletion
 from circreg.base.densities import VonMisesResiduals
 from circreg.base.parameters import Parameter
 from circreg.base.protocols import Bands, Deletion, Density, ParametricFit, check
-from circreg.base.uncertainty import Uncertainty
+from circreg.base.references import choose_reference
 from circreg.formula.design import Design
 from circreg.numerics.arcs import prediction_halfwidth
+from circreg.numerics.cluster_robust import Linearised
 from circreg.numerics.direction_rank import direction_rank
 from circreg.numerics.latent_angles import LatentProblem, Profile, pairs_bootstrap
+from circreg.numerics.latent_equations import latent_equations
+from circreg.numerics.reference import Reference
 from circreg.numerics.resampling import Draw
 from circreg.numerics.sandwich import ALL_ROWS, Rows
 from circreg.numerics.vectors import EQUATIONS, direction, direction_jacobian
@@ -118,11 +121,15 @@ class LatentAngleFit(ParametricFit):
         draw = partial(pairs_bootstrap, *start, self.covariance.clusters)
         return draw, self.nobs * (3 * len(self.coefficients) + 8)
 
-    @cached_property
-    def uncertainty(self) -> Uncertainty:
-        """``cov`` with its reference distribution."""
-        clusters = self.covariance.n_clusters
-        return Uncertainty(self.cov, clusters - 1 if clusters else self.df_resid)
+    def linearised(self) -> Linearised:
+        """The least squares problem whose rows have the same influence on the estimates."""
+        equations = latent_equations(self.problem, self.coefficients)
+        return Linearised.from_scores(*equations, 2 * self._bread)
+
+    @property
+    def reference(self) -> Reference:
+        """The reference distribution, which is t on n − p unless there are clusters."""
+        return choose_reference(self.covariance, lambda: self.adjusted, df_robust=self.df_resid)
 
     def held_out_residuals(self) -> FloatArray:
         """Each row's residual from the fit without it, to first order."""

@@ -126,7 +126,7 @@ class ErrorsInVariablesRegression(ParametricModel):
         "Errors-in-variables regression",
         LatentAngleEstimator,
         takes_harmonics=True,
-        cov_types=("bootstrap", "HC0", "HC1", "cluster", "HAC"),
+        cov_types=("bootstrap", "HC0", "HC1", "cluster", "CR2", "HAC"),
         default_cov_type="bootstrap",
     )
     _results = ErrorsInVariablesResults

@@ -72,7 +72,7 @@ def test_score_test_of_a_slope_by_hand():
 def test_repeated_rows_in_clusters_add_nothing():
     twice = NUMBER.assign(row=NUMBER.index).loc[NUMBER.index.repeat(2)]
     res = cr.glm("circ(y) ~ z + g", twice).fit("cluster", {"groups": "row"})
-    once = fit("glm", "{x} + g", "HC0")
+    once = cr.glm("circ(y) ~ z + g", NUMBER).fit("cluster", {"groups": NUMBER.index})
     assert cr.EqualityTest(res).statistic == pytest.approx(cr.EqualityTest(once).statistic)
     assert cr.NoEffectTest(res).method == "score"
     with pytest.warns(cr.CircRegWarning, match="treats the rows as independent"):
