@@ -5,10 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from circreg._errors import NotAvailableError
 from circreg._typing import FloatArray
 from circreg.angles.concentration import kappa_from_resultant, vonmises_loglike
+from circreg.base.bands import observation_weights
 from circreg.base.protocols import Fit
+from circreg.distributions import VonMises
 from circreg.formula.design import Design
+
+
+def no_angles(fit: Fit) -> NotAvailableError:
+    """The error for asking a model of a linear response for its density of angles."""
+    return NotAvailableError(
+        f"pdf() and modes() of a cr.{fit.name} fit need a circular response, and "
+        f"`{fit.design.response.name}` is linear. Use cr.kernel, with no family=."
+    )
 
 
 @dataclass(frozen=True)
@@ -45,6 +56,11 @@ class VonMisesResiduals:
         if self.lengths is None:
             return np.full(rows.nobs, max(self.fit.mean_cosine, 0.0))
         return np.minimum(self.lengths(rows), 1.0)
+
+    def logpdf(self, rows: Design, angles: FloatArray) -> FloatArray:
+        """The log-density in radians, with axes (row, angle)."""
+        kappa = min(self.kappa, 1e300) * observation_weights(self.fit.design, rows, relative=True)
+        return VonMises(self.fit.mean(rows)[:, None], kappa[:, None]).logpdf(angles)
 
     def simulate(self, generator: np.random.Generator, size: int) -> FloatArray:
         """Responses at the fitted rows, one data set a row."""
@@ -89,6 +105,10 @@ class NormalResiduals:
     def resultant(self, rows: Design) -> FloatArray:
         """A linear response has no resultant length."""
         return np.full(rows.nobs, np.nan)
+
+    def logpdf(self, rows: Design, angles: FloatArray) -> FloatArray:
+        """A linear response has no density of angles."""
+        raise no_angles(self.fit)
 
     def simulate(self, generator: np.random.Generator, size: int) -> FloatArray:
         """Responses at the fitted rows, one data set a row."""

@@ -434,6 +434,12 @@ class Density(Protocol):
     def resultant(self, rows: Design) -> FloatArray:
         """The mean resultant length of a circular response at some rows."""
 
+    def logpdf(self, rows: Design, angles: FloatArray) -> FloatArray:
+        """The log-density of a circular response in radians, with axes (row, angle).
+
+        ``angles`` is one vector for all rows, or a matrix with a vector for each.
+        """
+
     def simulate(self, generator: np.random.Generator, size: int) -> FloatArray:
         """Responses at the fitted rows, one data set a row."""
 

@@ -12,6 +12,7 @@ from circreg._typing import FloatArray
 from circreg.base.bands import observation_weights
 from circreg.base.covariance import Covariance
 from circreg.base.deletion import OneStepDeletion
+from circreg.base.densities import no_angles
 from circreg.base.hypotheses import (
     Hypothesis,
     Outcome,
@@ -186,6 +187,10 @@ class ExponentialDensity:
     def resultant(self, rows: Design) -> FloatArray:
         """A linear response has no resultant length."""
         return np.full(rows.nobs, np.nan)
+
+    def logpdf(self, rows: Design, angles: FloatArray) -> FloatArray:
+        """A linear response has no density of angles."""
+        raise no_angles(self.fit)
 
     def simulate(self, generator: np.random.Generator, size: int) -> FloatArray:
         """Responses at the fitted rows, one data set a row."""

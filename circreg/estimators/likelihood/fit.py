@@ -552,6 +552,11 @@ class ErrorDensity:
         """The mean resultant length at some rows."""
         return np.full(rows.nobs, self.at(rows).resultant)
 
+    def logpdf(self, rows: Design, angles: FloatArray) -> FloatArray:
+        """The log-density in radians, with axes (row, angle)."""
+        # The law's parameters run along its last axis.
+        return self.at(rows).logpdf((angles - self.fit.mean(rows)[:, None]).T).T
+
     def simulate(
         self, generator: np.random.Generator, size: int, rows: Design | None = None
     ) -> FloatArray:
