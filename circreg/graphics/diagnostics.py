@@ -7,9 +7,10 @@ import numpy as np
 from circreg._typing import FloatArray, IntArray
 from circreg.base.protocols import Fit
 from circreg.base.results import Results
+from circreg.formula.predictors import Predictor, list_predictors
 from circreg.graphics.figures import INK, MAIN, MANY_ROWS, label_rows, panels, set_title
 from circreg.graphics.fit import choose, jitter
-from circreg.graphics.predictors import Predictor, axis_label, list_predictors
+from circreg.graphics.predictors import axis_label, scale_of
 from circreg.graphics.probability import qq_plot
 from circreg.graphics.rings import worst_rows
 from circreg.graphics.roses import rose
@@ -50,7 +51,7 @@ def plot_diagnostics(
 def _against_predictor(ax: Any, fit: Fit, shown: Predictor) -> None:
     cycle = fit.design.cycle
     view = View(
-        ax, shown.scale, Scale.of_turns(axis_label("residual", cycle), fit.residuals, cycle)
+        ax, scale_of(shown), Scale.of_turns(axis_label("residual", cycle), fit.residuals, cycle)
     )
     x = view.x.place(shown.values)
     if shown.levels is not None:

@@ -11,7 +11,8 @@ from circreg._typing import FloatArray, IntArray
 from circreg.angles.units import signed_angle
 from circreg.base.protocols import Fit
 from circreg.formula.design import Design
-from circreg.graphics.predictors import Predictor, axis_label, rows_at, variable_name
+from circreg.formula.predictors import Predictor, rows_at, variable_name
+from circreg.graphics.predictors import axis_label, scale_of, value_text
 from circreg.graphics.scales import Scale
 
 _GRID = 241
@@ -49,7 +50,7 @@ def compute_effect(
     alpha: float,
 ) -> Effect:
     """The effect of ``shown`` in each level of ``group``, with all else at its ``held`` value."""
-    design, x_scale = fit.design, shown.scale
+    design, x_scale = fit.design, scale_of(shown)
     codes = np.zeros(design.nobs, dtype=int) if group is None else group.values
 
     def rows(values: Any, code: Any) -> Design:
@@ -63,7 +64,7 @@ def compute_effect(
         _require_defined(moved)
         fitted = fit.mean(moved)
         y, label = fitted + fit.residuals, f"{label}, adjusted"
-        values = ", ".join(f"{p.name} = {p.text(value)}" for p, value in held.items())
+        values = ", ".join(f"{p.name} = {value_text(p, value)}" for p, value in held.items())
         values = values if len(values) <= 48 else "fixed values of the other predictors"
         x_scale = replace(x_scale, note=f"at {values}")
     y_scale = Scale.of(label, np.append(y, fitted[np.isfinite(fitted)]), design.cycle)

@@ -8,6 +8,7 @@ import numpy as np
 from circreg._errors import CircRegError, check_choice, check_number, listing
 from circreg._typing import FloatArray
 from circreg.base.protocols import Fit
+from circreg.formula.predictors import Predictor, list_predictors, named, read_held
 from circreg.graphics.effects import Effect, compute_effect
 from circreg.graphics.figures import (
     INK,
@@ -19,7 +20,6 @@ from circreg.graphics.figures import (
     plain,
     point_style,
 )
-from circreg.graphics.predictors import Predictor, list_predictors, named, read_held
 from circreg.graphics.solids import CylinderView, TorusView
 from circreg.graphics.views import PolarView, View
 

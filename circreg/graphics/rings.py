@@ -10,6 +10,7 @@ from circreg.angles.samples import as_series
 from circreg.angles.units import TWO_PI
 from circreg.base.protocols import Fit
 from circreg.base.results import Results
+from circreg.formula.predictors import list_predictors, named, variable_name
 from circreg.graphics.figures import (
     ACCENT,
     INK,
@@ -21,7 +22,6 @@ from circreg.graphics.figures import (
     plain,
     point_style,
 )
-from circreg.graphics.predictors import list_predictors, named, variable_name
 from circreg.graphics.samples import companion, is_fit, read_column, response_cycle
 from circreg.graphics.scales import Scale
 

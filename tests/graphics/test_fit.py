@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import circreg as cr
-from circreg.graphics.predictors import list_predictors
+from circreg.formula.predictors import list_predictors
 from tests.cases import CASES, sample
 from tests.graphics import drawn
 from tests.graphics.drawn import assert_same_angles

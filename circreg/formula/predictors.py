@@ -1,0 +1,123 @@
+"""The predictors of a fit as its user knows them, and rows that give them chosen values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError, check_number, listing, suggestion
+from circreg.angles.location import mean_direction
+from circreg.angles.reading import read_angles
+from circreg.angles.units import Cycle
+from circreg.formula.design import Design
+from circreg.formula.variables import Variable
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """An angle, a grouping, or a column of numbers that any number of terms may read.
+
+    ``key`` is the column's label if ``is_column``, and otherwise the name of a design's variable.
+    """
+
+    name: str
+    key: Any
+    values: Any
+    aliases: tuple[Any, ...] = ()
+    cycle: Cycle | None = None
+    levels: tuple[Any, ...] | None = None
+    is_column: bool = False
+
+    @property
+    def typical(self) -> Any:
+        """The commonest level, the mean direction, or the median."""
+        if self.levels is not None:
+            return int(np.bincount(self.values).argmax())
+        if self.cycle is not None:
+            return float(np.nan_to_num(mean_direction(self.values)))
+        return float(np.median(self.values))
+
+    def read(self, value: Any) -> Any:
+        """A value that the user gave, as radians, a number or a level's code."""
+        option = f"at[{self.name!r}]"
+        if pd.api.types.is_list_like(value) and value not in (self.levels or ()):
+            raise CircRegError(f"{option} must be one value, not {value!r}.")
+        if self.levels is not None:
+            if value not in self.levels:
+                raise CircRegError(
+                    f"{option}={value!r} is not among the levels {listing(self.levels)}."
+                    + suggestion(value, self.levels)
+                )
+            return self.levels.index(value)
+        if self.cycle is None:
+            return check_number(option, value)
+        units, axial = self.cycle.units, self.cycle.axial
+        period = None if units else self.cycle.period * (1 + axial)
+        reading = read_angles(pd.Series([value]), option, units, period, axial, fitted=self.cycle)
+        return check_number(option, float(reading.radians[0]))
+
+
+def variable_name(variable: Variable) -> str:
+    """A variable's name without the formula's ``C()`` or ``Q()`` around it."""
+    columns = variable.expression.columns
+    if len(columns) == 1:
+        for code in (str(columns[0]), f"Q({columns[0]!r})", f'Q("{columns[0]}")'):
+            if variable.name == code or variable.name.startswith((f"C({code})", f"C({code},")):
+                return str(columns[0])
+    return variable.name
+
+
+def list_predictors(design: Design) -> list[Predictor]:
+    """The predictors in the order of the formula. A spline stands for the column that it reads."""
+    numeric, found = design.linear_columns(), {}
+    for variable in design.covariates():
+        columns = variable.expression.columns
+        labels = [label for label in columns if label in numeric and variable.kind == "linear"]
+        for label in labels:
+            codes = [v.code for v in design.covariates("linear") if v.expression.columns == [label]]
+            values = design.linear_column(label)
+            found[True, label] = Predictor(str(label), label, values, tuple(codes), is_column=True)
+        if not labels and variable.values.ndim == 1:
+            aliases = (variable.name, variable.code, f"circ({variable.name})", *columns)
+            levels = variable.levels if variable.kind == "categorical" else None
+            found[False, variable.name] = Predictor(
+                variable_name(variable),
+                variable.name,
+                variable.values,
+                aliases,
+                variable.cycle,
+                levels,
+            )
+    return list(found.values())
+
+
+def named(predictors: list[Predictor], name: Any, option: str) -> list[Predictor]:
+    """The predictors that a name means: several if one column runs on several cycles."""
+    bare = "".join(str(name).split())
+    found = [p for p in predictors if p.name == str(name)] or [
+        p for p in predictors if bare in ("".join(str(alias).split()) for alias in p.aliases)
+    ]
+    if not found:
+        names = [predictor.name for predictor in predictors]
+        raise CircRegError(
+            f"{option} names {name!r}, which is not a predictor. The formula has "
+            f"{listing(names) or 'none'}.{suggestion(name, names)}"
+        )
+    return found
+
+
+def read_held(predictors: list[Predictor], at: Any) -> dict[Predictor, Any]:
+    """The values that the ``at`` option gives."""
+    if not isinstance(at, Mapping | None):
+        raise CircRegError(f"at must be a dict from predictors to values, not {at!r}.")
+    return {p: p.read(v) for name, v in (at or {}).items() for p in named(predictors, name, "at")}
+
+
+def rows_at(design: Design, values: Mapping[Predictor, Any], count: int) -> Design:
+    """So many rows in the fitted coding, from a value or an array of them for each predictor."""
+    full = {predictor: np.full(count, value) for predictor, value in values.items()}
+    rows = design.take(np.zeros(count, dtype=int))
+    rows = rows.with_values({p.key: value for p, value in full.items() if not p.is_column})
+    return rows.with_columns({p.key: value for p, value in full.items() if p.is_column})
