@@ -22,8 +22,8 @@ class EqualityTest(DesignTest):
     group : str, optional
         A column of the fitted data; by default, the formula's one categorical term.
     method : str, optional
-        One of ``"f"``, ``"chi2"``, ``"score"`` and ``"bootstrap"``, as far as it applies to the
-        model. The default depends on the model.
+        One of ``"f"``, ``"chi2"``, ``"score"``, ``"bootstrap"`` and ``"wild"``, as far as it
+        applies to the model. The default depends on the model.
     n_resamples, rng, n_jobs, progress
         For a method that resamples: how many times, the seed, the number of joblib workers, and
         whether to show a progress bar.

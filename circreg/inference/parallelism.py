@@ -23,8 +23,8 @@ class ParallelismTest(DesignTest):
     group : str, optional
         A column of the fitted data; by default, the formula's one categorical term.
     method : str, optional
-        One of ``"f"``, ``"chi2"``, ``"score"`` and ``"bootstrap"``, as far as it applies to the
-        model. The default depends on the model.
+        One of ``"f"``, ``"chi2"``, ``"score"``, ``"bootstrap"`` and ``"wild"``, as far as it
+        applies to the model. The default depends on the model.
     pilot_bandwidth : float, optional
         For a kernel fit, a fixed bandwidth for the smoother that estimates the groups' shifts. By
         default it adapts to the density of the predictor.

@@ -12,8 +12,6 @@ from circreg.models.kernel.terms import KernelTerms
 from circreg.numerics.smoothing.curves import Sample
 from circreg.numerics.smoothing.search import Profile, Range, search
 
-# The search for several predictors sums over all pairs of points, a hundred times over.
-MOST_POINTS_TO_SEARCH = 10_000
 _LARGEST_KAPPA = 1e20
 _SMALLEST_H, _LARGEST_H = 1e-80, 1e80
 
@@ -122,12 +120,6 @@ def cross_validate(
     sample: Sample, terms: KernelTerms, bounds: list[list[float] | None]
 ) -> list[Profile]:
     """The leave-one-out score along each predictor's bandwidth, through its lowest point."""
-    if len(terms.names) > 1 and terms.cells.n_cells > MOST_POINTS_TO_SEARCH:
-        raise CircRegError(
-            f"Cross-validation for several predictors is limited to {MOST_POINTS_TO_SEARCH:,} "
-            f"distinct combinations of them, and the data has {terms.cells.n_cells:,}. Round the "
-            "predictors, or choose the bandwidths on a sample and pass them as bandwidth=."
-        )
     return search(sample.score(), search_ranges(terms, bounds))
 
 

@@ -40,10 +40,11 @@ def distinct_rows(
     if len(columns) == 1:
         points, cell, order = columns[0]
         return points[:, None], cell, order
-    places = np.column_stack([column[1] for column in columns])
-    kept, cell = np.unique(places, axis=0, return_inverse=True)
-    points = np.column_stack([column[0][at] for column, at in zip(columns, kept.T, strict=True)])
-    return points, cell.ravel(), np.argsort(cell.ravel())
+    cell = columns[0][1]
+    for values, place, _ in columns[1:]:
+        _, rows, cell = np.unique(cell * len(values) + place, True, return_inverse=True)
+    points = np.column_stack([values[place[rows]] for values, place, _ in columns])
+    return points, cell, np.argsort(cell)
 
 
 def per_row(factors: Values, values: Values) -> Values:
@@ -101,6 +102,11 @@ class Cells:
     def axis(self) -> FloatArray:
         """The first predictor at each point, which is sorted."""
         return np.ascontiguousarray(self.points[:, 0])
+
+    @cached_property
+    def columns(self) -> list[tuple[FloatArray, IntArray]]:
+        """Each predictor's sorted distinct values, and the place of each cell among them."""
+        return [np.unique(column, return_inverse=True) for column in self.points.T]
 
     @cached_property
     def counts(self) -> IntArray:

@@ -6,8 +6,10 @@ import numpy as np
 
 from circreg._typing import BoolArray, FloatArray, IntArray
 from circreg.numerics.smoothing.cells import Cells, Values
+from circreg.numerics.smoothing.condensed import CondensedLeaveOneOut
 from circreg.numerics.smoothing.direct import DirectWeights, position
 from circreg.numerics.smoothing.expansions import expansions, local_line
+from circreg.numerics.smoothing.products import ProductOperator, ProductSums
 from circreg.numerics.smoothing.responses import estimate, losses
 
 # A score averages its rows' errors, so it can bear larger ones than a fit can.
@@ -30,12 +32,13 @@ class LeaveOneOut:
         self._values = values[design.order]
         self._weights = design.row_weights[design.order]
         self._starts = np.concatenate([[0], np.cumsum(design.counts)])
+        self._condensed = CondensedLeaveOneOut(design, self._values)
 
     def __call__(self, sharpness: FloatArray) -> FloatArray:
         """The score of each row of ``sharpness``, which has a column for each predictor."""
         scores = np.zeros(len(sharpness))
         hard = []
-        for batch, cells, fits, own, reliable in self._strips(sharpness):
+        for batch, cells, fits, own, reliable in self._strips(sharpness, scores):
             if not reliable.all():
                 self._mend(sharpness[batch], cells, fits, own, reliable)
             stop = self._starts[cells.stop]
@@ -60,26 +63,49 @@ class LeaveOneOut:
             scores += np.bincount(which, self._refitted(row, sharpness[which]), len(scores))
         return scores
 
-    def _strips(self, sharpness: FloatArray) -> Iterator[_Strip]:
-        """Places in ``sharpness``, cells, their fits, their own weights, and which hold."""
+    def _strips(self, sharpness: FloatArray, scores: FloatArray) -> Iterator[_Strip]:
+        """Places in ``sharpness``, cells, their fits, their own weights, and which hold.
+
+        The cells that a grid can sum by itself are added to ``scores`` instead.
+        """
         design = self._design
         if design.n_predictors > 1:
-            shape = (1, design.n_cells)
-            for place in range(len(sharpness)):
-                blank = np.zeros(shape, self._totals.dtype), np.zeros(shape), np.zeros(shape, bool)
-                yield np.array([place]), slice(0, design.n_cells), *blank
+            for place, row in enumerate(sharpness):
+                yield np.array([place]), slice(0, design.n_cells), *self._surface(row)
             return
-        charges = np.column_stack([design.weights, self._columns])
-        for batch, expansion in expansions(design, design.axis, sharpness[:, 0]):
-            sums = expansion.sums(sharpness[batch, 0], charges)
+        waiting = []
+        for place in np.argsort(-sharpness[:, 0]):
+            if (condensed := self._condensed(sharpness[place, 0])) is None:
+                waiting.append(place)
+                continue
+            scores[place] += condensed[0]
+            for cells, strip in condensed[1]:
+                yield np.array([place]), cells, *self._line(strip[:, None])
+        if not waiting:
+            return
+        places, charges = np.array(waiting), np.column_stack([design.weights, self._columns])
+        for batch, expansion in expansions(design, design.axis, sharpness[places, 0]):
+            sums = expansion.sums(sharpness[places[batch], 0], charges)
             for cells, strip in expansion.basis.strips(sums.reshape(len(sums), -1)):
-                strip = strip.reshape(-1, len(batch), strip.shape[1])
-                level, slope, reliable = local_line(strip, design, _MARGIN)
-                even, odd = strip[5:].reshape(2, -1, *level.shape)
-                parts = level * even + slope * odd
-                fits = parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
-                yield batch, cells, fits, level, reliable
+                line = self._line(strip.reshape(-1, len(batch), strip.shape[1]))
+                yield places[batch], cells, *line
             del expansion
+
+    def _line(self, sums: FloatArray) -> tuple[Values, FloatArray, BoolArray]:
+        level, slope, reliable = local_line(sums, self._design, _MARGIN)
+        even, odd = sums[5:].reshape(2, -1, *level.shape)
+        parts = level * even + slope * odd
+        return parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1], level, reliable
+
+    def _surface(self, sharpness: FloatArray) -> tuple[Values, FloatArray, BoolArray]:
+        design = self._design
+        sums = ProductSums(design, sharpness, design.points)
+        if not sums.saves_time():
+            shape = (1, design.n_cells)
+            return np.zeros(shape, self._totals.dtype), np.zeros(shape), np.zeros(shape, bool)
+        coefficients, reliable = sums.plane(_MARGIN)
+        fits = (ProductOperator(sums, coefficients) @ self._columns).view(self._totals.dtype)
+        return fits.T, coefficients[:1], reliable[None]
 
     def _mend(
         self,

@@ -98,14 +98,15 @@ class Curves:
         self._sample = sample
         self._size = sample.design.n_rows if targets is None else len(targets.x)
         if targets is None:
-            self._codes = None if sample.groups is None else sample.groups.codes
+            codes = None if sample.groups is None else sample.groups.codes
             self.parts = [(rows, Smoother(d, sharpness), v) for rows, d, v in sample.parts]
         else:
-            self._codes = targets.codes
+            codes = targets.codes
             self.parts = [
                 (rows, Smoother(design, sharpness, targets.x[rows]), values)
                 for rows, design, values in sample.split(targets)
             ]
+        self.codes = np.zeros(self._size, dtype=np.intp) if codes is None else codes
 
     @cached_property
     def averages(self) -> Values:
@@ -114,14 +115,14 @@ class Curves:
         for rows, smoother, values in self.parts:
             averages[rows] = smoother(values)
         shifts = self._sample.shifts
-        return averages if shifts is None else plus(averages, shifts[self._codes])
+        return averages if shifts is None else plus(averages, shifts[self.codes])
 
     @cached_property
     def _shift_loadings(self) -> FloatArray:
         """How far each fit moves with each group's shift."""
         assert self._sample.groups is not None
         loadings = -self.parts[0][1](self._sample.groups.indicators())
-        loadings[np.arange(self._size), self._codes] += 1
+        loadings[np.arange(self._size), self.codes] += 1
         return loadings
 
     @cached_property
@@ -137,12 +138,27 @@ class Curves:
     @cached_property
     def variance(self) -> FloatArray:
         """The variance of each average, where a row of weight one has variance one."""
+        return self.variance_of(np.ones(self._sample.design.n_rows))
+
+    def variance_of(self, variances: FloatArray) -> FloatArray:
+        """The variance of each average, given that which each row would have at weight one."""
         variance = np.empty(self._size)
-        for rows, smoother, _ in self.parts:
-            variance[rows] = smoother.variance
+        for (rows, smoother, _), sources in zip(self.parts, self._sources, strict=True):
+            variance[rows] = smoother.variance_of(variances[sources])
         if (shifts := self._sample.linear_shifts) is not None:
-            with_rows = per_row(1 / self._sample.design.row_weights, shifts.matrix)
+            with_rows = per_row(variances / self._sample.design.row_weights, shifts.matrix)
             added = 2 * self.parts[0][1](with_rows)
             added += self._shift_loadings @ (shifts.matrix.T @ with_rows)
             variance += np.einsum("ij,ij->i", self._shift_loadings, added)
-        return np.maximum(variance, 1e-100)
+        return np.maximum(variance, 1e-100 * variances.max())
+
+    @property
+    def _sources(self) -> list[IntArray | slice]:
+        """The sample's rows that each smoother draws on."""
+        rows = {id(design): rows for rows, design, _ in self._sample.parts}
+        return [rows[id(smoother.design)] for _, smoother, _ in self.parts]
+
+    @property
+    def residual_variance(self) -> FloatArray:
+        """The variance of each of the sample's residuals, as a share of that of its error."""
+        return 1 - 2 * self.leverage + self._sample.design.row_weights * self.variance

@@ -5,12 +5,14 @@ This is the definition. It is exact wherever the target lies, and the expansions
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from circreg._typing import FloatArray, IntArray
 from circreg.angles.units import TWO_PI
 from circreg.numerics.smoothing.cells import Cells
+from circreg.numerics.smoothing.neighbours import neighbourhoods
 from circreg.numerics.smoothing.tiles import Tile, Tiled
 
 # A neighbour counts until its kernel weight is e^-60 of the nearest one's.
@@ -20,10 +22,11 @@ NEGLIGIBLE = 60.0
 _UNDETERMINED = 1e-8
 SINE_ROUNDING = 1e-20
 
+_FEW_CELLS = 400
 _SMALL_TILE = 12_000
 _LARGE_TILE = 40_000
 _MOST_TILE_ROWS = 512
-_KEPT_ENTRIES = 25_000_000
+KEPT_ENTRIES = 25_000_000
 
 
 def separations(
@@ -108,13 +111,33 @@ class DirectWeights:
 
     def matrix(self) -> Tiled:
         """The weights as a matrix, whose tiles are kept if they fit in memory."""
-        low, high = self._windows()
-        kept = 1.6 * np.sum(high - low) <= _KEPT_ENTRIES
-        return Tiled(list(self) if kept else self, (len(self.targets), self.design.n_cells))
+        shape, entries, places = (len(self.targets), self.design.n_cells), 0, []
+        every = np.arange(max(shape))
+        for rows, columns in self._places():
+            entries += len(every[rows]) * len(every[columns])
+            if entries > KEPT_ENTRIES:
+                return Tiled(self, shape)
+            places.append((rows, columns))
+        return Tiled([Tile(*place, self._block(*place)) for place in places], shape)
 
     def __iter__(self) -> Iterator[Tile]:
-        for rows, columns in cover(*self._windows(), self.design.n_cells):
+        for rows, columns in self._places():
             yield Tile(rows, columns, self._block(rows, columns))
+
+    def _places(self) -> Iterator[tuple[Any, slice | IntArray]]:
+        design = self.design
+        if design.n_predictors == 1 or design.n_cells <= _FEW_CELLS:
+            yield from cover(*self._windows(), design.n_cells)
+        elif len(self.targets):
+            changes = np.lexsort(self.sharpness.T)
+            breaks = np.flatnonzero(np.diff(self.sharpness[changes], axis=0).any(axis=1)) + 1
+            for rows in np.split(changes, breaks):
+                own = None if self.own is None else self.own[rows]
+                sharpness, targets = self.sharpness[rows[0]], self.targets[rows]
+                for some, columns in neighbourhoods(design, targets, sharpness, self._depth, own):
+                    step = max(_LARGE_TILE // len(columns), 1)
+                    for start in range(0, len(some), step):
+                        yield rows[some[start : start + step]], columns
 
     @property
     def _depth(self) -> float:
@@ -135,7 +158,7 @@ class DirectWeights:
             skip_own=self.own is not None,
         )
 
-    def _block(self, rows: slice, columns: slice | IntArray) -> FloatArray:
+    def _block(self, rows: slice | IntArray, columns: slice | IntArray) -> FloatArray:
         design = self.design
         exponent, regressors = np.zeros(()), []
         for k, circular in enumerate(design.circular):
@@ -158,7 +181,9 @@ class DirectWeights:
 
 def position(cells: IntArray, columns: slice | IntArray, size: int) -> IntArray:
     """Where the given cells stand among a tile's columns."""
-    return (cells - (columns.start if isinstance(columns, slice) else columns[0])) % size
+    if isinstance(columns, slice):
+        return cells - columns.start
+    return np.searchsorted((columns - columns[0]) % size, (cells - columns[0]) % size)
 
 
 def _local_polynomial(

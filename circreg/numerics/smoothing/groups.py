@@ -64,10 +64,15 @@ class Groups:
         """A column for each group, with ones in its rows."""
         return (self.codes[:, None] == np.arange(self.count)).astype(float)
 
+    @cached_property
+    def _averaging(self) -> Matrix:
+        shares = self.pooled.row_weights / self.weights[self.codes]
+        return sparse.csc_array((shares, self.codes, np.arange(len(shares) + 1)))
+
     def means(self, values: Values) -> Values:
         """The weighted mean of the values in each group."""
-        weights = self.pooled.row_weights
-        return np.array([weights[rows] @ values[rows] / weights[rows].sum() for rows in self.rows])
+        columns = np.ascontiguousarray(values).reshape(len(values), -1).view(float)
+        return (self._averaging @ columns).view(values.dtype).reshape(-1, *values.shape[1:])
 
     @cached_property
     def pseudo_residuals(self) -> Matrix:
@@ -106,9 +111,9 @@ class Groups:
 class SeparateSmoother:
     """Each group smoothed by itself, at its own rows."""
 
-    def __init__(self, groups: Groups, sharpness: FloatArray) -> None:
+    def __init__(self, groups: Groups, sharpness: FloatArray, columns: int = 2) -> None:
         self._rows = groups.rows
-        self.smoothers = [Smoother(design, sharpness) for design in groups.designs]
+        self.smoothers = [Smoother(design, sharpness, columns=columns) for design in groups.designs]
 
     def __call__(self, values: Values) -> Values:
         """Smooth a vector, or each column of a matrix."""
@@ -117,6 +122,14 @@ class SeparateSmoother:
     def transposed(self, values: FloatArray) -> FloatArray:
         """The adjoint of smoothing, under the rows' weights."""
         return self._each(Smoother.transposed, values)
+
+    @cached_property
+    def leverage(self) -> FloatArray:
+        """The weight of each row in its own fit."""
+        leverage = np.empty(sum(map(len, self._rows)))
+        for rows, smoother in zip(self._rows, self.smoothers, strict=True):
+            leverage[rows] = smoother.leverage
+        return leverage
 
     def _each(self, apply: Callable[[Smoother, Values], Values], values: Values) -> Values:
         fits = np.empty_like(values)

@@ -10,8 +10,9 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from circreg._typing import FloatArray
+from circreg._typing import FloatArray, IntArray
 from circreg.numerics.smoothing.cells import Cells, Values, per_row
+from circreg.numerics.smoothing.condensed_resamples import CondensedGroups, CondensedResiduals
 from circreg.numerics.smoothing.groups import Groups, SeparateSmoother
 from circreg.numerics.smoothing.quadratic_forms import QuadraticForm, ShiftedChi2
 from circreg.numerics.smoothing.responses import estimate, minus, plus, total_loss
@@ -28,25 +29,38 @@ from circreg.numerics.smoothing.tiles import (
 )
 
 
-class Statistic(Protocol):
-    """A test statistic on a fixed design."""
-
-    design: Cells
+class Ratio(Protocol):
+    """One statistic or several, on a fixed design."""
 
     def parts(self, values: Values) -> tuple[FloatArray, FloatArray]:
         """The numerator and the denominator for each column of responses."""
 
-    def null_fit(self, values: Values) -> Values:
-        """The fit to one response under the null hypothesis."""
+
+class Statistic(Ratio, Protocol):
+    """A test statistic, with the fits of its two hypotheses."""
+
+    design: Cells
+    # The group of each row.
+    codes: IntArray
+
+    @property
+    def free(self) -> Smoother | SeparateSmoother:
+        """The smoother of the alternative."""
+
+    def null_averages(self, values: Values) -> Values:
+        """The null's fit to one response, or for angles vectors in its direction."""
 
     def free_fit(self, values: Values) -> Values:
         """The fit under the alternative."""
+
+    def null_leverage(self) -> FloatArray:
+        """The weight of each row in its own fit under the null hypothesis."""
 
     def chi2_law(self, observed: float) -> ShiftedChi2:
         """The law of the statistic, for a real response with normal errors."""
 
 
-def evaluate(statistic: Statistic, values: Values) -> FloatArray:
+def evaluate(statistic: Ratio, values: Values) -> FloatArray:
     """The statistic of each column of responses; NaN where it is zero over zero."""
     numerator, denominator = statistic.parts(values)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -56,31 +70,31 @@ def evaluate(statistic: Statistic, values: Values) -> FloatArray:
 class NoEffect:
     """C₁ and C₂: the share by which the curve's residuals fall short of the mean's."""
 
-    def __init__(self, design: Cells, sharpness: FloatArray) -> None:
-        self.design, self._smoother = design, Smoother(design, sharpness)
+    def __init__(self, design: Cells, sharpness: FloatArray, columns: int = 2) -> None:
+        self.design, self.free = design, Smoother(design, sharpness, columns=columns)
+        self.codes: IntArray = np.zeros(design.n_rows, dtype=np.intp)
 
     def parts(self, values: Values) -> tuple[FloatArray, FloatArray]:
         """The numerator and the denominator for each column of responses."""
-        weights = self.design.row_weights
-        residual = total_loss(weights, values, self.free_fit(values))
-        return total_loss(weights, values, self._mean(values)) - residual, residual
+        residual = total_loss(self.design.row_weights, values, self.free_fit(values))
+        return _about_mean(self.design, values) - residual, residual
 
     def free_fit(self, values: Values) -> Values:
         """The curve."""
-        return estimate(self._smoother(values))
+        return estimate(self.free(values))
 
-    def _mean(self, values: Values) -> Values:
-        weights = self.design.row_weights
-        return estimate(weights @ values / weights.sum())
-
-    def null_fit(self, values: Values) -> Values:
+    def null_averages(self, values: Values) -> Values:
         """The mean, in every row."""
-        return np.full_like(values, self._mean(values[:, None])[0])
+        return np.full_like(values, _mean(self.design, values[:, None])[0])
+
+    def null_leverage(self) -> FloatArray:
+        """Each row's share of the weight."""
+        return self.design.row_weights / self.design.row_weights.sum()
 
     def chi2_law(self, observed: float) -> ShiftedChi2:
         """From the form I − L − (1 + observed)(I − S)′(I − S), where L takes the mean."""
         design, roots = self.design, np.sqrt(self.design.weights)
-        left, middle, right = self._smoother.factors().scaled(roots)
+        left, middle, right = self.free.factors().scaled(roots)
         # With S = F·right′, the part S + S′ − S′S lies in the span of right and F.
         if not (sparse.issparse(left) or sparse.issparse(middle)):
             left, middle = left @ middle, identity(right.shape[1])
@@ -92,17 +106,53 @@ class NoEffect:
         return form.ratio_law(observed, (design.n_rows - 1 - form.traces[0]) / (1 + observed))
 
 
+def _mean(design: Cells, values: Values) -> Values:
+    return design.row_weights @ values / design.row_weights.sum()
+
+
+def _about_mean(design: Cells, values: Values) -> FloatArray:
+    return total_loss(design.row_weights, values, estimate(_mean(design, values)))
+
+
+class NoEffectLadder:
+    """The parts of ``NoEffect`` at several bandwidths, which on many rows share their moments."""
+
+    def __init__(self, design: Cells, sharpness: FloatArray, columns: int = 2) -> None:
+        self._design, self._condensed = design, CondensedResiduals(design, sharpness)
+        rest = sharpness[~self._condensed.served]
+        self._rest = [Smoother(design, row, columns=columns) for row in rest]
+
+    def parts(self, values: Values) -> tuple[FloatArray, FloatArray]:
+        """The numerators and the denominators, with a row for each bandwidth."""
+        served, weights = self._condensed.served, self._design.row_weights
+        residual = np.empty((len(served), values.shape[1]))
+        sums = self._condensed(values)
+        sums += [total_loss(weights, values, estimate(each(values))) for each in self._rest]
+        residual[np.argsort(~served, kind="stable")] = sums
+        return _about_mean(self._design, values) - residual, residual
+
+
 class Equality:
     """C₃ and C₅: the distance from the groups' curves to the pooled one, over the dispersion."""
 
-    def __init__(self, groups: Groups, sharpness: FloatArray) -> None:
-        self.design, self._groups = groups.pooled, groups
-        self._pooled = Smoother(groups.pooled, sharpness)
-        self._separate = SeparateSmoother(groups, sharpness)
-        self._df = groups.pooled.n_rows - groups.count
+    def __init__(self, groups: Groups, sharpness: FloatArray, columns: int = 2) -> None:
+        self.design, self.codes, self._groups = groups.pooled, groups.codes, groups
+        self._pooled = Smoother(groups.pooled, sharpness, columns=columns)
+        self.free = SeparateSmoother(groups, sharpness, columns)
+        self._df, self._sharpness = groups.pooled.n_rows - groups.count, sharpness
+
+    @cached_property
+    def _condensed(self) -> CondensedGroups | None:
+        return CondensedGroups.of(self._groups, self._sharpness)
+
+    def _turns(self, values: Values) -> Values | None:
+        return None
 
     def parts(self, values: Values) -> tuple[FloatArray, FloatArray]:
         """The numerator and the denominator for each column of responses."""
+        if np.iscomplexobj(values) and values.shape[1] > 1 and self._condensed is not None:
+            between, dispersion = self._condensed(values, self._turns(values))
+            return between, dispersion / self._df
         weights, separate = self.design.row_weights, self.free_fit(values)
         if np.iscomplexobj(values) or self.design.circular != (True,):
             dispersion = total_loss(weights, values, separate)
@@ -112,14 +162,18 @@ class Equality:
 
     def free_fit(self, values: Values) -> Values:
         """Each group's own curve."""
-        return estimate(self._separate(values))
+        return estimate(self.free(values))
 
     def _common(self, values: Values) -> Values:
         return estimate(self._pooled(values))
 
-    def null_fit(self, values: Values) -> Values:
+    def null_averages(self, values: Values) -> Values:
         """The pooled curve."""
-        return self._common(values)
+        return self._pooled(values)
+
+    def null_leverage(self) -> FloatArray:
+        """The weight of each row in the pooled curve."""
+        return self._pooled.leverage
 
     def chi2_law(self, observed: float) -> ShiftedChi2:
         """From the form Q − observed·G, of the numerator and the denominator."""
@@ -134,7 +188,7 @@ class Equality:
         """The basis and the core of (S − S_d)′(S − S_d), on the groups' cells at unit variance."""
         groups, roots = self._groups, np.sqrt(self._groups.cell_weights)
         pooled = self._pooled.factors().scaled(roots, self.design.cell[groups.cell_rows])
-        pairs = zip(self._separate.smoothers, groups.designs, strict=True)
+        pairs = zip(self.free.smoothers, groups.designs, strict=True)
         each = (smoother.factors().scaled(np.sqrt(design.weights)) for smoother, design in pairs)
         separate = Factors(*map(diagonal, zip(*each, strict=True)))
 
@@ -155,8 +209,10 @@ class Equality:
 class Parallelism(Equality):
     """C₄ and C₆: the same, where the pooled curve is shifted for each group."""
 
-    def __init__(self, groups: Groups, sharpness: FloatArray, pilot: Smoother) -> None:
-        super().__init__(groups, sharpness)
+    def __init__(
+        self, groups: Groups, sharpness: FloatArray, pilot: Smoother, columns: int = 2
+    ) -> None:
+        super().__init__(groups, sharpness, columns)
         self._pilot = pilot
 
     @cached_property
@@ -165,24 +221,32 @@ class Parallelism(Equality):
 
     def _shifted(self, values: Values, shifts: Values) -> Values:
         shifts = shifts.take(self._groups.codes, axis=0)
-        return plus(estimate(self._pooled(minus(values, shifts))), shifts)
+        return plus(self._pooled(minus(values, shifts)), shifts)
+
+    def _turns(self, values: Values) -> Values:
+        return one_step_turns(self._groups, self._pilot, values)
 
     def _common(self, values: Values) -> Values:
         if np.iscomplexobj(values):
-            return self._shifted(values, one_step_turns(self._groups, self._pilot, values))
+            return estimate(self._shifted(values, self._turns(values)))
         return self._shifted(values, self._shifts(values))
 
-    def null_fit(self, values: Values) -> Values:
+    def null_averages(self, values: Values) -> Values:
         """The parallel curves. Resamples need the whole of each turn, which one step misses."""
         if np.iscomplexobj(values):
             return self._shifted(values, turns(self._groups, self._pilot, values))
         return self._common(values)
 
+    def null_leverage(self) -> FloatArray:
+        """The weight of each row in the pooled curve, and through the shifts."""
+        rough = self._groups.indicators() - self._pooled(self._groups.indicators())
+        return self._pooled.leverage + np.einsum("ij,ij->i", rough, self._shifts.matrix)
+
     def _with_shifts(self, form: QuadraticForm) -> QuadraticForm:
         """The shifts W add (D − SD)W, of low rank, to the difference of the smoothers."""
         groups, weights = self._groups, self.design.row_weights
         rough = groups.indicators() - self._pooled(groups.indicators())
-        crossed = self._pooled.transposed(rough) - self._separate.transposed(rough)
+        crossed = self._pooled.transposed(rough) - self.free.transposed(rough)
         basis = np.hstack([per_row(1 / weights, self._shifts.matrix), crossed])
         core = _symmetric(rough.T @ per_row(weights, rough), np.eye(groups.count))
         return form.plus(per_row(np.sqrt(groups.cell_weights), basis[groups.cell_rows]), core)

@@ -7,10 +7,12 @@ from circreg.numerics.smoothing.cells import Values
 
 # A resultant this short is rounding, and has no direction.
 NO_DIRECTION = 1e-11
+# A row that makes up this much of its own fit says nothing about the errors.
+INTERPOLATED = 0.999
 _CACHED_VALUES = 20_000
 
 
-def _runs(values: Values) -> list[slice]:
+def cached_runs(values: Values) -> list[slice]:
     """Runs of rows that stay in the processor's cache through several operations."""
     step = max(_CACHED_VALUES * len(values) // max(values.size, 1), 1)
     return [slice(first, first + step) for first in range(0, len(values), step)]
@@ -26,7 +28,7 @@ def estimate(averages: Values) -> Values:
     if not np.iscomplexobj(averages):
         return averages
     directions = np.empty_like(averages)
-    for run in _runs(averages):
+    for run in cached_runs(averages):
         lengths = squared(averages[run])
         np.sqrt(np.maximum(lengths, NO_DIRECTION**2, out=lengths), out=lengths)
         np.multiply(averages[run], np.reciprocal(lengths, out=lengths), out=directions[run])
@@ -56,11 +58,13 @@ def losses(first: Values, second: Values) -> FloatArray:
 def total_loss(weights: FloatArray, first: Values, second: Values) -> FloatArray:
     """The weighted sum of ``losses`` down each column."""
     second = np.broadcast_to(second, first.shape)
-    gaps = (np.ascontiguousarray(first[run] - second[run]).view(float) for run in _runs(first))
+    gaps = (
+        np.ascontiguousarray(first[run] - second[run]).view(float) for run in cached_runs(first)
+    )
     sums = np.sum(
         [
             weights[run] @ np.square(gap, out=gap)
-            for run, gap in zip(_runs(first), gaps, strict=True)
+            for run, gap in zip(cached_runs(first), gaps, strict=True)
         ],
         axis=0,
     )

@@ -39,7 +39,7 @@ class Range:
     @classmethod
     def of(cls, design: Cells, predictor: int, bounds: Sequence[float] | None = None) -> "Range":
         """From a nearly flat kernel to one that spans a few points, or else within ``bounds``."""
-        points = np.unique(design.points[:, predictor])
+        points = design.axis if design.n_predictors == 1 else design.columns[predictor][0]
         gaps = np.diff(points)
         if design.circular[predictor]:
             # Cutting the circle at its widest gap makes the range the same wherever zero is.

@@ -6,7 +6,7 @@ from circreg._typing import ComplexArray, FloatArray
 from circreg.angles.units import TWO_PI
 from circreg.numerics.smoothing.cells import Cells, Values, per_row
 from circreg.numerics.smoothing.groups import Groups
-from circreg.numerics.smoothing.responses import estimate, minus
+from circreg.numerics.smoothing.responses import cached_runs, estimate, minus
 from circreg.numerics.smoothing.search import Range
 from circreg.numerics.smoothing.smoother import Smoother
 
@@ -76,7 +76,10 @@ def one_step_turns(groups: Groups, pilot: Smoother, values: Values) -> Values:
 
     This is Proposition 3.1 of Alonso-Pena et al. (2021). The pilot fit absorbs part of the turns.
     """
-    return estimate(groups.means(minus(values, estimate(pilot(values)))))
+    fits = pilot(values)
+    for run in cached_runs(values):
+        fits[run] = minus(values[run], estimate(fits[run]))
+    return estimate(groups.means(fits))
 
 
 def turns(groups: Groups, pilot: Smoother, values: ComplexArray) -> ComplexArray:

@@ -9,6 +9,7 @@ from circreg._typing import FloatArray, IntArray
 from circreg.numerics.smoothing.cells import Cells, Values, distinct_rows
 from circreg.numerics.smoothing.direct import DirectWeights, position
 from circreg.numerics.smoothing.expansions import Expansion, Operator, expansions, local_line
+from circreg.numerics.smoothing.products import ProductOperator, ProductSums
 from circreg.numerics.smoothing.tiles import Factors, Tiled, compact, identity
 
 _MARGIN = 1e-5
@@ -20,20 +21,23 @@ class Smoother:
     """The fit at the design's own rows, or at the rows of ``x``.
 
     ``sharpness`` has one value for each predictor, or a row of them for each cell. An expansion
-    serves the targets at which it is accurate, and direct sums serve the rest.
+    serves the targets at which it is accurate, and direct sums serve the rest. ``columns`` is
+    about how many real responses will be smoothed, which decides what is fastest.
     """
 
-    def __init__(self, design: Cells, sharpness: FloatArray, x: FloatArray | None = None) -> None:
+    def __init__(
+        self, design: Cells, sharpness: FloatArray, x: FloatArray | None = None, columns: int = 2
+    ) -> None:
         self.design, self._sharpness = design, sharpness
         self._targets, self._place = design.points, design.cell
         if x is not None:
             self._targets, self._place, _ = distinct_rows(x.reshape(len(x), -1), design.circular)
         size = len(self._targets)
         self._level, self._slope = np.zeros(size), np.zeros(size)
-        self._fast: Operator | None = None
+        self._fast: Operator | ProductOperator | None = None
         self._slow_rows: IntArray = np.arange(size)
         if sharpness.shape == (1,) and size * design.n_cells > _FEW_PAIRS:
-            expansion, sums = self._weight_sums(sharpness)
+            expansion, sums = self._weight_sums(sharpness, design.weights)
             reliable = np.empty(size, dtype=bool)
             for rows, strip in expansion.basis.strips(sums):
                 line = local_line(strip, design, _MARGIN)
@@ -41,13 +45,21 @@ class Smoother:
             self._slow_rows = np.flatnonzero(~reliable)
             if reliable.any():
                 self._fast = expansion.operator(sharpness[0], self._level, self._slope)
+        elif sharpness.ndim == 1 and design.n_predictors > 1:
+            product = ProductSums(design, sharpness, self._targets)
+            if product.saves_time(columns):
+                coefficients, reliable = product.plane(_MARGIN)
+                self._fast, self._level = ProductOperator(product, coefficients), coefficients[0]
+                self._slow_rows = np.flatnonzero(~reliable)
         self._slow = self._direct(self._slow_rows)
 
-    def _weight_sums(self, sharpness: FloatArray) -> tuple[Expansion, FloatArray]:
+    def _weight_sums(
+        self, sharpness: FloatArray, weights: FloatArray
+    ) -> tuple[Expansion, FloatArray]:
         design = self.design
         axis = design.axis if self._targets is design.points else self._targets[:, 0]
         _, expansion = next(expansions(design, axis, sharpness))
-        return expansion, expansion.sums(sharpness, design.weights[:, None])[..., 0]
+        return expansion, expansion.sums(sharpness, weights[:, None])[..., 0]
 
     def _direct(self, rows: IntArray) -> Tiled:
         if len(rows) == 0:
@@ -88,25 +100,40 @@ class Smoother:
     @cached_property
     def variance(self) -> FloatArray:
         """The variance of each fit, where a row of weight one has variance one."""
-        variance = np.zeros(len(self._targets))
+        return self.variance_of(np.ones(self.design.n_rows))
+
+    def variance_of(self, variances: FloatArray) -> FloatArray:
+        """The variance of each fit, given the variance that each row would have at weight one."""
+        largest = max(variances.max(), 1e-300)
+        charges = self.design.totals(variances / largest)
+        variance: FloatArray = np.zeros(len(self._targets))
         parts = [(self._slow_rows, self._slow)]
         if self._fast is not None:
-            # The square of a kernel is the kernel of twice the sharpness.
-            expansion, sums = self._weight_sums(2 * self._sharpness)
-            doubtful = np.empty(len(variance), dtype=bool)
-            for rows, (zeroth, first, second, *sizes) in expansion.basis.strips(sums):
-                level, slope = self._level[rows], self._slope[rows]
-                variance[rows] = level**2 * zeroth + 2 * level * slope * first + slope**2 * second
-                error = level**2 * sizes[0] + slope**2 * sizes[1]
-                doubtful[rows] = variance[rows] < _MARGIN * error
-            parts.append((np.flatnonzero(doubtful), self._direct(np.flatnonzero(doubtful))))
+            variance, error = self._fast_variance(charges)
+            doubtful = np.flatnonzero(variance < _MARGIN * error)
+            parts.append((doubtful, self._direct(doubtful)))
         for targets, matrix in parts:
             for rows, columns, block in matrix.tiles:
-                variance[targets[rows]] = block**2 @ self.design.weights[columns]
-        return variance[self._place]
+                variance[targets[rows]] = block**2 @ charges[columns]
+        return largest * variance[self._place]
+
+    def _fast_variance(self, charges: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The variances, and the sizes to which their errors are relative."""
+        # The square of a kernel is the kernel of twice the sharpness.
+        doubled = 2 * self._sharpness
+        if isinstance(self._fast, ProductOperator):
+            return self._fast.variance(ProductSums(self.design, doubled, self._targets), charges)
+        expansion, sums = self._weight_sums(doubled, charges)
+        variance, error = np.empty((2, len(self._targets)))
+        for rows, (zeroth, first, second, *sizes) in expansion.basis.strips(sums):
+            level, slope = self._level[rows], self._slope[rows]
+            variance[rows] = level**2 * zeroth + 2 * level * slope * first + slope**2 * second
+            error[rows] = level**2 * sizes[0] + slope**2 * sizes[1]
+        return variance, error
 
     def factors(self) -> Factors:
         """The matrix from the cells' totals to the fits at the distinct targets."""
+        assert not isinstance(self._fast, ProductOperator)
         terms = [] if self._fast is None else [self._fast.factors()]
         count = len(self._slow_rows)
         if count:

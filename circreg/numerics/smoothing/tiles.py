@@ -18,16 +18,16 @@ _DENSE_CELLS = 1_500_000
 
 
 class Tile(NamedTuple):
-    """A block that holds all the entries of its rows."""
+    """A block that holds all the entries of its rows, which for one predictor are a slice."""
 
-    rows: slice
+    rows: Any
     columns: slice | IntArray
     block: Matrix
 
 
 @dataclass(frozen=True, eq=False)
 class Tiled:
-    """A matrix whose tiles cover its rows in order. They may be made afresh on each pass."""
+    """A matrix whose tiles cover its rows. They may be made afresh on each pass."""
 
     tiles: Iterable[Tile]
     shape: tuple[int, int]
@@ -35,7 +35,10 @@ class Tiled:
     def __matmul__(self, values: FloatArray) -> FloatArray:
         product = np.empty((self.shape[0], *values.shape[1:]))
         for rows, columns, block in self.tiles:
-            product[rows] = block @ values[columns]
+            if isinstance(rows, slice) and isinstance(block, np.ndarray):
+                np.matmul(block, values[columns], out=product[rows])
+            else:
+                product[rows] = block @ values[columns]
         return product
 
     def transposed_times(self, values: FloatArray) -> FloatArray:

@@ -103,7 +103,7 @@ def test_the_search_is_global_and_names_the_other_minima(sandhoppers, formula, m
 def test_sandhoppers(sandhoppers, formula, bandwidth, pilot, new, fits, statistics, pvalues):
     res = cr.kernel(formula, sandhoppers).fit(bandwidth=bandwidth)
     assert_allclose(res.predict(new), fits, atol=5e-7)
-    options = {"n_resamples": 1999, "rng": 0}
+    options = {"method": "bootstrap", "n_resamples": 1999, "rng": 0}
     tests = [
         cr.NoEffectTest(res, **options),
         cr.EqualityTest(res, "land", **options),

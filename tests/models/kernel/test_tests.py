@@ -36,7 +36,9 @@ def test_the_bootstrap_agrees_with_a_dense_one():
         dense.group_test(z, fit + rng.choice(y - fit, 45), g, False, True, 0.8)[0]
         for _ in range(600)
     ]
-    test = cr.EqualityTest(cr.kernel("circ(y) ~ z", data).fit(bandwidth=0.8), "g", rng=0)
+    test = cr.EqualityTest(
+        cr.kernel("circ(y) ~ z", data).fit(bandwidth=0.8), "g", "bootstrap", rng=0
+    )
     assert test.pvalue == pytest.approx(np.mean(np.array(draws) >= test.statistic), abs=0.08)
 
 
@@ -46,7 +48,8 @@ def test_bootstrap_and_chi2_agree_on_weighted_normal_errors(test):
     x, weights = rng.uniform(0, 6.28, 300), rng.lognormal(size=300)
     data = {"x": x, "y": np.sin(x) + rng.normal(0, weights**-0.5), "g": np.arange(300) % 3}
     res = cr.kernel("y ~ circ(x)", data, weights=weights).fit(bandwidth=5)
-    assert test(res, "g", rng=0).pvalue == pytest.approx(test(res, "g", "chi2").pvalue, abs=0.06)
+    pvalues = [test(res, "g", method, rng=0).pvalue for method in ("bootstrap", "wild")]
+    assert_allclose(pvalues, test(res, "g", "chi2").pvalue, atol=0.06)
 
 
 def test_the_default_no_effect_test_allows_for_the_choice_of_bandwidth():
@@ -66,7 +69,7 @@ def test_chi2_warns_after_cross_validation():
         assert cr.NoEffectTest(cr.kernel("v ~ circ(x)", DATA).fit(), "chi2").notes
 
 
-@pytest.mark.parametrize("method", ["bootstrap", "permutation"])
+@pytest.mark.parametrize("method", ["bootstrap", "permutation", "wild"])
 def test_a_clear_effect_has_the_least_pvalue(method):
     res = cr.kernel("circ(y) ~ circ(x)", DATA).fit()
     assert cr.NoEffectTest(res, method, **OPTIONS).pvalue == 0.01
@@ -80,7 +83,7 @@ def test_parallelism_keeps_its_power_under_a_large_turn():
     assert cr.ParallelismTest(res, "g", **OPTIONS).pvalue <= 0.02
 
 
-@pytest.mark.parametrize("method", ["chi2", "bootstrap"])
+@pytest.mark.parametrize("method", ["chi2", "bootstrap", "wild"])
 def test_a_trace_repeats_the_test_at_each_bandwidth(method):
     model = cr.kernel("v ~ circ(x) + g", DATA)
     tests = [cr.ParallelismTest(model.fit(bandwidth=k), method=method, **OPTIONS) for k in (1, 9)]
