@@ -28,6 +28,7 @@ nav:
       - Circular GLM: glm.md
       - Projected normal: projected-normal.md
       - Cosinor: cosinor.md
+      - Finding a period: period.md
       - Kernel: kernel.md
       - Errors in variables: errors-in-variables.md
       - Outliers: outliers.md

@@ -22,6 +22,7 @@ from circreg.inference.no_effect import NoEffectTest
 from circreg.inference.order import select_order
 from circreg.inference.outlier import OutlierTest
 from circreg.inference.parallelism import ParallelismTest
+from circreg.inference.period import select_period
 from circreg.inference.rotation import RotationTest
 from circreg.inference.score import ScoreTest
 from circreg.inference.wald import WaldTest
@@ -84,6 +85,7 @@ __all__ = [
     "mobius",
     "projected_normal",
     "select_order",
+    "select_period",
     "trig",
     "vif",
 ]

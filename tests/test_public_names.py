@@ -71,6 +71,7 @@ def returned():
         "get_prediction()": res.get_prediction(),
         "get_influence()": res.get_influence(),
         "select_order()": cr.select_order(res.model),
+        "select_period()": cr.select_period(fits["cosinor"], (2, 6)),
         "corr()": cr.corr([0.1, 0.5, 0.9, 1.6, 2.0], [0.3, 0.4, 1.2, 1.5, 2.4]),
         "NoEffectTest()": cr.NoEffectTest(res),
         "OutlierTest()": cr.OutlierTest(res, n_resamples=19, rng=0),

@@ -81,10 +81,11 @@ def all_notes(fit: Fit) -> list[Note]:
     """All that a summary says, with the warnings about the fit and its data first."""
     notes = [*fit.notes(Severity.WARNING), *fit.design.notes, *fit.notes()]
     explained = any(isinstance(note, WrongCurve) for note in notes)
-    return notes if explained else [*notes, *_serial_correlation(fit)]
+    return notes if explained else [*notes, *serial_correlation(fit)]
 
 
-def _serial_correlation(fit: Fit) -> Iterator[Note]:
+def serial_correlation(fit: Fit) -> Iterator[Note]:
+    """Where neighbouring rows have like residuals, and the covariance ignores that."""
     if fit.blocks is not None or fit.nobs < 10:
         return
     errors = fit.residuals if fit.design.cycle is None else np.sin(fit.residuals)

@@ -126,6 +126,16 @@ def with_order(code: str, order: int) -> str:
     return ast.unparse(call)
 
 
+def with_period(code: str, period: float) -> str:
+    """A ``circ()`` call with a period in place of its units, and the same order."""
+    call = _circ_call(code)
+    if call is None:
+        raise CircRegError(f"The period of `{code}` cannot be changed. Write it as circ(...).")
+    kept = [keyword for keyword in call.keywords if keyword.arg in ("x", "order")]
+    call.args, call.keywords = call.args[:1], [ast.keyword("period", ast.Constant(period)), *kept]
+    return ast.unparse(call)
+
+
 def _find_column(frame: pd.DataFrame, name: str) -> Any:
     """The label of the column that a name means, or None."""
     if name in frame.columns:

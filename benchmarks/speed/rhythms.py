@@ -1,0 +1,38 @@
+"""A search for the period, and the rhythms of many responses, against one cosinor fit."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import circreg as cr
+from benchmarks.speed.harness import Target, best_times
+
+ROWS = 100_000
+
+
+def period_targets(rng: np.random.Generator) -> Iterator[Target]:
+    cases = {
+        "a month, periods 20 to 28": (720, (20, 28), 0.3),
+        "eleven years, periods 2 to 1,000": (96_000, (2, 1000), 0.3),
+        "eleven years of noise, periods 2 to 1,000": (96_000, (2, 1000), 0.0),
+    }
+    for what, (hours, bounds, amplitude) in cases.items():
+        t = rng.uniform(0, hours, ROWS)
+        y = amplitude * np.cos(2 * np.pi * t / 23.7) + rng.normal(size=ROWS)
+        model = partial(cr.cosinor, "y ~ circ(t, period=24)", pd.DataFrame({"t": t, "y": y}))
+        search, fit = best_times(
+            lambda model=model, bounds=bounds: cr.select_period(model(), bounds).conf_int(),
+            lambda model=model: model().fit(),
+        )
+        yield Target(
+            f"select_period with its interval, {what} / one cosinor fit",
+            search / fit,
+            at_most=100,
+            detail=f"{ROWS:,} uneven times; {search:.2f} s and {1000 * fit:.0f} ms",
+        )
+
+
+def targets() -> Iterator[Target]:
+    yield from period_targets(np.random.default_rng(0))

@@ -1,0 +1,243 @@
+"""Choosing the period of a rhythm, with an interval and a p-value that allow for the search."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError, check_number, checked_keywords, listing
+from circreg._notes import Note, Severity, announce, caution
+from circreg.base.hypotheses import Hypothesis, Outcome
+from circreg.base.model import Model, estimator_of, present
+from circreg.base.notes import serial_correlation, wald_notes
+from circreg.base.protocols import ParametricFit
+from circreg.base.results import Results
+from circreg.base.summary import with_interval_headings
+from circreg.estimators.least_squares.fit import LeastSquaresFit
+from circreg.formula.expressions import angle_name
+from circreg.inference.degree import harmonic_variables
+from circreg.inference.period_search import PeriodSearch
+from circreg.numerics.periodogram import searched_pvalue
+from circreg.numerics.resampling import Resampler
+from circreg.numerics.sandwich import quadratic_form
+from circreg.report.summary import Summary, shown_as_summary
+
+_AS_IF_KNOWN = caution(
+    "The period was chosen from these data, and this fit treats it as known. Its p-values for the "
+    "rhythm are too small, and its intervals too narrow, most of all the acrophase's. Take the "
+    "p-value from select_period."
+)
+
+
+@shown_as_summary
+class PeriodSelection:
+    """The period that ``select_period`` chose. It prints as its summary.
+
+    Attributes
+    ----------
+    period : float
+        In the units of the predictor.
+    pvalue : float
+        For the hypothesis that there is no rhythm at any period within the bounds.
+    results : Results
+        The fit at that period. Its own intervals and tests treat the period as known.
+    """
+
+    def __init__(self, search: PeriodSearch, period: float, results: Results) -> None:
+        self._search, self.period, self.results = search, period, results
+        self._fit: Any = results.__fit__
+        self._outcome = _no_rhythm(self._fit, search)
+        length = search.periodogram.path_length(*search.frequencies[[0, -1]])
+        df, df_denom = self._outcome.df or 0, self._outcome.df_denom or np.inf
+        self.pvalue = searched_pvalue(self._outcome.pvalue, df, df_denom, length)
+
+    @cached_property
+    def _linearised(self) -> tuple[ParametricFit, Any, float] | None:
+        try:
+            return self._search.linearised(self._fit)
+        except (CircRegError, np.linalg.LinAlgError):
+            # With no rhythm, or at a singular period, the curve has no usable derivative.
+            return None
+
+    @cached_property
+    def _frequency_se(self) -> float:
+        if self._linearised is None:
+            return np.nan
+        larger, step, _ = self._linearised
+        return float(larger.uncertainty.delta_se(step)[0])
+
+    def _allowance(self, alpha: float) -> float:
+        """How much worse than the best a period in the interval may fit."""
+        if self._linearised is None or not self.pvalue <= alpha:
+            return np.inf
+        larger, step, unit = self._linearised
+        if np.isnan(self._frequency_se):
+            return 0.0 if getattr(larger, "is_perfect", False) else np.inf
+        reach = larger.uncertainty.reference.critical(step, alpha)[0] * self._frequency_se
+        return float(reach**2 / unit)
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
+        """The shortest and the longest period that fit nearly as well as the best.
+
+        This is a profile interval, scaled to the fit's covariance. It takes in any rival peak that
+        the data cannot rule out, and is the whole of the bounds where there may be no rhythm.
+
+        Parameters
+        ----------
+        alpha : float
+            The interval covers with probability 1 − alpha.
+        """
+        search, allowance = self._search, self._allowance(check_number("alpha", alpha, 0, 1))
+        if np.isinf(allowance):
+            return search.bounds
+        lobes = search.within(allowance)
+        ends = search.edge(lobes.max(), 1, allowance), search.edge(lobes.min(), -1, allowance)
+        lower, upper = np.clip(1 / np.array(ends), *search.bounds)
+        return float(lower), float(upper)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The periodogram: each trial ``period``, and its ``power``.
+
+        The power is the share of the variation left by the other terms that the rhythm explains.
+        """
+        search = self._search
+        periods = np.clip(1 / search.frequencies[::-1], *search.bounds)
+        return pd.DataFrame({"period": periods, "power": search.power[::-1]})
+
+    @property
+    def notes(self) -> list[Note]:
+        """Anything doubtful, in words."""
+        return list(dict.fromkeys(self._notes(0.05)))
+
+    def _notes(self, alpha: float) -> Iterator[Note]:
+        if self._search.on_bound and self.pvalue <= alpha:
+            yield _on_bound(self.period)
+        if not self.pvalue <= alpha:
+            message = "No peak stands out from noise, so the period may be any within the bounds."
+            yield Note(message, Severity.REMARK)
+        elif np.isfinite(allowance := self._allowance(alpha)):
+            if len(rivals := 1 / self._search.within(allowance)[1:]):
+                yield Note(
+                    "Other peaks fit nearly as well, and the interval takes them in: "
+                    f"{listing([float(f'{rival:.5g}') for rival in rivals], 4)}.",
+                    Severity.REMARK,
+                )
+            assert self._linearised is not None
+            yield from wald_notes(*self._linearised[:2])
+        yield from self._outcome.notes
+        yield from serial_correlation(self._fit)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """A report of the choice, which prints as text and renders in a notebook."""
+        row = [self.period, self._frequency_se * self.period**2, self.pvalue, *self.conf_int(alpha)]
+        columns = ["estimate", "std_err", "pvalue", "ci_lower", "ci_upper"]
+        table = with_interval_headings(pd.DataFrame([row], ["period"], columns), alpha)
+        about = {
+            "Chosen": self.results.model.formula,
+            "Bounds": "{:g} to {:g}".format(*self._search.bounds),
+            "Covariance": self._fit.covariance.label,
+            "Null": "no rhythm at any period within the bounds",
+        }
+        return Summary("Period selection", about, tables={"": table}, notes=self._notes(alpha))
+
+    def plot(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw the periodogram, with the chosen period and its interval.
+
+        Parameters
+        ----------
+        alpha : float
+            The shaded interval covers with probability 1 − alpha.
+        ax : matplotlib Axes, optional
+            Where to draw; by default, on a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        from circreg.graphics.periodogram import plot_periodogram
+
+        figures = self.period, self.conf_int(alpha), self.pvalue
+        name = angle_name(self._search.variable.code)
+        return plot_periodogram(self.to_frame(), name, *figures, alpha, ax)
+
+
+def _on_bound(period: float) -> Note:
+    return Note(
+        f"The best period, {period:g}, is a bound of the search, so a better one may lie beyond "
+        "it. Widen the bounds, or add a term for a trend."
+    )
+
+
+def _no_rhythm(fit: ParametricFit, search: PeriodSearch) -> Outcome:
+    """The fit's own test of the rhythm, as if the period were known."""
+    null = search.without_rhythm(fit.design)
+    if isinstance(fit, LeastSquaresFit):
+        return fit.test(Hypothesis("nested", null, fit.design), None, Resampler(999, 0))
+    # Other fits may test by resampling, which cannot reach the far tail that a search needs.
+    own = set(fit.design.coding.names) - set(null.coding.names)
+    names = {prefix + name for name in own for prefix in ("", "cos:", "sin:")}
+    rhythm = np.eye(len(fit.names))[[name in names for name in fit.names]]
+    wald = quadratic_form(rhythm @ fit.estimates, fit.uncertainty.combined(rhythm))
+    outcome = Outcome.wald(float(wald), fit.uncertainty.reference.joint(rhythm), "Wald")
+    return outcome.with_notes(*wald_notes(fit, rhythm))
+
+
+@checked_keywords
+def select_period(
+    model: Model | Results, bounds: tuple[float, float], *, term: str | None = None
+) -> PeriodSelection:
+    """Find the period at which a rhythm fits best. The times may be uneven.
+
+    The whole of the bounds is scanned, finely enough to see every peak, so the search does not
+    stop on a side lobe.
+
+    Parameters
+    ----------
+    model : Model or Results
+        A model that expands a time into harmonics, such as ``y ~ circ(t, period=24)``. ``t`` is
+        the time since some start, as plain numbers, and the period in the formula is ignored. Pass
+        a fit to follow its covariance.
+    bounds : (float, float)
+        The shortest and the longest period to consider, in the units of the time.
+    term : str, optional
+        The circular predictor whose period is sought, if there are several.
+
+    Returns
+    -------
+    PeriodSelection
+        With ``period``, ``conf_int()``, ``pvalue``, the fit as ``results``, and the periodogram as
+        ``to_frame()`` and ``plot()``.
+
+    Examples
+    --------
+    >>> import circreg as cr
+    >>> wind = cr.datasets.load("airports").query("airport == 'EWR' and time.dt.month == 7")
+    >>> wind = wind.assign(t=24 * (wind.time.dt.day - 1) + wind.hour)
+    >>> model = cr.cosinor("temperature ~ circ(t, period=24)", wind)
+    >>> round(cr.select_period(model, (20, 28)).period, 3)
+    23.972
+    """
+    if not isinstance(model, Model | Results):
+        raise CircRegError(f"select_period takes a model or its fit, not {type(model).__name__}.")
+    estimator = estimator_of(model)
+    variables = harmonic_variables(estimator, term, "select_period")
+    if len(variables) > 1:
+        raise CircRegError(
+            f"`{estimator.design.formula}` has several circular predictors "
+            f"({listing(v.name for v in variables)}). Name the one to search with term=."
+        )
+    search = PeriodSearch(estimator, variables[0], bounds)
+    period = float(f"{np.clip(1 / search.frequency, *search.bounds):.12g}")
+    design = search.design_at(period)
+    design = replace(design, notes=(*design.notes, _AS_IF_KNOWN))
+    if isinstance(model, Results):
+        results = present(model.__fit__.refit(design))
+    else:
+        results = type(model)(design, **estimator.options).fit()
+    selection = PeriodSelection(search, period, results)
+    if search.on_bound and selection.pvalue <= 0.05:
+        announce([_on_bound(period)])
+    return selection
