@@ -136,7 +136,7 @@ def test_dropping_copied_rows_cures_the_narrowest_bandwidth():
 def test_advice_on_a_ridge_fit_keeps_the_penalty():
     data = DATA.assign(y=np.random.default_rng(3).vonmises(DATA.x / 4, 20))
     notes = " ".join(cr.trig("circ(y) ~ circ(x)", data).fit_regularized(1.0).__fit__.notes())
-    assert "fit_regularized(cov_type='HC3')" in notes
+    assert "fitting again with cov_type='HC3'" in notes
     assert " fit(" not in notes
 
 

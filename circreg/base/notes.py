@@ -40,20 +40,20 @@ def covariance_notes(fit: ParametricFit) -> Iterable[Note]:
 
 
 def reference_notes(
-    fit: ParametricFit, sets: FloatArray, names: Any = None, law: WaldLaw | None = None
+    fit: ParametricFit, sets: FloatArray, names: Any = "This p-value", law: WaldLaw | None = None
 ) -> Iterator[Note]:
     """Where a robust covariance is too small or too noisy for the Wald tests of some ``sets``.
 
-    The sets are (set, combination, parameter), with ``names`` if there are several. ``law`` is for
-    a test that does not use the fit's reference.
+    The sets are (set, combination, parameter), and ``names`` is one for each or words for all.
+    ``law`` is for a test that does not use the fit's reference.
     """
     choice, reference, size = fit.covariance, fit.uncertainty.reference, sets.shape[1]
     if choice.is_classical or fit.is_degenerate or not len(sets):
         return
 
     def subject(doubtful: Any) -> str:
-        if names is None:
-            return "This p-value"
+        if isinstance(names, str):
+            return names
         return f"The p-values and intervals of {listing(np.array(names)[doubtful], 4)}"
 
     if law is None and isinstance(reference, Satterthwaite):

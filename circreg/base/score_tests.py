@@ -1,5 +1,7 @@
 """Tests that any model can make from the linearised equations of its fit under the null."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from circreg._notes import caution
@@ -10,10 +12,10 @@ from circreg.base.references import FEWEST_DF, few_df_notes
 from circreg.numerics.cluster_robust import Sandwich
 from circreg.numerics.reference import WaldLaw, require_clusters
 from circreg.numerics.sandwich import quadratic_form
-from circreg.numerics.score_tests import Added, box_f, huynh_feldt_f
+from circreg.numerics.score_tests import Added, Extension, box_f, huynh_feldt_f
 
 # Welch's test is unreliable where a large part of the hypothesis rests on so few residuals.
-_FEW_RESIDUALS, _LARGE_PART = 2.5, 0.2
+_FEW_RESIDUALS, _NO_RESIDUALS, _LARGE_PART = 2.5, 0.25, 0.2
 
 
 def score_test(added: Added, choice: Covariance) -> Outcome:
@@ -43,7 +45,9 @@ def score_test(added: Added, choice: Covariance) -> Outcome:
     return outcome.with_notes(*few_df_notes(moments, added.df))
 
 
-def unequal_spread_test(added: Added, cells: IntArray, explained: float | None = None) -> Outcome:
+def unequal_spread_test(
+    added: Added | Extension, cells: IntArray, explained: float | None = None
+) -> Outcome:
     """The F test for independent rows, in which each cell has its own variance.
 
     ``explained`` is a fall in deviance, to stand for the hypothesis' sum of squares.
@@ -54,10 +58,20 @@ def unequal_spread_test(added: Added, cells: IntArray, explained: float | None =
     words = "F with each group's own variance, Box's approximation"
     outcome = Outcome.f(box.statistic, box.df, box.df_denom, words, "box")
     thin = (box.cell_df < _FEW_RESIDUALS) & (box.shares > _LARGE_PART)
-    if thin.any() or box.shares[box.cell_df < 0.5].sum() > _LARGE_PART:
+    if thin.any() or box.shares[box.cell_df < _NO_RESIDUALS].sum() > _LARGE_PART:
         message = (
             "A group has too few rows to show its own spread, so this p-value cannot be trusted "
             "unless the groups' spreads are alike."
         )
         return outcome.with_notes(caution(message))
     return outcome
+
+
+def direction_test(extension: Extension, cells: IntArray, choice: Covariance) -> Outcome:
+    """A test between groups' mean directions, which leaves their concentrations free."""
+    if choice.n_clusters or choice.maxlags:
+        outcome = score_test(extension.at(), choice)
+    else:
+        outcome = unequal_spread_test(extension, cells)
+    words = f"directions only; {outcome.description}"
+    return replace(outcome, method="directions", description=words)

@@ -22,8 +22,10 @@ class EqualityTest(DesignTest):
     group : str, optional
         A column of the fitted data; by default, the formula's one categorical term.
     method : str, optional
-        One of ``"f"``, ``"chi2"``, ``"score"``, ``"bootstrap"`` and ``"wild"``, as far as it
-        applies to the model. The default depends on the model.
+        One of ``"box"``, ``"directions"``, ``"f"``, ``"chi2"``, ``"score"``, ``"bootstrap"`` and
+        ``"wild"``, as far as it applies to the model. The default depends on the model. For
+        ``cosinor`` it is ``"box"``, and for ``trig`` it is ``"directions"``. Both let the groups
+        differ in spread.
     n_resamples, rng, n_jobs, progress
         For a method that resamples: how many times, the seed, the number of joblib workers, and
         whether to show a progress bar.
@@ -32,8 +34,8 @@ class EqualityTest(DesignTest):
     --------
     >>> import circreg as cr
     >>> res = cr.trig("circ(direction, 'compass') ~ airport", cr.datasets.load("airports")).fit()
-    >>> cr.EqualityTest(res).df
-    4
+    >>> cr.EqualityTest(res).method
+    'directions'
     """
 
     _title = "Equality test"

@@ -23,8 +23,10 @@ class ParallelismTest(DesignTest):
     group : str, optional
         A column of the fitted data; by default, the formula's one categorical term.
     method : str, optional
-        One of ``"f"``, ``"chi2"``, ``"score"``, ``"bootstrap"`` and ``"wild"``, as far as it
-        applies to the model. The default depends on the model.
+        One of ``"box"``, ``"directions"``, ``"f"``, ``"chi2"``, ``"score"``, ``"bootstrap"`` and
+        ``"wild"``, as far as it applies to the model. The default depends on the model. For
+        ``cosinor`` it is ``"box"``, and for ``trig`` it is ``"directions"``. Both let the groups
+        differ in spread.
     pilot_bandwidth : float, optional
         For a kernel fit, a fixed bandwidth for the smoother that estimates the groups' shifts. By
         default it adapts to the density of the predictor.
@@ -36,7 +38,7 @@ class ParallelismTest(DesignTest):
     --------
     >>> import circreg as cr
     >>> formula = "circ(direction, 'compass') ~ circ(hour, 'hours') + airport"
-    >>> cr.ParallelismTest(cr.trig(formula, cr.datasets.load("airports")).fit()).df
+    >>> cr.ParallelismTest(cr.trig(formula, cr.datasets.load("airports")).fit(), method="f").df
     8
     """
 

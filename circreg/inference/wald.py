@@ -34,7 +34,7 @@ class WaldTest(HypothesisTest):
     >>> import circreg as cr
     >>> res = cr.trig("circ(buoy) ~ circ(radar)", cr.datasets.load("humberside")).fit()
     >>> round(cr.WaldTest(res, "cos:Intercept = 0, sin:Intercept = 0").pvalue, 3)
-    0.04
+    0.041
     """
 
     _title = "Wald test"

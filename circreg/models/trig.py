@@ -16,6 +16,7 @@ from circreg.base.model import ParametricModel, estimator_of, present
 from circreg.base.notes import CANCELLING, covariance_notes
 from circreg.base.parametric_results import ParametricResults
 from circreg.base.protocols import ModelType, check
+from circreg.estimators.least_squares.classical import pvalue_settings
 from circreg.estimators.least_squares.estimator import (
     BOOTSTRAPS,
     LeastSquaresEstimator,
@@ -29,13 +30,12 @@ from circreg.estimators.least_squares.ridge import SHRUNKEN, Ridge
 from circreg.formula.appending import append_data
 from circreg.formula.build import build_design
 from circreg.numerics.arcs import direction_arc
-from circreg.numerics.least_squares import compressed
-from circreg.numerics.vectors import EQUATIONS, direction_jacobian, vector_covariances
+from circreg.numerics.vectors import EQUATIONS, vector_covariances
 from circreg.report.cells import format_value
 from circreg.report.traces import RidgeTrace
 
-# A 95% interval that should be this many times as wide covers about 93%.
-_UNDERSTATED = 1.07
+# That of each row in a group of three, less a margin for rounding.
+_HIGH_LEVERAGE = 0.33
 
 
 def _rms_length(fit: LeastSquaresFit) -> float:
@@ -61,19 +61,13 @@ def _shrunken(fit: LeastSquaresFit) -> Iterator[str]:
 
 
 @check(Severity.CAUTION)
-def _short_arcs(fit: LeastSquaresFit) -> Iterator[str]:
+def _thin_arcs(fit: LeastSquaresFit) -> Iterator[str]:
     if not fit.covariance.is_classical or fit.is_perfect:
         return
-    # Errors lie along the circle, so directions can be understated while coefficients are not.
-    units = np.column_stack([np.cos(fit.fitted), np.sin(fit.fitted)])
-    turns = compressed(direction_jacobian(fit.design.matrix, units))
-    products = turns.T @ turns
-    classical, robust = ((products * cov).sum() for cov in (fit.cov, fit.robust_cov))
-    if robust > _UNDERSTATED**2 * classical > 0:
-        method = "fit" if fit.penalty is None else "fit_regularized"
+    if count := int((fit.leverage > _HIGH_LEVERAGE).sum()):
         yield (
-            "The classical intervals of the mean direction are too short: robust ones are about "
-            f"{np.sqrt(robust / classical):.2f} times as wide. Consider {method}(cov_type='HC3')."
+            f"At {count:,} of the {fit.nobs:,} rows the fit rests on three rows or fewer, so the "
+            "interval of the mean direction there may be too short."
         )
 
 
@@ -100,7 +94,7 @@ class TrigEstimator(LeastSquaresEstimator):
         _shrunken,
         covariance_notes,
         unequal_variances,
-        _short_arcs,
+        _thin_arcs,
         _undetermined,
     )
 
@@ -175,7 +169,7 @@ class TrigResults(ParametricResults):
 
     def _settings(self) -> dict[str, str]:
         if (penalty := self._fit.penalty) is None:
-            return super()._settings()
+            return super()._settings() | pvalue_settings(self._fit)
         words = f"ridge, alpha = {format_value(penalty.alpha)}"
         words += " by leave-one-out" * penalty.cross_validated
         words += ", on the intercept too" * penalty.penalize_intercept

@@ -4,7 +4,8 @@ import numpy as np
 
 from circreg._typing import ComplexArray, FloatArray, IntArray
 from circreg.numerics.latent_angles import LatentProblem, curve_at, harmonics
-from circreg.numerics.score_tests import Added
+from circreg.numerics.sandwich import Rows
+from circreg.numerics.score_tests import Extension
 
 
 def _tangents(coefficients: FloatArray, angles: FloatArray) -> ComplexArray:
@@ -36,7 +37,7 @@ def latent_equations(
 
 def turns_between_groups(
     problem: LatentProblem, coefficients: FloatArray, groups: IntArray, turns: FloatArray | None
-) -> Added:
+) -> Extension:
     """What is added if each group's curve turns by its own harmonics of the true angle.
 
     Only directions are compared, because scatter pulls a noisy group's curve inside the circle.
@@ -47,13 +48,16 @@ def turns_between_groups(
     curve, basis = curve_at(coefficients, angles), harmonics(angles, problem.order).T
     slopes = (_tangents(coefficients, angles) / curve).imag
     misses = np.sin(problem.y - np.angle(curve)) - slopes * np.sin(problem.x - angles)
-    members = np.eye(groups.max() + 1)[groups]
-    null = np.hstack([basis, (np.hstack([basis, 1j * basis]) / curve[:, None]).imag])
-    if turns is None:
-        null = np.hstack([null, members])
-    else:
+    if turns is not None:
         each = np.exp(1j * turns[groups])
         misses = misses + np.angle(each * np.conj(problem.weights @ each))
-    larger = (members[:, :, None] * basis[:, None]).reshape(len(basis), -1)
     root = np.sqrt(problem.weights / (problem.ratio + slopes**2))[:, None]
-    return Added.between((null * root)[:, None], (larger * root)[:, None], misses[:, None] * root)
+
+    def equations(rows: Rows) -> tuple[FloatArray, FloatArray, FloatArray]:
+        members, own = groups[rows, None] == np.arange(groups.max() + 1), basis[rows] * root[rows]
+        null = [own, (np.hstack([own, 1j * own]) / curve[rows, None]).imag]
+        null += [members * root[rows]] * (turns is None)
+        larger = (members[:, :, None] * own[:, None]).reshape(len(own), 1, -1)
+        return np.hstack(null)[:, None], larger, misses[rows, None] * root[rows]
+
+    return Extension(equations, len(groups))

@@ -1,5 +1,6 @@
 """Tests of what a larger model adds, from the linearised equations of the smaller model's fit."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,6 +9,8 @@ import numpy as np
 
 from circreg._typing import FloatArray, IntArray
 from circreg.numerics.cluster_robust import Linearised, orthonormal
+from circreg.numerics.least_squares import triangular_factor
+from circreg.numerics.sandwich import ALL_ROWS, Rows, cluster_sums, row_chunks
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,10 @@ class Added:
         """The summed score, which is also one Newton step towards the larger fit."""
         return self.residuals.ravel() @ _stacked(self.tested)
 
+    def parts(self) -> Iterator[tuple[slice, "Added"]]:
+        """All rows, as one run."""
+        yield ALL_ROWS, self
+
     @cached_property
     def centred(self) -> Linearised:
         """The larger model after that step, with the tested directions as its parameters.
@@ -59,6 +66,55 @@ class Added:
         basis = np.concatenate([self.tested, self.nuisance], axis=2)
         residuals = self.residuals - basis @ (self.residuals.ravel() @ _stacked(basis))
         return Linearised(basis, residuals, np.eye(self.df, basis.shape[2]), self.variances)
+
+
+@dataclass(frozen=True, eq=False)
+class Extension:
+    """An `Added` that is made a few rows at a time, so that it takes little memory.
+
+    ``equations`` gives, for some rows, the three arguments of ``Added.between``.
+    """
+
+    equations: Callable[[Rows], tuple[FloatArray, FloatArray, FloatArray]]
+    nobs: int
+
+    @cached_property
+    def _chunks(self) -> list[slice]:
+        null, larger, _ = self.equations(slice(1))
+        return row_chunks(self.nobs, null.size + larger.size)
+
+    @cached_property
+    def _maps(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """From the null to the nuisance, and from the null and the larger to the tested."""
+        factor: FloatArray | None = None
+        for rows in self._chunks:
+            null, larger, _ = self.equations(rows)
+            factor = triangular_factor(_stacked(null), _stacked(larger), start=factor)
+        assert factor is not None
+        halves = np.split(factor[:, None], [null.shape[2]], axis=2)
+        (inner, to_inner), (outer, to_outer) = map(orthonormal, halves)
+        overlap = inner[:, 0].T @ outer[:, 0]
+        _, sizes, turn = np.linalg.svd(outer[:, 0] - inner[:, 0] @ overlap, full_matrices=False)
+        new = turn[sizes > 1e-7].T / sizes[sizes > 1e-7]
+        return to_inner, -to_inner @ overlap @ new, to_outer @ new
+
+    @property
+    def df(self) -> int:
+        """The number of constraints."""
+        return self._maps[2].shape[1]
+
+    def at(self, rows: Rows = ALL_ROWS) -> Added:
+        """Some rows of the whole."""
+        null, larger, residuals = self.equations(rows)
+        nuisance, first, second = (
+            (_stacked(design) @ each).reshape(*residuals.shape, each.shape[1])
+            for design, each in zip((null, null, larger), self._maps, strict=True)
+        )
+        return Added(nuisance, first + second, residuals)
+
+    def parts(self) -> Iterator[tuple[slice, Added]]:
+        """All rows, in runs."""
+        return ((rows, self.at(rows)) for rows in self._chunks)
 
 
 def _stacked(design: FloatArray) -> FloatArray:
@@ -94,7 +150,7 @@ class BoxF(NamedTuple):
     cell_df: FloatArray
 
 
-def box_f(added: Added, cells: IntArray, explained: float | None = None) -> BoxF:
+def box_f(added: Added | Extension, cells: IntArray, explained: float | None = None) -> BoxF:
     """The F test in which each cell of rows has its own variance in each equation.
 
     The hypothesis' sum of squares is divided by its expected value (Brown and Forsythe, 1974), and
@@ -102,23 +158,30 @@ def box_f(added: Added, cells: IntArray, explained: float | None = None) -> BoxF
     For the means of two groups this is Welch's t test. A cell without residuals takes the pooled
     variance. A fall in deviance may be given as the ``explained`` sum of squares.
     """
-    larger, tested = added.centred, _stacked(added.tested)
-    equations = larger.residuals.shape[1]
-    codes = (cells[:, None] * equations + np.arange(equations)).ravel()
-    room = 1 - np.einsum("nek,nek->ne", larger.basis, larger.basis).ravel()
-    squares, cell_df = np.bincount(codes, larger.residuals.ravel() ** 2), np.bincount(codes, room)
-    weights = np.bincount(codes, np.einsum("nd,nd->n", tested, tested))
+    total, fitted = np.zeros(added.df), np.zeros(1)
+    for _, part in added.parts():
+        total = total + part.total
+        fitted = fitted + part.residuals.ravel() @ _stacked(part.nuisance)
+    # For each row and equation: its squared residual, its df, and its part in the hypothesis.
+    figures = np.empty((3, len(cells), part.residuals.shape[1]))
+    for rows, part in added.parts():
+        own, other = (np.einsum("nek,nek->ne", each, each) for each in (part.tested, part.nuisance))
+        residuals = part.residuals - part.tested @ total - part.nuisance @ fitted
+        figures[:, rows] = residuals**2, 1 - own - other, own
+    squares, cell_df, weights = (cluster_sums(each, cells) for each in figures)
     known = cell_df > 1e-8
     with np.errstate(all="ignore"):
-        df = np.where(known, cell_df, cell_df.sum())
-        variances = np.where(known, squares, squares.sum()) / df
-        parts = weights * variances
-        covariance = tested.T @ (tested * variances[codes, None])
-        expected = parts.sum()
+        df = np.where(known, cell_df, cell_df.sum(axis=0))
+        variances = np.where(known, squares, squares.sum(axis=0)) / df
+        covariance = np.zeros((added.df, added.df))
+        for rows, part in added.parts():
+            scaled = _stacked(part.tested * np.sqrt(variances[cells[rows], :, None]))
+            covariance += scaled.T @ scaled
+        expected = np.trace(covariance)
         return BoxF(
-            float((added.total @ added.total if explained is None else explained) / expected),
+            float((total @ total if explained is None else explained) / expected),
             float(expected**2 / (covariance**2).sum()),
-            float(expected**2 / (parts**2 / df).sum()),
-            weights.reshape(-1, equations).sum(axis=1) / added.df,
-            cell_df.reshape(-1, equations).mean(axis=1),
+            float(expected**2 / ((weights * variances) ** 2 / df).sum()),
+            weights.sum(axis=1) / added.df,
+            cell_df.mean(axis=1),
         )

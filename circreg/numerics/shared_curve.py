@@ -10,8 +10,8 @@ import numpy as np
 
 from circreg._typing import ComplexArray, FloatArray, IntArray
 from circreg.numerics.cluster_robust import orthonormal
-from circreg.numerics.sandwich import cluster_sums
-from circreg.numerics.score_tests import Added
+from circreg.numerics.sandwich import Rows, cluster_sums
+from circreg.numerics.score_tests import Extension
 
 _MOST_STEPS = 2000
 _MOST_STARTS = 8
@@ -24,9 +24,10 @@ def against_shared_curve(
     weights: FloatArray,
     groups: IntArray,
     turned: bool,
-) -> Added:
+) -> Extension:
     """What the design ``larger`` adds to one curve on ``shared``, with a factor for each group.
 
+    The alternative always lets each group turn, which a constant added to its vector cannot do.
     A row's two equations lie along its fitted direction and across it, because a unit vector
     scatters far more across its mean than along it.
     """
@@ -34,18 +35,22 @@ def against_shared_curve(
     basis = orthonormal((shared * root[:, None])[:, None])[0][:, 0]
     response = root * np.exp(1j * angles)
     coefficients, factors = _fit(basis, response, groups, turned)
-    curve, factor = basis @ coefficients, factors[groups]
     # A factor that stopped at zero is not free, and must not hide its group from the larger design.
-    lengths = np.eye(len(factors))[:, factors != 0][groups] * curve[:, None]
-    turn = np.exp(1j * np.angle(factor))
-    null = [_both_ways(basis * factor[:, None]), _both_ways(lengths) if turned else lengths]
-    wider = _both_ways(larger * (root * np.where(factor == 0, 1.0, factor))[:, None])
-    frame = (turn * np.exp(1j * np.angle(curve))).conj()
-    return Added.between(
-        _equations(np.hstack(null) * frame[:, None]),
-        _equations(wider * frame[:, None]),
-        _equations((response - factor * curve) * frame),
-    )
+    free, stretch = np.flatnonzero(factors), np.where(factors == 0, 1.0, factors)
+
+    def equations(rows: Rows) -> tuple[FloatArray, FloatArray, FloatArray]:
+        codes, curve = groups[rows], basis[rows] @ coefficients
+        frame = np.exp(-1j * np.angle(curve * stretch[codes]))
+        lengths = (codes[:, None] == free) * (curve * frame)[:, None]
+        shape = _both_ways(basis[rows] * (factors[codes] * frame)[:, None])
+        wider = _both_ways(larger[rows] * (root[rows] * stretch[codes] * frame)[:, None])
+        return (
+            _equations(np.hstack([shape, _both_ways(lengths) if turned else lengths])),
+            _equations(np.hstack([wider, 1j * lengths])),
+            _equations((response[rows] - factors[codes] * curve) * frame),
+        )
+
+    return Extension(equations, len(angles))
 
 
 def _both_ways(columns: ComplexArray) -> ComplexArray:
@@ -65,6 +70,8 @@ def _fit(
     It starts from the pooled curve and from those of the strongest groups, since groups that point
     opposite ways cancel in the pool.
     """
+    if not basis.size:
+        return np.zeros(0, dtype=complex), np.zeros(groups.max() + 1, dtype=complex)
     real, imaginary = (
         cluster_sums(basis * p[:, None], groups) for p in (response.real, response.imag)
     )

@@ -80,29 +80,33 @@ def test_degree_of_one_predictor_among_several(data):
     assert cr.DegreeTest(res).df == 16
 
 
+def equality(res, **options):
+    return cr.EqualityTest(res, method="f", **options)
+
+
 def test_no_effect_and_group_tests_are_wilks(data):
     additive, crossed = fit(data, "circ(x) + g"), fit(data, "circ(x) * g")
     assert_wilks(
         cr.NoEffectTest(additive), manova(data, f"{CURVE} + g", lambda n: n != "Intercept")
     )
     assert_wilks(cr.NoEffectTest(fit(data, "z")), manova(data, "z", lambda n: n == "z"))
-    assert_wilks(cr.EqualityTest(additive), manova(data, f"{CURVE} + g", lambda n: "g[" in n))
+    assert_wilks(equality(additive), manova(data, f"{CURVE} + g", lambda n: "g[" in n))
     everything = manova(data, f"({CURVE}) * g", lambda n: "g[" in n)
-    assert_wilks(cr.EqualityTest(crossed), everything)
-    assert_wilks(cr.EqualityTest(fit(data, "circ(x)"), group="g"), everything)
-    assert_wilks(cr.EqualityTest(fit(data, "0 + g + circ(x):g")), everything)
+    assert_wilks(equality(crossed), everything)
+    assert_wilks(equality(fit(data, "circ(x)"), group="g"), everything)
+    assert_wilks(equality(fit(data, "0 + g + circ(x):g")), everything)
     interactions = manova(data, f"({CURVE}) * g", lambda n: ":" in n)
     for res in (additive, crossed, fit(data, "circ(x)")):
-        assert_wilks(cr.ParallelismTest(res, group="g"), interactions)
+        assert_wilks(cr.ParallelismTest(res, group="g", method="f"), interactions)
     assert_wilks(cr.LikelihoodRatioTest(crossed, additive), interactions)
 
 
 @pytest.mark.parametrize("right", ["g", "g - 1"])
 def test_the_one_way_analysis_of_directions(data, right):
     res, expected = fit(data, right), manova(data, "g", lambda n: "g[" in n)
-    assert_wilks(cr.NoEffectTest(res), expected)
-    assert_wilks(cr.EqualityTest(res), expected)
-    assert cr.anova(res).pvalue["g"] == pytest.approx(expected.loc["Wilks' lambda", "Pr > F"])
+    assert_wilks(cr.NoEffectTest(res, "f"), expected)
+    assert_wilks(equality(res), expected)
+    assert cr.anova(res, "f").pvalue["g"] == pytest.approx(expected.loc["Wilks' lambda", "Pr > F"])
 
 
 def test_the_score_test_is_pillais_trace(data):
@@ -119,7 +123,7 @@ def test_the_robust_score_test_is_wooldridges(data):
 
 
 def test_anova_is_statsmodels_type_two(data):
-    table = cr.anova(cr.cosinor("v ~ z * g + w", data).fit())
+    table = cr.anova(cr.cosinor("v ~ z * g + w", data).fit(), "f")
     expected = sm.stats.anova_lm(smf.ols("v ~ z * g + w", data).fit(), typ=2).loc[table.index]
     assert_allclose(
         table[["statistic", "df", "pvalue"]], expected[["F", "df", "PR(>F)"]], rtol=1e-8

@@ -58,7 +58,7 @@ def test_least_squares_matches_statsmodels(data, weighted):
     ]:
         assert_allclose(getattr(res, name), getattr(theirs, name), rtol=1e-8, err_msg=name)
     assert_allclose(res.get_prediction().summary_frame(), theirs.get_prediction().summary_frame())
-    assert cr.NoEffectTest(res).statistic == pytest.approx(theirs.fvalue)
+    assert cr.NoEffectTest(res, "f").statistic == pytest.approx(theirs.fvalue)
 
 
 @pytest.mark.parametrize("response", FAMILIES)
@@ -172,3 +172,13 @@ def test_a_fixed_negative_binomial_dispersion_is_announced():
         model = cr.cosinor("ozone ~ circ(wind, 'degrees')", counts, family="negative_binomial")
     assert len(caught) == 1
     assert "alpha fixed at 1" in str(model.fit().summary())
+
+
+def test_the_amplitude_may_be_zero_exactly_when_its_test_does_not_reject():
+    rng, x = np.random.default_rng(0), np.arange(12) * np.pi / 6
+    data = {"x": np.tile(x, 200), "v": rng.normal(size=12 * 200), "g": np.repeat(range(200), 12)}
+    rhythm = cr.cosinor("v ~ circ(x) * C(g)", data).fit().rhythm()
+    flat = rhythm.pvalue > 0.05
+    assert (rhythm.amplitude_ci_lower == 0).equals(flat)
+    assert (rhythm.acrophase_ci_upper - rhythm.acrophase_ci_lower == 2 * np.pi).equals(flat)
+    assert 0.92 < flat.mean() < 0.98

@@ -145,7 +145,7 @@ def test_tests_tell_true_nulls_from_false_ones():
         (cr.ParallelismTest, {"group": "g"}, turned, uneven),
     ]:
         assert test(true, **options, **FEW).pvalue > 0.05, test
-        assert test(false, **options, **FEW).pvalue == 0.01, test
+        assert test(false, **options, **FEW).pvalue <= 0.01, test
     assert cr.select_order(bent, max_order=3, method="test").order == 2
     larger = cr.ScoreTest(bent, "~ circ(x, 'radians', order=2)")
     assert (larger.df, larger.pvalue) == (4, cr.DegreeTest(bent, method="score").pvalue)

@@ -211,15 +211,26 @@ def test_an_undetermined_direction_has_the_whole_circle():
     assert "whole circle" in " ".join(res.summary().notes)
 
 
-def test_the_summary_says_when_classical_arcs_are_too_short():
-    rng = np.random.default_rng(0)
-    x = rng.uniform(0, 2 * np.pi, 2000)
-    model = cr.trig("circ(y, 'radians') ~ circ(x)", {"x": x, "y": x + rng.vonmises(0, 8, 2000)})
-    fits = [model.fit(), model.fit("HC2")]
-    classical, robust = (fit.get_prediction().se_mean.mean() for fit in fits)
-    note = fits[0].summary().notes[-1]
-    assert float(note.split("about ")[1].split()[0]) == pytest.approx(robust / classical, abs=0.01)
-    assert not fits[1].summary().notes
+def test_the_default_band_of_the_mean_direction_covers():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(150):
+        x = rng.uniform(0, 2 * np.pi, 150)
+        data = {"x": x, "y": x + rng.vonmises(0, 8, 150)}
+        model, grid = cr.trig("circ(y, 'radians') ~ circ(x)", data), np.arange(6.0)
+        band = model.fit().get_prediction({"x": grid}).summary_frame()
+        lower, upper = band.mean_ci_lower, band.mean_ci_upper
+        covered.append((grid - lower) % (2 * np.pi) <= (upper - lower) % (2 * np.pi))
+    assert 0.93 < np.mean(covered) < 0.975
+    assert_allclose(band.mean_se, model.fit("HC3").get_prediction({"x": grid}).se_mean)
+
+
+def test_a_group_of_one_row_keeps_a_band(data):
+    res = cr.trig(
+        "circ(y) ~ g", data.assign(g=data.g.where(data.index != data.index[0], "z"))
+    ).fit()
+    alone, many = res.get_prediction({"g": ["z", "a"]}).se_mean
+    assert alone > many
+    assert "three rows or fewer" in " ".join(res.summary().notes)
 
 
 def test_prediction_arcs_follow_the_concentration():

@@ -28,6 +28,13 @@ from circreg.base.hypotheses import (
 from circreg.base.notes import wald_notes
 from circreg.base.score_tests import score_test
 from circreg.estimators.least_squares.fit import LeastSquaresFit
+from circreg.estimators.least_squares.group_tests import (
+    beside_classical,
+    between_clusters,
+    box_test,
+    shared_curve_test,
+    tested_factors,
+)
 from circreg.formula.design import Design
 from circreg.numerics.cluster_robust import stacked_equations
 from circreg.numerics.least_squares import express, kronecker, triangular_factor
@@ -55,9 +62,25 @@ class LeastSquaresTests:
         refuse_options(hypothesis)
         available = ["f", "chi2", "score", "bootstrap"]
         available += ["permutation"] * (hypothesis.kind == "no_effect")
-        outcome = _test(
-            fit.without_penalty(), hypothesis, choose_method(method, available), resampler
-        )
+        plain, angles = fit.without_penalty(), len(fit.family.prefixes) == 2
+        spread = "directions" if angles else "box"
+        if tested_factors(hypothesis):
+            if method is None and fit.covariance.n_clusters and not angles:
+                return between_clusters(lambda name: self.test(fit, hypothesis, name, resampler))
+            # Where a curve is dropped too, a change of concentration is an effect like any other.
+            curve = hypothesis.kind == "no_effect" and any(
+                variable.kind != "categorical" for variable in hypothesis.full.covariates()
+            )
+            first = not curve if angles else fit.covariance.is_classical
+            available.insert(0 if first else len(available), spread)
+        method = choose_method(method, available)
+        if method != spread:
+            return _noting_penalty(fit, _test(plain, hypothesis, method, resampler))
+        # The classical test also checks that the larger design can be fitted.
+        classical = _test(_classical(plain), hypothesis, "f", resampler, noted=False)
+        outcome = (shared_curve_test if angles else box_test)(plain, hypothesis)
+        if fit.covariance.is_classical:
+            outcome = beside_classical(outcome, classical)
         return _noting_penalty(fit, outcome)
 
     def likelihood_ratio(
@@ -66,6 +89,12 @@ class LeastSquaresTests:
         """Wilks' test, which is the likelihood ratio test of normal equations."""
         method = choose_method(method, ["f", "chi2", "bootstrap"])
         return _noting_penalty(full, _wilks_test(full.without_penalty(), null, method, resampler))
+
+
+def _classical(fit: LeastSquaresFit) -> LeastSquaresFit:
+    if fit.covariance.is_classical:
+        return fit
+    return LeastSquaresFit(fit.estimator, Covariance(), fit.system.factor)
 
 
 def _noting_penalty(fit: LeastSquaresFit, outcome: Outcome) -> Outcome:
@@ -79,7 +108,11 @@ def _noting_penalty(fit: LeastSquaresFit, outcome: Outcome) -> Outcome:
 
 
 def _test(
-    fit: LeastSquaresFit, hypothesis: Hypothesis, method: str, resampler: Resampler
+    fit: LeastSquaresFit,
+    hypothesis: Hypothesis,
+    method: str,
+    resampler: Resampler,
+    noted: bool = True,
 ) -> Outcome:
     if hypothesis.kind == "rotation":
         return _LinearHypothesis(fit, _against_rotation(fit)).answer(method, resampler)
@@ -89,7 +122,7 @@ def _test(
         outer = fit.system.root
     columns = added_columns(fit, hypothesis.null, outer)
     if hypothesis.kind != "degree":
-        return _LinearHypothesis(fit, columns=columns).answer(method, resampler)
+        return _LinearHypothesis(fit, columns=columns).answer(method, resampler, noted)
     return _degree(fit, columns, method, resampler)
 
 
@@ -97,8 +130,7 @@ def _wilks_test(full: LeastSquaresFit, null: Design, method: str, resampler: Res
     columns = added_columns(full, null, full.system.root)
     if method == "bootstrap":
         return _LinearHypothesis(full, columns=columns).answer(method, resampler)
-    classical = LeastSquaresFit(full.estimator, Covariance(), full.system.factor)
-    hypothesis = _LinearHypothesis(classical, columns=columns)
+    hypothesis = _LinearHypothesis(_classical(full), columns=columns)
     outcome = hypothesis.answer("f", resampler)
     if method == "chi2":
         multiplier = full.df_resid + (columns.shape[1] - len(hypothesis.equations) - 1) / 2
@@ -191,7 +223,7 @@ class _LinearHypothesis:
         # The same combinations, of the parameters.
         self.constraints = self.matrix @ kronecker(identity, fit.system.root)
 
-    def answer(self, method: str, resampler: Resampler) -> Outcome:
+    def answer(self, method: str, resampler: Resampler, noted: bool = True) -> Outcome:
         fit = self.fit
         if fit.system.is_perfect:
             defined(np.nan)
@@ -210,7 +242,7 @@ class _LinearHypothesis:
             outcome = self._wilks()
         else:
             outcome = self._wald(method)
-        if len(self.equations) < len(fit.family.prefixes):
+        if not noted or len(self.equations) < len(fit.family.prefixes):
             # Only the joint test's notes are shown.
             return outcome
         if method == "score":

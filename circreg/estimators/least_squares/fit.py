@@ -12,11 +12,15 @@ import numpy as np
 
 from circreg._notes import Note, caution
 from circreg._typing import FloatArray
+from circreg.base.constraints import Constraints
 from circreg.base.covariance import Covariance
+from circreg.base.hypotheses import Outcome
 from circreg.base.marginal_effects import linear_level_effects
 from circreg.base.parameters import Parameter
 from circreg.base.protocols import Bands, Deletion, Density, ParametricFit, with_design
-from circreg.base.references import TRUSTED_LEVELS, choose_reference
+from circreg.base.references import choose_reference
+from circreg.base.uncertainty import Uncertainty
+from circreg.estimators.least_squares.classical import classical_notes, with_classical_law
 from circreg.estimators.least_squares.ridge import SHRUNKEN, Ridge
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
@@ -34,7 +38,7 @@ from circreg.numerics.level_effects import Response
 from circreg.numerics.reference import Reference
 from circreg.numerics.resampling import Draw
 from circreg.numerics.ridge import RidgePath
-from circreg.numerics.sandwich import ALL_ROWS, Rows, rejection_rate, row_chunks
+from circreg.numerics.sandwich import ALL_ROWS, Rows, row_chunks
 
 
 class Family(Protocol):
@@ -354,14 +358,37 @@ class LeastSquaresFit(ParametricFit):
         return choose_reference(self.covariance, lambda: self.adjusted, df, np.inf)
 
     @cached_property
+    def curve_uncertainty(self) -> Uncertainty:
+        """For directions HC3 replaces the classical covariance, which is too small for them.
+
+        A unit vector scatters across its mean, and the classical covariance spreads that scatter
+        evenly. A row that alone fixes its fit has no residual, and keeps the classical errors.
+        """
+        if len(self.family.prefixes) == 1 or not self.covariance.is_classical or self.is_degenerate:
+            return self.uncertainty
+        cov, alone = self.row_sandwich("HC3"), np.flatnonzero(np.isinf(self.room))
+        if alone.size:
+            directions = self.design_times(self.bread, alone)
+            cov = cov + kronecker(self.sigma, directions.T @ directions)
+        return Uncertainty(cov, self.reference)
+
+    def constraint_test(self, constraints: Constraints, wald: Outcome) -> Outcome:
+        """Wald's test, or Wilks' where the named tests use that for the same hypothesis."""
+        return with_classical_law(self, constraints, wald)
+
+    @cached_property
     def robust_cov(self) -> FloatArray:
         """The HC2 covariance, which every classical test is checked against."""
+        return self.row_sandwich("HC2")
+
+    def row_sandwich(self, kind: str) -> FloatArray:
+        """The HC2 or the HC3 covariance, whatever the fit's own is."""
         if isinstance(self._columns, np.ndarray):
-            return self.sandwich(Covariance("HC2"))
+            return self.sandwich(Covariance(kind))
         # One side of each outer product stays sparse, and meets the bread only after the sum.
         width, equations = self.system.n_columns, range(len(self.family.prefixes))
         sums = {(a, b): np.zeros((width, width)) for a in equations for b in equations if a <= b}
-        errors = self.equation_residuals / np.sqrt(self.room)[:, None]
+        errors = self.equation_residuals / self.room[:, None] ** (1.0 if kind == "HC3" else 0.5)
         weighted = self.whiten(errors)
         for rows in self.chunks:
             directions, columns = self.design_times(self.bread, rows), self._columns[rows]
@@ -384,14 +411,7 @@ class LeastSquaresFit(ParametricFit):
             yield caution(SHRUNKEN)
         elif self.covariance.is_classical and not self.is_perfect:
             actual = constraints @ self.robust_cov @ constraints.T
-            level = rejection_rate(self.uncertainty.combined(constraints), actual)
-            if level < TRUSTED_LEVELS[0] or level > TRUSTED_LEVELS[1]:
-                yield caution(
-                    "This p-value assumes errors of equal variance, and the residuals suggest "
-                    f"otherwise: at 5%, the test would reject a true null about {level:.0%} of the "
-                    "time. Use method='bootstrap' where the test has it, or fit with "
-                    "cov_type='HC3'."
-                )
+            yield from classical_notes(self.uncertainty.combined(constraints), actual)
 
 
 def _coefficient_changes(

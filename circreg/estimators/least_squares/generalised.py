@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 
 from circreg._errors import CircRegError
 from circreg._notes import Severity, caution
@@ -24,6 +25,12 @@ from circreg.base.hypotheses import (
 from circreg.base.protocols import Bands, Deletion, with_design
 from circreg.estimators.least_squares.f_tests import LeastSquaresTests, added_columns
 from circreg.estimators.least_squares.fit import LeastSquaresFit
+from circreg.estimators.least_squares.group_tests import (
+    beside_classical,
+    between_clusters,
+    box_test,
+    tested_factors,
+)
 from circreg.estimators.least_squares.statsmodels_families import (
     FIXED_SCALE,
     family_name,
@@ -216,12 +223,25 @@ class DevianceTests(LeastSquaresTests):
         """Test a hypothesis about a fit."""
         refuse_options(hypothesis)
         references = _references(fit) if fit.covariance.is_classical else ["f", "chi2"]
-        method = choose_method(method, [*references, "score", "bootstrap"])
+        available = [*references, "score", "bootstrap"]
+        if tested_factors(hypothesis):
+            if method is None and fit.covariance.n_clusters:
+                return between_clusters(lambda name: self.test(fit, hypothesis, name, resampler))
+            first = fit.covariance.is_classical and not is_binary(fit)
+            available.insert(0 if first else len(available), "box")
+        method = choose_method(method, available)
         if method in ("score", "bootstrap"):
-            return super().test(_at_null(fit, hypothesis), hypothesis, method, resampler)
-        if not fit.covariance.is_classical:
+            at_null = _at_null(_on(fit, hypothesis.null), hypothesis)
+            return super().test(at_null, hypothesis, method, resampler)
+        if method != "box" and not fit.covariance.is_classical:
             return super().test(fit, hypothesis, method, resampler)
-        return _deviance_test(_on(fit, hypothesis.full), _on(fit, hypothesis.null), method)
+        full, null = _on(fit, hypothesis.full), _on(fit, hypothesis.null)
+        if method != "box":
+            return _deviance_test(full, null, method)
+        classical = _deviance_test(full, null, _references(fit)[0])
+        fall = fit.family.deviance(null) - fit.family.deviance(full)
+        outcome = beside_classical(box_test(null, hypothesis, fall), classical)
+        return outcome if full.converged else outcome.with_notes(*classical.notes)
 
     def likelihood_ratio(
         self, full: Any, reduced: Any, null: Design, method: str | None, resampler: Resampler
@@ -234,6 +254,23 @@ class DevianceTests(LeastSquaresTests):
         return ignoring_covariance(outcome, full.covariance.kind)
 
 
+def is_binary(fit: Any) -> bool:
+    """Whether each row is one trial, whose variance is fixed by its mean."""
+    single = (_prior_weights(fit.design) == 1).all() and np.isin(fit.design.y, (0, 1)).all()
+    return getattr(fit.family, "name", None) == "Binomial" and bool(single)
+
+
+def deviance_pvalue(fit: Any, constraints: FloatArray) -> float:
+    """The analysis of deviance for the claim that some combinations of coefficients are zero."""
+    design, family = fit.design, fit.family
+    basis = design.matrix @ fit.to_basis @ null_space(constraints @ fit.to_basis)
+    effects = family.iterate(design, basis)[0] if basis.size else np.zeros(0)
+    with np.errstate(all="ignore"):
+        mean = family.mean((basis @ effects)[:, None])
+        fall = family.law.deviance(design.y, mean, _prior_weights(design)) - family.deviance(fit)
+    return fit.reference.joint(constraints).pvalue(max(fall, 0.0) / fit.sigma[0, 0])
+
+
 def _references(fit: LeastSquaresFit) -> list[str]:
     return ["chi2"] if fit.family.fixed_scale else ["f", "chi2"]
 
@@ -243,13 +280,13 @@ def _on(fit: LeastSquaresFit, design: Design) -> LeastSquaresFit:
 
 
 def _at_null(fit: LeastSquaresFit, hypothesis: Hypothesis) -> LeastSquaresFit:
-    """The larger design at the smaller fit, where scores are taken."""
+    """The larger design at the smaller ``fit``, where scores are taken."""
     full, null = hypothesis.full, hypothesis.null
     full.require_full_rank()
     transform = express(full.matrix, null.matrix)
     if transform is None:
         raise not_nested(null, full)
-    beta = transform @ _on(fit, null).estimates if transform.size else np.zeros(len(transform))
+    beta = transform @ fit.estimates if transform.size else np.zeros(len(transform))
     covariance = fit.covariance.for_refit(full, fit.design)
     return fit_at(with_design(fit.estimator, full), covariance, beta, True)
 

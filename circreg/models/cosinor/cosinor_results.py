@@ -6,6 +6,7 @@ import pandas as pd
 from circreg._errors import NotAvailableError, check_number
 from circreg.base.parametric_results import ParametricResults
 from circreg.base.summary import with_interval_headings
+from circreg.estimators.least_squares.classical import pvalue_settings
 from circreg.models.cosinor.rhythm import rhythm_table, summary_table
 
 
@@ -36,7 +37,8 @@ class CosinorResults(ParametricResults):
 
     def _settings(self) -> dict[str, str]:
         family = self._fit.family_name
-        return ({"Family": family} if family else {}) | super()._settings()
+        own = {"Family": family} if family else {}
+        return own | super()._settings() | pvalue_settings(self._fit)
 
     def _statistics(self) -> dict[str, float]:
         name = "deviance" if self._fit.family_name else "rsquared"
@@ -63,8 +65,9 @@ class CosinorResults(ParametricResults):
         DataFrame
             Indexed by the groups, the predictor if there are several, and the harmonic. Each of
             ``mesor``, ``amplitude`` and ``acrophase`` comes with ``_se``, ``_ci_lower`` and
-            ``_ci_upper`` columns, and ``pvalue`` tests that the amplitude is zero. The acrophase's
-            interval is an arc, and the whole cycle where the amplitude may be zero.
+            ``_ci_upper`` columns, and ``pvalue`` tests that the amplitude is zero. Where that test
+            does not reject at ``alpha``, the amplitude's interval starts at zero and the
+            acrophase's arc is the whole cycle. ``attrs["notes"]`` holds any reason for doubt.
         """
         self._require_cycle()
         return rhythm_table(self._fit, check_number("alpha", alpha, 0, 1))

@@ -1,16 +1,19 @@
 """Mesor, amplitude and acrophase, from the coefficients of the harmonics."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from circreg._notes import Severity
+from circreg._notes import Note, Severity, caution
 from circreg._typing import FloatArray
 from circreg.angles.units import Cycle
+from circreg.base.notes import reference_notes
 from circreg.base.protocols import check
 from circreg.estimators.least_squares.fit import LeastSquaresFit
+from circreg.estimators.least_squares.generalised import deviance_pvalue
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
 from circreg.numerics.arcs import direction_arc
@@ -105,6 +108,7 @@ def rhythm_table(fit: LeastSquaresFit, alpha: float) -> pd.DataFrame:
     cells, reference = _Cells(fit.design), fit.uncertainty.reference
     mesor_critical = reference.critical(cells.mesor, alpha)
     mesor, mesor_se = cells.mesor @ fit.estimates, fit.uncertainty.delta_se(cells.mesor)
+    pairs: list[FloatArray] = []
     tables, sign = [], _link_sign(fit)
     for variable in fit.design.covariates("circular"):
         assert variable.cycle is not None
@@ -124,9 +128,8 @@ def rhythm_table(fit: LeastSquaresFit, alpha: float) -> pd.DataFrame:
                 vectors, covariances, reference.critical(tangential, alpha)
             )
             walds = quadratic_form(vectors, covariances)
-            pvalues = np.array(
-                [_pvalue(fit, *each) for each in zip(combinations, walds, strict=True)]
-            )
+            pvalues = _pvalues(fit, combinations, walds)
+            pairs.append(combinations)
             *amplitudes, amplitude_lower, amplitude_upper = _with_interval(
                 amplitude, amplitude_se, reference.critical(radial, alpha), 0.0
             )
@@ -154,15 +157,35 @@ def rhythm_table(fit: LeastSquaresFit, alpha: float) -> pd.DataFrame:
     by_cell = np.arange(len(tables) * len(mesor)).reshape(len(tables), -1).T.ravel()
     table = pd.concat(tables).iloc[by_cell]
     table = table.assign(**{f"at[{name}]": at for name, at in held_values(fit.design).items()})
+    table.attrs["notes"] = _notes(fit, np.concatenate(pairs)[by_cell], table["pvalue"].to_numpy())
     return table.droplevel(-2) if len(fit.design.covariates("circular")) == 1 else table
 
 
-def _pvalue(fit: LeastSquaresFit, pair: FloatArray, wald: float) -> float:
-    """The test that a harmonic's two coefficients are zero, or NaN if clusters are too few."""
-    try:
-        return fit.uncertainty.reference.joint(pair).pvalue(wald)
-    except TooFewClustersError:
-        return np.nan
+def _pvalues(fit: LeastSquaresFit, pairs: FloatArray, walds: FloatArray) -> FloatArray:
+    """The test of each cell that a harmonic is absent, or NaN if clusters are too few."""
+    shared = bool((pairs == pairs[0]).all()) and np.isfinite(walds[0])
+    if shared and fit.kind == "cosinor_glm" and fit.covariance.is_classical:
+        # The named tests ask the same, and answer by the deviance.
+        return np.full(len(pairs), deviance_pvalue(fit, pairs[0]))
+    pvalues = np.full(len(pairs), np.nan)
+    for cell in range(1 if shared else len(pairs)):
+        with suppress(TooFewClustersError):
+            pvalues[cell:] = np.nan
+            pvalues[cell:] = fit.uncertainty.reference.joint(pairs[cell]).pvalue(walds[cell])
+    return pvalues
+
+
+def _notes(fit: LeastSquaresFit, pairs: FloatArray, pvalues: FloatArray) -> list[Note]:
+    """The fit's cautions, and those of the tests of zero amplitude."""
+    notes, known = fit.notes(Severity.CAUTION), np.isfinite(pvalues)
+    if not known.all() and not fit.is_degenerate:
+        message = (
+            "Some rhythms rest on too few clusters to be tested, so they have no p-value, and "
+            "their intervals allow an amplitude of zero."
+        )
+        notes.append(caution(message))
+    subject = "The p-values of the rhythm"
+    return [*notes, *reference_notes(fit, pairs[known], subject)]
 
 
 def _with_interval(
@@ -185,4 +208,6 @@ def summary_table(table: pd.DataFrame, harmonic_levels: int) -> pd.DataFrame:
             name = f"{quantity}[{', '.join(shown)}]" if shown else quantity
             rows[name] = figures[quantity][position]
     columns = ["estimate", "std_err", "ci_lower", "ci_upper"]
-    return pd.DataFrame(np.array(list(rows.values())), list(rows), columns)
+    brief = pd.DataFrame(np.array(list(rows.values())), list(rows), columns)
+    brief.attrs.update(table.attrs)
+    return brief

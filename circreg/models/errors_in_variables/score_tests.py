@@ -5,7 +5,7 @@ The larger model is never fitted, which matters because extra harmonics make thi
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -22,13 +22,17 @@ from circreg.base.hypotheses import (
     refuse_options,
 )
 from circreg.base.protocols import with_design
+from circreg.base.score_tests import direction_test, score_test
 from circreg.formula.design import Design
 from circreg.models.errors_in_variables.fit import LatentAngleFit
 from circreg.models.trig import TRIG
 from circreg.numerics.latent_angles import LatentProblem, curve_at, quarter_turn, rotation_span
+from circreg.numerics.latent_equations import latent_equations, turns_between_groups
 from circreg.numerics.linear_hypotheses import complement, random_signs
+from circreg.numerics.reference import require_clusters
 from circreg.numerics.resampling import Resampler
 from circreg.numerics.sandwich import quadratic_form
+from circreg.numerics.score_tests import Added
 
 # The efficient score ignores small errors in the turns, so they need not converge.
 _ALIGNMENTS = 3
@@ -48,19 +52,22 @@ class LatentAngleTests:
         refuse_options(hypothesis)
         if hypothesis.kind != "rotation" and not hypothesis.null.covariates():
             return _no_effect(fit, hypothesis, method, resampler)
-        method = choose_method(method, ["bootstrap", "score"])
+        available = ["score", "bootstrap"] if fit.covariance.n_clusters else ["bootstrap", "score"]
+        method = choose_method(method, ["directions"] * (hypothesis.group is not None) + available)
         if fit.is_perfect:
             defined(np.nan)
         if hypothesis.kind == "nested" and hypothesis.null is not fit.design:
             fit = fit.refit(hypothesis.null)
-        if hypothesis.kind == "rotation":
-            scores = _against_rotation(fit.problem)
-        elif not fit.converged:
+        if method == "directions":
+            return _directions(fit, hypothesis)
+        if hypothesis.kind != "rotation" and not fit.converged:
             raise CircRegError("The fit did not converge, so it cannot be tested. See its summary.")
-        elif hypothesis.group is not None:
-            scores = _between_groups(fit, hypothesis)
-        else:
-            scores = _against_order(fit, hypothesis.full)
+        null = _null_fit(fit, hypothesis)
+        if clusters := fit.covariance.n_clusters:
+            if method == "score":
+                return score_test(null.added(), fit.covariance)
+            require_clusters(null.added().df, clusters)
+        scores = null.scores()
         covariance = fit.covariance.of_scores(scores)
         statistic = defined(quadratic_form(scores.sum(axis=0), covariance))
         if method == "score":
@@ -84,7 +91,9 @@ def _no_effect(
 ) -> Outcome:
     """If y does not depend on the true angle, it does not on the observed one: trig's own null."""
     choice, exchangeable = fit.covariance, fit.blocks is None
-    if method is None:
+    if method is None and choice.n_clusters:
+        method = "score"
+    elif method is None:
         method = "permutation" if exchangeable and fit.design.weights is None else "bootstrap"
     if exchangeable:
         choice = Covariance()
@@ -116,15 +125,54 @@ def _efficient(
     return scores @ (tested - free @ share)
 
 
-def _against_rotation(problem: LatentProblem) -> FloatArray:
+class _Null(NamedTuple):
+    """The fit under a null, as coefficients of the larger ``problem`` that lie in a ``span``.
+
+    With ``groups``, the larger model has such coefficients for each.
+    """
+
+    problem: LatentProblem
+    coefficients: FloatArray
+    span: FloatArray
+    groups: IntArray
+
+    def _by_group(self, columns: FloatArray) -> FloatArray:
+        """Each row's columns, moved to its own group's place along the last axis."""
+        members = np.eye(self.groups.max() + 1)[self.groups]
+        return np.einsum("ng,n...k->n...gk", members, columns).reshape(*columns.shape[:-1], -1)
+
+    def scores(self) -> FloatArray:
+        groups = [self.problem.take(self.groups == code) for code in range(self.groups.max() + 1)]
+        profiles = [group.at(self.coefficients) for group in groups]
+        scores = np.empty((len(self.groups), len(self.coefficients)))
+        for code, profile in enumerate(profiles):
+            scores[self.groups == code] = profile.scores.T
+        hessian = block_diag(*(profile.hessian for profile in profiles))
+        directions = block_diag(*(group.whitened() for group in groups))
+        return _efficient(self._by_group(scores), hessian, directions, self.span)
+
+    def added(self) -> Added:
+        design, residuals = latent_equations(self.problem, self.coefficients)
+        larger = self._by_group(design)
+        return Added.between(larger @ self.span, larger, residuals)
+
+
+def _null_fit(fit: LatentAngleFit, hypothesis: Hypothesis) -> _Null:
+    if hypothesis.kind == "rotation":
+        return _rotation(fit.problem)
+    if hypothesis.group is not None:
+        return _one_curve(fit, hypothesis)
+    return _lower_order(fit, hypothesis.full)
+
+
+def _rotation(problem: LatentProblem) -> _Null:
     span = rotation_span(problem.order)
     moment = np.average(np.exp(1j * (problem.y - problem.x)), weights=problem.weights)
     coefficients, _ = problem.solve((span @ [moment.real, moment.imag])[None], span)
-    profile = problem.at(coefficients)
-    return _efficient(profile.scores.T, profile.hessian, problem.whitened(), span)
+    return _Null(problem, coefficients, span, np.zeros(len(problem.x), dtype=int))
 
 
-def _against_order(fit: LatentAngleFit, full: Design) -> FloatArray:
+def _lower_order(fit: LatentAngleFit, full: Design) -> _Null:
     larger = with_design(fit.estimator, full)
     width, wider = len(fit.design.coding.names), len(full.coding.names)
     if wider <= width or not np.array_equal(larger.x.values, fit.estimator.x.values):
@@ -134,34 +182,42 @@ def _against_order(fit: LatentAngleFit, full: Design) -> FloatArray:
         )
     full.require_full_rank()
     span = np.kron(np.eye(2), np.eye(wider, width))
-    profile = larger.problem.at(span @ fit.coefficients)
-    return _efficient(profile.scores.T, profile.hessian, larger.problem.whitened(), span)
+    return _Null(larger.problem, span @ fit.coefficients, span, np.zeros(fit.nobs, dtype=int))
 
 
-def _between_groups(fit: LatentAngleFit, hypothesis: Hypothesis) -> FloatArray:
-    """Scores for a curve in each group, against one curve that each group may or may not turn."""
+def _groups(hypothesis: Hypothesis) -> IntArray:
     assert hypothesis.group is not None
     hypothesis.full.require_full_rank()
-    codes = hypothesis.full.variables[hypothesis.group].values
+    return hypothesis.full.variables[hypothesis.group].values
+
+
+def _one_curve(fit: LatentAngleFit, hypothesis: Hypothesis) -> _Null:
+    """One curve for all groups, which each may or may not turn."""
+    codes = _groups(hypothesis)
     count, problem, coefficients = codes.max() + 1, fit.problem, fit.coefficients
-    null = np.tile(np.eye(len(coefficients)), (count, 1))
+    span = np.tile(np.eye(len(coefficients)), (count, 1))
     if hypothesis.kind == "parallelism":
-        problem, coefficients = _aligned(problem, coefficients, codes)
-        null = np.hstack([null, np.kron(np.eye(count)[:, 1:], quarter_turn(coefficients)[:, None])])
-    groups = [problem.take(codes == code) for code in range(count)]
-    profiles = [group.at(coefficients) for group in groups]
-    scores = np.zeros((len(codes), count, len(coefficients)))
-    for code, profile in enumerate(profiles):
-        scores[codes == code, code] = profile.scores.T
-    hessian = block_diag(*(profile.hessian for profile in profiles))
-    directions = block_diag(*(group.whitened() for group in groups))
-    return _efficient(scores.reshape(len(codes), -1), hessian, directions, null)
+        problem, coefficients, _ = _aligned(problem, coefficients, codes)
+        span = np.hstack([span, np.kron(np.eye(count)[:, 1:], quarter_turn(coefficients)[:, None])])
+    return _Null(problem, coefficients, span, codes)
+
+
+def _directions(fit: LatentAngleFit, hypothesis: Hypothesis) -> Outcome:
+    """The test between the groups' directions, in which their errors may differ in size."""
+    codes = _groups(hypothesis)
+    problem, coefficients, converged = _aligned(fit.problem, fit.coefficients, codes)
+    if not converged:
+        raise CircRegError("The fit did not converge, so it cannot be tested. See its summary.")
+    firsts = np.unique(codes, return_index=True)[1]
+    turns = (fit.problem.y - problem.y)[firsts] if hypothesis.kind == "equality" else None
+    extension = turns_between_groups(problem, coefficients, codes, turns)
+    return direction_test(extension, codes, fit.covariance)
 
 
 def _aligned(
     problem: LatentProblem, coefficients: FloatArray, codes: IntArray
-) -> tuple[LatentProblem, FloatArray]:
-    """The problem with each group's y turned onto one curve, and that curve."""
+) -> tuple[LatentProblem, FloatArray, bool]:
+    """The problem with each group's y turned onto one curve, that curve, and its convergence."""
     for step in range(_ALIGNMENTS):
         # The first turn is measured at the observed x, since a large one drags the true angles.
         curve = curve_at(coefficients, problem.at(coefficients).angles if step else problem.x)
@@ -169,5 +225,5 @@ def _aligned(
         turns = np.arctan2(np.bincount(codes, agreement.imag), np.bincount(codes, agreement.real))
         problem = replace(problem, y=problem.y - turns[codes])
         starts = coefficients[None] if step else problem.starts()
-        coefficients, _ = problem.solve(starts)
-    return problem, coefficients
+        coefficients, converged = problem.solve(starts)
+    return problem, coefficients, converged
