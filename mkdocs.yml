@@ -16,6 +16,7 @@ nav:
       - Formulas and units: formulas.md
       - Data: data.md
       - Results: results.md
+      - Standard errors and clusters: standard-errors.md
       - Tests: tests.md
       - Plots: plots.md
       - Saving: saving.md
