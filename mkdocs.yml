@@ -28,6 +28,7 @@ nav:
       - Decentred: decentred.md
       - Circular GLM: glm.md
       - Projected normal: projected-normal.md
+      - Likelihood intervals: likelihood-intervals.md
       - Cosinor: cosinor.md
       - Finding a period: period.md
       - Kernel: kernel.md

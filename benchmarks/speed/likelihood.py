@@ -1,6 +1,8 @@
 """The likelihood models: time and memory at scale, and how often the search finds the maximum."""
 
-from collections.abc import Iterator
+import time
+import warnings
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
@@ -13,6 +15,17 @@ from benchmarks.speed.harness import Target, best_times, peak_gigabytes
 
 ROWS = 1_000_000
 DATASETS = 200
+# Rows, groups, and the most fits' time that a summary may take.
+SUMMARIES = (
+    (30, 1, 300),
+    (200, 1, 300),
+    (200, 10, 300),
+    (1000, 1, 300),
+    (1000, 4, 300),
+    (1000, 12, 300),
+    (5000, 300, 3),
+    (ROWS, 1, 3),
+)
 FORMULAS = {
     "mobius": "circ(of_x) ~ circ(x)",
     "decentred": "circ(of_x) ~ circ(x)",
@@ -61,6 +74,33 @@ def permutation_test() -> Target:
     return Target(name, test / one, at_most=300, detail=f"{test:.2f} s, {1e3 * one:.1f} ms")
 
 
+def _summary_in_fits(name: str, data: pd.DataFrame, more: str, at_most: float) -> Iterator[Target]:
+    """The time of a summary, and whether a second fit prints the same one."""
+    fits, summaries, texts = [], [], []
+    for _ in range(2):
+        start = time.process_time()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", cr.CircRegWarning)
+            res = getattr(cr, name)(FORMULAS[name] + more, data).fit()
+        fitted = time.process_time()
+        texts.append(str(res.summary()))
+        fits.append(fitted - start)
+        summaries.append(time.process_time() - fitted)
+    title = f"{name}, {len(data):,} rows" + (f", {data.g.nunique()} groups" if more else "")
+    detail = f"{min(summaries):.2f} s after a fit of {min(fits):.3f} s"
+    yield Target(f"{title}: summary() in fits", min(summaries) / min(fits), at_most, detail=detail)
+    yield Target(f"{title}: distinct summaries of two fits", len(set(texts)), at_most=1, unit="")
+
+
+def summaries(
+    sizes: Iterable[tuple[int, int, float]] = SUMMARIES, names: Iterable[str] = FORMULAS
+) -> Iterator[Target]:
+    for rows, groups, at_most in sizes:
+        data = simulate(rows).assign(g=pd.Categorical(np.arange(rows) % groups))
+        for name in names:
+            yield from _summary_in_fits(name, data, " + g" * (groups > 1), at_most)
+
+
 def against_pycircstat2() -> Target:
     name = "glm at 1e5 rows, three covariates: time over pycircstat2's CLRegression"
     try:
@@ -89,6 +129,7 @@ def global_maxima() -> Iterator[Target]:
 
 def targets() -> Iterator[Target]:
     yield from at_scale()
+    yield from summaries()
     yield permutation_test()
     yield against_pycircstat2()
     yield from global_maxima()

@@ -118,7 +118,7 @@ class ParametricModel(Model):
         -------
         Results
         """
-        kind = self._type.default_cov_type if cov_type is None else cov_type
+        kind = self._type.cov_type_for(self._estimator.design) if cov_type is None else cov_type
         covariance = Covariance.from_options(
             self._estimator.design,
             kind,

@@ -86,7 +86,7 @@ class ParametricResults(Results):
         fit, alpha = self._fit, check_number("alpha", alpha, 0, 1)
         if method is not None:
             check_choice("method", method, fit.interval_methods)
-        own = None if method == "wald" else fit.intervals(alpha, method)
+        own = fit.intervals(alpha, method)
         se, df = fit.uncertainty.standard_errors, fit.uncertainty.parameter_df
         return estimate_table(fit.parameters, fit.estimates, se, df, alpha, own)
 
@@ -121,7 +121,8 @@ class ParametricResults(Results):
         gradients = gradients.reshape(len(names), len(self._fit.parameters))
         uncertainty = self._fit.curve_uncertainty
         se, df = uncertainty.delta_se(gradients), uncertainty.df_of(gradients)
-        return estimate_table(parameters, effects, se, df, alpha)
+        own = self._fit.effect_intervals(effects, gradients, check_number("alpha", alpha, 0, 1))
+        return estimate_table(parameters, effects, se, df, alpha, own)
 
     def _settings(self) -> dict[str, str]:
         return {"Covariance": self._fit.covariance.label}

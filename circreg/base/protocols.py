@@ -51,8 +51,15 @@ class ModelType:
     takes_harmonics: bool = False
     cov_types: Sequence[str] = ALL_KINDS
     default_cov_type: str = "nonrobust"
+    # The default where there are weights, if that is another.
+    weighted_cov_type: str | None = None
     # The bootstraps on offer. The first is the default.
     bootstraps: Sequence[str] = ("pairs",)
+
+    def cov_type_for(self, design: Design) -> str:
+        """The default covariance on a design."""
+        uneven = design.weights is not None and np.ptp(design.weights) > 0
+        return (self.weighted_cov_type if uneven else None) or self.default_cov_type
 
     def on(self, design: Design, **options: Any) -> Any:
         """The model's estimator on a design."""
@@ -332,6 +339,12 @@ class ParametricFit(Fit):
 
     def intervals(self, alpha: float, method: str | None) -> Intervals | None:
         """The parameters' intervals by a method or by the default one; None for Wald's."""
+        return None
+
+    def effect_intervals(
+        self, effects: FloatArray, gradients: FloatArray, alpha: float
+    ) -> Intervals | None:
+        """The same for some effects on the mean."""
         return None
 
     def constraint_test(self, constraints: Constraints, wald: Outcome) -> Outcome:

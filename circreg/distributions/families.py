@@ -38,6 +38,8 @@ class Family:
     # The η at which the errors are within rounding of zero.
     ceiling: float
     harmonics = 1
+    # Whether single rows can make maxima of their own, which normal theory knows nothing of.
+    heavy_tailed = False
     _distribution: ClassVar[Any]
 
     def log_density(self, residuals: ComplexArray, eta: FloatArray) -> LogDensity:
@@ -47,13 +49,6 @@ class Family:
     def information(self, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
         """One row's Fisher information about the mean direction and about η."""
         raise NotImplementedError
-
-    def curvature(self, eta: FloatArray) -> FloatArray:
-        """The variance of a row's observed information about the mean, over its squared mean.
-
-        This is Efron's (1975) statistical curvature, squared. It counts as zero for light tails.
-        """
-        return np.zeros(eta.shape)
 
     def natural(self, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The concentration, and its derivative by η."""
@@ -125,6 +120,7 @@ class WrappedCauchyFamily(Family):
     title = "wrapped Cauchy"
     ceiling = 20.0
     harmonics = 5
+    heavy_tailed = True
     _distribution = WrappedCauchy
 
     def log_density(self, residuals: ComplexArray, eta: FloatArray) -> LogDensity:
@@ -147,11 +143,6 @@ class WrappedCauchyFamily(Family):
         """One row's Fisher information (Kato, Shimizu and Shieh, 2006, §4.2)."""
         about_eta = 2 * (expit(eta) / (1 + expit(eta))) ** 2
         return about_eta / expit(-eta) ** 2, about_eta
-
-    def curvature(self, eta: FloatArray) -> FloatArray:
-        """The squared statistical curvature, which falls to the Cauchy law's 5/2."""
-        rho = expit(eta)
-        return 2.5 + (1 - rho**2) ** 2 / (2 * rho**2)
 
 
 class WrappedNormalFamily(Family):

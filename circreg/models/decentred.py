@@ -1,10 +1,13 @@
 """The decentred predictor (Rivest, 1997), fitted by maximising the mean cosine."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import chdtri
 
 from circreg._errors import CircRegError, check_choice
+from circreg._notes import Note, Severity
 from circreg._typing import FloatArray
 from circreg.base.hypotheses import Hypothesis, Outcome, choose_method, refuse_options
 from circreg.base.model import ParametricModel
@@ -12,6 +15,7 @@ from circreg.base.parameters import Parameter
 from circreg.base.parametric_results import ParametricResults
 from circreg.base.protocols import ModelType
 from circreg.estimators.likelihood.concentration import KAPPA, RHO
+from circreg.estimators.likelihood.constrained_fits import fit_constrained
 from circreg.estimators.likelihood.curves import CurveDensity, CurveEstimator
 from circreg.estimators.likelihood.fit import Defect, LikelihoodEstimator, LikelihoodFit
 from circreg.estimators.likelihood.poles import Piece, Poles
@@ -108,8 +112,16 @@ class RivestTests(LikelihoodTests):
     ) -> Outcome:
         """Test a hypothesis about a fit."""
         alike = fit.blocks is None and fit.design.weights is None
-        independence = hypothesis.kind in ("no_effect", "rotation") and alike
-        if not (independence or fit.covariance.is_classical):
+        constant = alike and not hypothesis.null.covariates()
+        independence = constant and not hypothesis.full.covariates("categorical")
+        rivest = independence or (
+            method is not None
+            and (
+                fit.covariance.is_classical
+                or (constant and hypothesis.kind in ("no_effect", "rotation"))
+            )
+        )
+        if method == "f" or not rivest:
             return super().test(fit, hypothesis, method, resampler)
         refuse_options(hypothesis)
         comparison = Comparison.of(fit, hypothesis)
@@ -148,6 +160,7 @@ class DecentredEstimator(CurveEstimator):
     same_in_nested = ()
     intercept = "beta"
     score_is_enough = True
+    trusts_its_law = False
 
     def __init__(
         self, model_type: ModelType, design: Design, *, sign: Any = "auto", symmetric: bool = False
@@ -157,6 +170,7 @@ class DecentredEstimator(CurveEstimator):
         sign = sign if sign == "auto" else int(_SIGN_WORDS.get(sign, sign))
         super().__init__(model_type, design, sign=sign, symmetric=bool(symmetric))
         self.symmetric, self.n_variants = bool(symmetric), len(self.shapes.signs)
+        self.maximises = not symmetric
         if len(self.shapes.curves) > 1:
             raise CircRegError(
                 f"cr.decentred takes one circular predictor, and `{design.formula}` has "
@@ -212,9 +226,16 @@ class DecentredEstimator(CurveEstimator):
         root, each = np.sqrt(fit.design.unit_weights / fit.nobs)[:, None], np.eye(len(fit.names))
         return Linearised(root[:, :, None] * each, fit.influence() / root, each)
 
-    def has_plain_sandwich(self, fit: LikelihoodFit) -> bool:
-        """The symmetric estimator has no leverage to allow for."""
-        return super().has_plain_sandwich(fit) and not self.symmetric
+    def identification_notes(self, fit: LikelihoodFit) -> Iterator[Note]:
+        """The other sign of association, where it fits about as well."""
+        if self.n_variants > 1 and self.maximises and fit.inference.default != "wald":
+            ratio = fit.inference.profiles[1 - fit.variant].peak_ratios.min()
+            if ratio < chdtri(1, 0.05):
+                yield Note(
+                    "The other sign of association fits about as well, so the intervals span the "
+                    "curves of both. If you know the sign, give sign=1 or sign=-1.",
+                    Severity.REMARK,
+                )
 
     def for_testing(self, design: Design) -> LikelihoodEstimator:
         """Tests compare maxima of the mean cosine, which a symmetric fit is not."""
@@ -222,13 +243,13 @@ class DecentredEstimator(CurveEstimator):
             return self.model_type.on(design, sign=self.options["sign"])
         return super().for_testing(design)
 
-    def rotation_parameters(self) -> int:
+    def rotation_directions(self) -> FloatArray:
         """A rotation of x is the curve with r = 0, and has a constant and a concentration."""
         if 1 not in self.shapes.signs:
             raise CircRegError(
                 "With sign=-1 the curve cannot be a rotation of x. Fit with sign='auto'."
             )
-        return 2
+        return self.turn_and_spread()
 
     def is_regular(self, null: LikelihoodFit, rotation: bool) -> bool:
         """Near r = ∞ the curve is regular in (cos α, sin α) / r, unlike Möbius's near r = 1."""
@@ -264,6 +285,7 @@ class DecentredRegression(ParametricModel):
         "decentred", "Decentred regression", DecentredEstimator, default_cov_type="HC0"
     )
     _results = DecentredResults
+    fit_constrained = fit_constrained
 
     @classmethod
     def from_formula(

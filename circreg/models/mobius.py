@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 
 from circreg._errors import CircRegError, check_number
-from circreg._notes import Severity
+from circreg._notes import Note, Severity, caution
+from circreg._typing import FloatArray
 from circreg.base.model import ParametricModel
 from circreg.base.parameters import Parameter
 from circreg.base.parametric_results import ParametricResults
 from circreg.base.protocols import ModelType, check
 from circreg.base.summary import with_interval_headings
-from circreg.base.uncertainty import estimate_table
+from circreg.base.uncertainty import Intervals, estimate_table
 from circreg.estimators.likelihood.concentration import KAPPA, RHO
+from circreg.estimators.likelihood.constrained_fits import fit_constrained
+from circreg.estimators.likelihood.constraints import fixed_values
 from circreg.estimators.likelihood.curves import CurveDensity, CurveEstimator
 from circreg.estimators.likelihood.fit import Defect, LikelihoodEstimator, LikelihoodFit
 from circreg.estimators.likelihood.poles import Piece, Poles
@@ -23,6 +26,8 @@ from circreg.formula.design import Design
 from circreg.formula.terms import INTERCEPT
 from circreg.formula.variables import Variable
 from circreg.numerics.central import MARGIN, broad_gain
+from circreg.numerics.constrained_search import Plane
+from circreg.numerics.flat import Flat
 from circreg.numerics.poles import centres
 
 # A curve is a spike if r is this near 1, and two rows hold this share of its whole effect.
@@ -84,8 +89,8 @@ class MobiusDensity(CurveDensity):
 def _meaning_of_r(fit: LikelihoodFit) -> Iterator[str]:
     if fit.estimator.shapes.curves:
         yield (
-            "r < 1 is positive association, r = 1 none and r > 1 negative. The p-value of r "
-            "tests r = 0, not the lack of an effect: for that, use cr.NoEffectTest."
+            "r < 1 is positive association, r = 1 none and r > 1 negative. So r has no "
+            "p-value: use cr.NoEffectTest for r = 1, and cr.RotationTest for r = 0."
         )
 
 
@@ -108,9 +113,9 @@ class MobiusEstimator(CurveEstimator):
         """The law of a fit's errors."""
         return MobiusDensity(fit)
 
-    def rotation_parameters(self) -> int:
+    def rotation_directions(self) -> FloatArray:
         """A rotation of x is the curve with r = 0, and has a constant and a concentration."""
-        return 2
+        return self.turn_and_spread()
 
     def is_regular(self, null: LikelihoodFit, rotation: bool) -> bool:
         """Not where a curve is added or is nearly flat, since θ is not identified at r = 1."""
@@ -119,10 +124,40 @@ class MobiusEstimator(CurveEstimator):
         same = len(self.shapes.curves) == len(null.estimator.shapes.curves)
         return same and self.has_shape(null)
 
+    def unidentified_by(self, constraints: Plane) -> bool:
+        """At r = 1 the curve is flat, whatever θ is."""
+        flat = Flat(self.variants[0])
+        return bool(np.isclose(fixed_values(constraints)[flat.lengths], np.arctan(1)).any())
+
+    def _may_be_flat(self, fit: LikelihoodFit) -> bool:
+        searched = ~fit.fixed[self.rotations.fitted.size : -1]
+        return bool(searched.any()) and not self.has_shape(fit)
+
+    def identification_notes(self, fit: LikelihoodFit) -> Iterator[Note]:
+        """A curve that may be flat, where the search finds a leap in mere noise."""
+        if self._may_be_flat(fit) and not fit.lost(labels=False).any():
+            yield caution(
+                "The curve fits little better than a flat one, and a flat curve has no theta. The "
+                "p-values and intervals cannot be trusted unless cr.NoEffectTest finds an effect."
+            )
+
     def chi2_df(self, smaller: LikelihoodEstimator, added: int) -> int:
         """The paper counts r = 1 as one constraint, since θ then drops out."""
         kept = [variable.name for variable in smaller.design.covariates("circular")]
         return added - sum(len(g.labels) for v, g in self.shapes.curves if v.name not in kept)
+
+
+def _downs_mardia_intervals(fit: Any, gradients: FloatArray, alpha: float) -> Intervals | None:
+    """α is θ and ω falls with r, so the table has their intervals. β is a sum of angles."""
+    if not fit.inference.applies or fit.lost(labels=True).any() or fit.constraints is not None:
+        return None
+    table, pieces = fit.intervals(alpha, None), list(fit.estimator.shapes.pieces(fit))
+    angles, lengths = [p.angle for p in pieces], [p.length for p in pieces]
+    ends, pvalues = np.array([table.lower, table.upper]), np.full((len(pieces), 3), np.nan)
+    betas = fit.inference.angle_limits(gradients[1::3], alpha)
+    lower, upper = np.stack([ends[:, angles], betas, 2 / (1 + ends[::-1, lengths]) - 1], axis=2)
+    pvalues[:, 0] = table.pvalues[angles]
+    return Intervals(lower.ravel(), upper.ravel(), pvalues.ravel(), notes=table.notes)
 
 
 class MobiusResults(ParametricResults):
@@ -173,7 +208,8 @@ class MobiusResults(ParametricResults):
             fit.uncertainty.combined(g[None])[0, 0] if g.any() else np.nan for g in gradients
         ]
         se, df = np.sqrt(np.abs(variances)), fit.uncertainty.df_of(np.array(gradients))
-        return estimate_table(parameters, np.array(values), se, df, alpha)
+        own = _downs_mardia_intervals(fit, np.array(gradients), check_number("alpha", alpha, 0, 1))
+        return estimate_table(parameters, np.array(values), se, df, alpha, own)
 
     def _settings(self) -> dict[str, str]:
         return self._fit.estimator.settings() | super()._settings()
@@ -189,7 +225,9 @@ class MobiusResults(ParametricResults):
 class MobiusRegression(ParametricModel):
     """A Möbius transformation of each circular predictor. Build it with ``cr.mobius``."""
 
-    _type, _results = ModelType("mobius", "Möbius regression", MobiusEstimator), MobiusResults
+    _type = ModelType("mobius", "Möbius regression", MobiusEstimator, weighted_cov_type="HC2")
+    _results = MobiusResults
+    fit_constrained = fit_constrained
 
     @classmethod
     def from_formula(

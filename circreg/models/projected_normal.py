@@ -8,14 +8,14 @@ import numpy as np
 from circreg._errors import CircRegError
 from circreg._typing import ComplexArray, FloatArray, IntArray
 from circreg.base.bands import vector_bands
-from circreg.base.covariance import Covariance
 from circreg.base.deletion import OneStepDeletion
 from circreg.base.model import ParametricModel
-from circreg.base.notes import CANCELLING, covariance_notes
+from circreg.base.notes import CANCELLING
 from circreg.base.parameters import Parameter
 from circreg.base.parametric_results import ParametricResults
-from circreg.base.protocols import Bands, Deletion, ModelType, with_design
+from circreg.base.protocols import Bands, Deletion, ModelType
 from circreg.distributions import ProjectedNormal
+from circreg.estimators.likelihood.constrained_fits import fit_constrained
 from circreg.estimators.likelihood.fit import (
     Block,
     Defect,
@@ -23,14 +23,16 @@ from circreg.estimators.likelihood.fit import (
     LikelihoodEstimator,
     LikelihoodFit,
     defects,
+    methods,
+    reliability,
 )
-from circreg.estimators.likelihood.ratio_tests import LikelihoodTests
+from circreg.estimators.likelihood.group_directions import ProjectedTests
 from circreg.estimators.likelihood.resamples import Maximiser
 from circreg.formula.build import build_design
 from circreg.formula.coding import Coding
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
-from circreg.numerics.least_squares import spans, whitening
+from circreg.numerics.least_squares import express, whitening
 from circreg.numerics.level_effects import Response, vector_direction
 from circreg.numerics.projected import ProjectedLikelihood, maximise_projected
 from circreg.numerics.resampling import Draw
@@ -38,8 +40,6 @@ from circreg.numerics.vectors import EQUATIONS
 
 # A mean vector this long stands for errors of less than a millionth of a radian.
 _ENDLESS = 1e6
-# Set by simulation, in which it hardly varies with the length of the mean vector.
-_CURVATURE = 1.5
 
 
 def _vectors(fit: LikelihoodFit, rows: Design) -> ComplexArray:
@@ -59,11 +59,6 @@ class ProjectedDensity(ErrorDensity):
     def df_fit(self) -> float:
         """The number of coefficients in each equation."""
         return self.fit.likelihood.size // 2
-
-    @property
-    def curvature(self) -> float:
-        """A row of high leverage can be fitted closely, and its mean vector then stretched."""
-        return _CURVATURE
 
     @property
     def cells(self) -> IntArray | None:
@@ -100,7 +95,7 @@ class LocalSpreadDeletion(OneStepDeletion):
         worst = np.argmax(np.where(self.alone, -np.inf, self.discordance(statistic)))
         others = design.take(np.delete(np.arange(design.nobs), worst))
         try:
-            rest = with_design(self.fit.estimator, others).estimate(Covariance())
+            rest = self.fit.refit(others)
         except CircRegError:
             return super().clean_responses(statistic)
         if rest.defects:
@@ -111,8 +106,8 @@ class LocalSpreadDeletion(OneStepDeletion):
 class ProjectedEstimator(LikelihoodEstimator):
     """Maximum likelihood for a mean vector that is linear in the design."""
 
-    tests = LikelihoodTests()
-    checks = (defects, covariance_notes)
+    tests = ProjectedTests()
+    checks = (defects, reliability, methods)
 
     def __init__(self, model_type: ModelType, design: Design) -> None:
         super().__init__(model_type, design)
@@ -169,14 +164,15 @@ class ProjectedEstimator(LikelihoodEstimator):
         columns = self._whitening.T @ self.design.matrix.T * np.conj(offset)
         return np.vstack([columns, 1j * columns]).T
 
-    def rotation_parameters(self) -> int:
-        """A rotation of x has a constant and a concentration."""
+    def rotation_directions(self) -> FloatArray:
+        """A rotation of x is its unit vector, times a complex constant."""
         (x,) = self.design.covariates("circular")
-        if not spans(self.design.matrix, x.block[:, :2]):
+        if (found := express(self.design.matrix, x.block[:, :2])) is None:
             raise CircRegError(
                 f"RotationTest needs `{x.code}` as a term of its own in the formula."
             )
-        return 2
+        cos, sin = found.T
+        return np.column_stack([np.append(cos, sin), np.append(-sin, cos)])
 
 
 class ProjectedNormalResults(ParametricResults):
@@ -187,9 +183,14 @@ class ProjectedNormalRegression(ParametricModel):
     """A normal vector's direction, with a linear mean. Build it with ``cr.projected_normal``."""
 
     _type = ModelType(
-        "projected_normal", "Projected normal regression", ProjectedEstimator, takes_harmonics=True
+        "projected_normal",
+        "Projected normal regression",
+        ProjectedEstimator,
+        takes_harmonics=True,
+        weighted_cov_type="HC2",
     )
     _results = ProjectedNormalResults
+    fit_constrained = fit_constrained
 
     @classmethod
     def from_formula(

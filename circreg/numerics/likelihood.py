@@ -12,6 +12,8 @@ from circreg.numerics.newton import Derivatives
 
 # Work is cut into pieces of about this many rows times states, which stay in the cache.
 _PIECE = 8192
+# A piece has fewer rows where there are so many parameters that it would exceed this many floats.
+_PIECE_FLOATS = 400_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +110,17 @@ class Likelihood:
 
     @cached_property
     def _chunks(self) -> list[Self]:
-        return [self.take(slice(first, first + _PIECE)) for first in range(0, self.nobs, _PIECE)]
+        step = self._chunk_rows
+        return [self.take(slice(first, first + step)) for first in range(0, self.nobs, step)]
+
+    @property
+    def _chunk_rows(self) -> int:
+        return min(_PIECE, max(_PIECE_FLOATS // self.size, 4 * self.size))
 
     @property
     def chunks(self) -> list[Self]:
         """The likelihood on consecutive runs of rows."""
-        return self._chunks if self.nobs > _PIECE else [self]
+        return self._chunks if self.nobs > self._chunk_rows else [self]
 
     def evaluate(self, states: FloatArray, which: IntArray) -> Derivatives:
         """The value, gradient and Hessian at each state, on the data set that ``which`` names."""

@@ -54,6 +54,18 @@ def search_with_centre(likelihood: CurveLikelihood, thorough: bool) -> tuple[Max
     return found.best(), found.pick(np.zeros(len(found.values), dtype=int))
 
 
+def local_maxima(likelihood: CurveLikelihood) -> FloatArray:
+    """The states of the few highest distinct maxima on the first data set."""
+    return _rivals(_ladder(likelihood, thorough=True, centre=False))[0]
+
+
+def screening_sample(likelihood: CurveLikelihood) -> CurveLikelihood:
+    """The likelihood itself, or a subsample of it if the rows are many."""
+    if likelihood.nobs <= 2 * _FIRST_RUNG:
+        return likelihood
+    return _subsample(likelihood, _invariant_order(likelihood), _FIRST_RUNG)
+
+
 def _ladder(likelihood: CurveLikelihood, thorough: bool, centre: bool) -> Maxima:
     """The leading maxima. With ``centre``, the first is the one that is reached from no effect."""
     table = _tabulated(likelihood)

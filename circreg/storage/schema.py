@@ -29,6 +29,7 @@ from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.formula.build import design_from_state, design_state
 from circreg.models.errors_in_variables.fit import LatentAngleFit
 from circreg.models.kernel.fit import KernelFit
+from circreg.numerics.constrained_search import Plane
 from circreg.numerics.smoothing.search import Profile
 from circreg.storage.versions import FORMAT_VERSION, upgraded
 
@@ -92,14 +93,20 @@ def _write_likelihood(fit: LikelihoodFit) -> State:
     """The ``estimates`` of all parameters, whether they ``converged``, and the ``variant``.
 
     The variant is 0, but for a decentred fit with ``sign="auto"``, where 1 is negative association.
+    A constrained fit also has its constraints, in ``words`` and as ``constraints``: the rows of
+    ``combinations`` times the parameters equal ``targets``, up to whole turns where ``wraps``.
+    There r stands for atan r, and a constant concentration for log κ or logit ρ.
     """
     own = {"estimates": fit.all_estimates, "converged": fit.converged, "variant": fit.variant}
+    if fit.constraints is not None:
+        own |= {"constraints": fit.constraints._asdict(), "words": fit.words}
     return _write_covariance(fit) | own
 
 
 def _read_likelihood(estimator: Any, state: State) -> Fit:
     maximum = state["estimates"], state["converged"], state["variant"]
-    return LikelihoodFit(estimator, _read_covariance(state), *maximum)
+    held = (Plane(**state["constraints"]), state["words"]) if "constraints" in state else ()
+    return LikelihoodFit(estimator, _read_covariance(state), *maximum, *held)
 
 
 def _write_latent_angles(fit: LatentAngleFit) -> State:

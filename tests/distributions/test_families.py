@@ -40,9 +40,6 @@ def test_derivatives_and_information(name, eta):
     mass = np.exp(grid.value) * 2 * np.pi / 4000
     information = np.ravel(family.information(np.array([eta])))
     assert_allclose(information, [-mass @ grid.mu_mu, -mass @ grid.eta_eta], rtol=1e-7)
-    if name == "wrapped_cauchy":
-        expected = mass @ grid.mu_mu**2 / information[0] ** 2 - 1
-        assert_allclose(family.curvature(np.array([eta])), expected, rtol=1e-7)
 
 
 @pytest.mark.parametrize("name", FAMILIES)

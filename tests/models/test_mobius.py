@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
 
 import circreg as cr
 from tests.estimators.likelihood.data import assert_same_angles, mobius_curve, table
@@ -53,22 +52,6 @@ def test_fisher_information_of_section_4_2(res):
     assert_allclose(
         res.cov_params(), np.linalg.inv(information * 2 / (1 - rho**2) ** 2), atol=1e-12
     )
-
-
-def test_heavy_tails_widen_the_intervals_by_students_t(res):
-    table, df = res.to_frame().loc["theta[dawn]"], res.__fit__.uncertainty.parameter_df[2]
-    assert 2 <= df < 5
-    half = (table.ci_upper - table.estimate) % (2 * np.pi)
-    assert half == pytest.approx(stats.t.ppf(0.975, df) * table.std_err)
-    assert table.pvalue == pytest.approx(2 * stats.t.sf(abs(table.statistic), df))
-    assert "degrees of" in res.summary().as_text()
-
-
-@pytest.mark.parametrize(("n", "method"), [(60, "permutation"), (800, "chi2")])
-def test_chi2_is_the_default_for_groups_only_with_ample_rows(n, method):
-    data = table(lambda d: mobius_curve(d.x, 0.4, 1), n)
-    res = cr.mobius(f"{PLAIN} + g", data).fit()
-    assert cr.ParallelismTest(res, n_resamples=3, rng=0).method == method
 
 
 def test_independence_by_permutation_and_as_in_the_paper(res):

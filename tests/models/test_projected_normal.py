@@ -66,8 +66,9 @@ def test_a_group_with_one_direction_has_no_maximum():
         assert cr.projected_normal("circ(y) ~ g", data).fit().bse.isna().all()
 
 
-@pytest.mark.parametrize(("n", "method"), [(40, "bootstrap"), (800, "chi2")])
-def test_chi2_is_the_default_only_with_ample_rows(n, method):
-    res = cr.projected_normal("circ(y) ~ circ(x)", table(lambda d: d.x + 1, n)).fit()
-    test, ratio = cr.DegreeTest(res, n_resamples=9, rng=0), cr.DegreeTest(res, "chi2")
-    assert (test.method, test.statistic) == (method, pytest.approx(ratio.statistic))
+def test_the_default_is_near_the_bootstrap_where_chi2_is_too_bold():
+    res = cr.projected_normal("circ(y) ~ circ(x)", table(lambda d: d.x + 1, 40)).fit()
+    default, chi2 = cr.DegreeTest(res), cr.DegreeTest(res, "chi2")
+    drawn = cr.DegreeTest(res, "bootstrap", n_resamples=499, rng=0)
+    assert default.statistic == pytest.approx(chi2.statistic)
+    assert chi2.pvalue < default.pvalue == pytest.approx(drawn.pvalue, abs=0.06)

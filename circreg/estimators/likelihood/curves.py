@@ -6,7 +6,7 @@ the search, covariances, predictions and tests come with `CurveEstimator`.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ from circreg._errors import CircRegError, NotAvailableError, check_choice
 from circreg._notes import Note, Severity
 from circreg._typing import FloatArray, IntArray
 from circreg.angles.concentration import kappa_from_resultant
-from circreg.base.notes import covariance_notes
 from circreg.base.parameters import Parameter
 from circreg.base.protocols import Check, ModelType, Tests, check
 from circreg.distributions._base import SymmetricDistribution
@@ -28,6 +27,8 @@ from circreg.estimators.likelihood.fit import (
     LikelihoodEstimator,
     LikelihoodFit,
     defects,
+    methods,
+    reliability,
 )
 from circreg.estimators.likelihood.ratio_tests import LikelihoodTests
 from circreg.estimators.likelihood.resamples import Maximiser
@@ -39,18 +40,14 @@ from circreg.formula.variables import Variable
 from circreg.numerics import level_effects
 from circreg.numerics.central import MARGIN
 from circreg.numerics.curves import Curve, Part, Rotations
-from circreg.numerics.few_rows import FewRows
 from circreg.numerics.least_squares import whitening
 from circreg.numerics.likelihood import CurveLikelihood
 from circreg.numerics.rounding import cauchy_rounding_bias, rounding_step
-from circreg.numerics.search import search
+from circreg.numerics.search import completed, local_maxima, search
 
-# A feature of the null fit is beyond doubt when it is worth this much log-likelihood, and this much
-# more for each parameter that the larger model adds. Noise alone seldom gains half as much.
-_CLEAR_GAIN = (8.0, 3.0)
 _COLLAPSING = 8.0
 _MANY_ROWS = 1000
-_DOUBTFUL_DF = 2.0
+_PLAIN_STARTS = 7
 # A 95% interval that is off by this many standard errors covers 93%.
 _HARMFUL_BIAS = 0.4
 
@@ -111,12 +108,6 @@ class CurveDensity(ErrorDensity):
     def cells(self) -> IntArray | None:
         """The groups that share a rotation, unless the concentration varies."""
         return self.fit.likelihood.curve.rotations.cells if self.is_constant else None
-
-    @property
-    def curvature(self) -> float:
-        """How unevenly rows deliver the information that is expected of them; 0 if evenly."""
-        eta = self.fit.likelihood.eta(self.fit.point[None])
-        return float(self.family.curvature(eta.mean(axis=1))[0])
 
     def collapse(self) -> Defect | None:
         """The defect of a concentration that grows without limit."""
@@ -185,30 +176,14 @@ def coarse_rounding(fit: LikelihoodFit) -> Iterator[str]:
         )
 
 
-@check(Severity.CAUTION)
-def few_rows(fit: LikelihoodFit) -> Iterator[str]:
-    """Estimates whose reference is t, because they rest on few rows."""
-    df = fit.uncertainty.parameter_df
-    df = df[np.isfinite(df) & ~np.isnan(fit.uncertainty.standard_errors)]
-    if df.size:
-        span = " to ".join(dict.fromkeys(f"{end:.2g}" for end in (df.min(), df.max())))
-        bold = " Even so they may be too bold: trust predictions and cr.ScoreTest more."
-        yield (
-            f"Some estimates rest on few rows, so their p-values and intervals use t on {span} "
-            f"degrees of freedom.{bold * bool(df.min() < _DOUBTFUL_DF)}"
-        )
-
-
 class CurveEstimator(LikelihoodEstimator):
     """A model whose mean direction is a rotation for each group, plus some shapes."""
 
     tests: Tests = LikelihoodTests()
-    checks: Sequence[Check] = (defects, coarse_rounding, covariance_notes, few_rows)
+    checks: Sequence[Check] = (defects, coarse_rounding, reliability, methods)
     same_in_nested: Sequence[str] = ("family",)
     # What the model calls its intercept.
     intercept = "Intercept"
-    # Whether the estimate is the central maximum unless another is far higher.
-    prefers_centre = False
 
     def __init__(self, model_type: ModelType, design: Design, **options: Any) -> None:
         super().__init__(model_type, design, **options)
@@ -310,55 +285,61 @@ class CurveEstimator(LikelihoodEstimator):
         only_turns = all(term in self.rotations.terms for term in terms)
         return (self.rotations.coding, 1, level_effects.rotation) if only_turns else None
 
-    def has_plain_sandwich(self, fit: LikelihoodFit) -> bool:
-        """Whether the covariance is a sandwich that makes no allowance for leverage."""
-        return fit.covariance.kind in ("HC0", "HC1")
+    def turn_and_spread(self) -> FloatArray:
+        """The changes of the parameters that turn the whole curve, and that widen its errors."""
+        rotations, columns = self.rotations.fitted, np.zeros((self.variants[0].size, 2))
+        columns[: rotations.size, 0] = rotations.coefficients(np.ones(len(rotations.table)))
+        columns[-1, 1] = 1.0
+        return columns
 
-    def degrees_of_freedom(self, fit: LikelihoodFit) -> tuple[float, Any]:
-        """The allowance for leverage, where the standard errors are too small without it."""
-        varying, plain = fit.likelihood.side_size > 1, self.has_plain_sandwich(fit)
-        varies, curvature = varying and fit.covariance.is_classical, fit.density.curvature
-        if not (plain or varies or (curvature and fit.covariance.kind != "bootstrap")):
-            return np.inf, None
-        spread = fit.leverages(slice(1, 2)) if varies else np.zeros(fit.nobs)
-        allowance = FewRows(fit.leverage, spread, fit.df_fit, curvature, plain)
-        effects = fit.inverse_information @ fit.to_parameters.T
-        each = partial(_combination_df, allowance, fit.likelihood, fit.point, effects, 1 + varying)
-        return allowance.df_of_mean(), each
+    def groups(self, likelihood: Any) -> IntArray:
+        """The rows that share a rotation."""
+        return likelihood.curve.rotations.cells
+
+    def needs_simulation(self, fit: LikelihoodFit) -> bool:
+        """Under heavy tails, and where the concentration varies."""
+        return self.family.heavy_tailed or fit.likelihood.side_size > 1
+
+    def rival_maxima(self, fit: LikelihoodFit, variant: int) -> FloatArray:
+        """The highest maxima, unless the estimate is the central one whatever they are."""
+        likelihood = self.variants[variant]
+        if variant == fit.variant and (self.prefers_centre or len(likelihood.curve.parts) != 1):
+            return super().rival_maxima(fit, variant)
+        peaks = likelihood.report(local_maxima(likelihood))
+        return peaks[int(variant == fit.variant) :]
+
+    def plain_starts(self, likelihood: Any) -> list[FloatArray]:
+        """The broad kinds of curve of a single shape, or else the one with no effect."""
+        curve = likelihood.curve
+        states = np.append(curve.origin, np.zeros(likelihood.side_size))[None]
+        if len(curve.parts) == 1 and not self.prefers_centre:
+            outline = curve.parts[0].shape.outline(_PLAIN_STARTS)
+            states = np.repeat(states, len(outline), axis=0)
+            states[:, curve.entries[0]] = outline
+        return list(likelihood.report(completed(likelihood, states[None])[0]))
 
     def is_regular(self, null: LikelihoodFit, rotation: bool) -> bool:
         """Whether the likelihood ratio against a smaller fit is close to its χ² law."""
         return self.has_direction(null) and not self.adds_shapes(null)
 
-    def _is_clear(self, null: LikelihoodFit, gain: float) -> bool:
-        """Whether a gain in the null's log-likelihood is far beyond what noise could give."""
-        added = self.variants[0].size - null.likelihood.size
-        return gain > _CLEAR_GAIN[0] + _CLEAR_GAIN[1] * added
+    def _is_clear(self, gain: float) -> bool:
+        """Whether a gain in log-likelihood would pay for this whole model by Schwarz's criterion.
 
-    def has_direction(self, null: LikelihoodFit) -> bool:
-        """Whether the errors of a smaller fit are clearly not uniform."""
-        return self._is_clear(null, null.llf + null.nobs * np.log(2 * np.pi))
+        Andrews and Cheng (2012) tell strong from weak identification in this way.
+        """
+        return bool(2 * gain > self.variants[0].size * np.log(self.design.nobs))
 
-    def has_shape(self, null: LikelihoodFit) -> bool:
-        """Whether the shapes of a smaller fit are clearly not flat."""
-        return self._is_clear(null, null.llf - _flat_value(null))
+    def has_direction(self, fit: LikelihoodFit) -> bool:
+        """Whether the errors of this or a smaller model's fit are clearly not uniform."""
+        return self._is_clear(fit.llf + fit.nobs * np.log(2 * np.pi))
+
+    def has_shape(self, fit: LikelihoodFit) -> bool:
+        """Whether the shapes of such a fit are clearly not flat."""
+        return self._is_clear(fit.llf - _flat_value(fit))
 
     def adds_shapes(self, null: LikelihoodFit) -> bool:
         """Whether this model's shapes have more parameters than those of a smaller fit."""
         return len(self.shapes.parameters) > len(null.estimator.shapes.parameters)
-
-
-def _combination_df(
-    allowance: FewRows,
-    likelihood: CurveLikelihood,
-    point: FloatArray,
-    effects: FloatArray,
-    equations: int,
-    combinations: FloatArray,
-) -> FloatArray:
-    designs = (chunk.linearised(point)[0][:, :equations] for chunk in likelihood.chunks)
-    effects = effects @ combinations.T
-    return allowance.df_of(np.vstack([((d @ effects) ** 2).sum(axis=1) for d in designs]))
 
 
 def _ties(design: Design) -> IntArray | None:

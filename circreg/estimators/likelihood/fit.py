@@ -5,11 +5,12 @@ its maximum. The fit keeps the estimates, from which the state of the search is 
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import null_space
 
 from circreg._errors import CircRegError, listing
 from circreg._notes import Note, Severity
@@ -18,7 +19,9 @@ from circreg.angles.units import signed_angle
 from circreg.base.bands import delta_bands
 from circreg.base.covariance import Covariance
 from circreg.base.deletion import OneStepDeletion
+from circreg.base.hypotheses import Outcome
 from circreg.base.marginal_effects import linear_level_effects
+from circreg.base.notes import covariance_notes
 from circreg.base.parameters import Parameter
 from circreg.base.protocols import (
     Bands,
@@ -30,17 +33,21 @@ from circreg.base.protocols import (
     check,
     with_design,
 )
-from circreg.base.uncertainty import Uncertainty
+from circreg.base.uncertainty import Intervals, Uncertainty
 from circreg.distributions._base import SymmetricDistribution
+from circreg.estimators.likelihood.constraints import fixed_values
+from circreg.estimators.likelihood.inference import BandReference, Inference
 from circreg.estimators.likelihood.resamples import Maximiser, pairs_changes
 from circreg.formula.coding import Coding
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
+from circreg.numerics.central import MARGIN
 from circreg.numerics.cluster_robust import Linearised
+from circreg.numerics.constrained_search import Plane, constrained_maximum
+from circreg.numerics.flat import Flat
 from circreg.numerics.level_effects import Response, average_change
 from circreg.numerics.likelihood import Likelihood
 from circreg.numerics.newton import generalised_inverse
-from circreg.numerics.reference import Reference, WaldLaw
 from circreg.numerics.resampling import Draw
 from circreg.numerics.sandwich import ALL_ROWS, Rows
 
@@ -90,6 +97,10 @@ class LikelihoodEstimator:
     n_variants = 1
     # Whether the score test sees the effects that the model can have, however strong.
     score_is_enough = False
+    # Whether the estimate is the central maximum unless another is far higher.
+    prefers_centre = False
+    # Whether the estimate maximises the likelihood, and whether the model claims its error law.
+    maximises = trusts_its_law = True
 
     def __init__(self, model_type: ModelType, design: Design, **options: Any) -> None:
         self.model_type, self.design, self.options = model_type, design, options
@@ -141,8 +152,8 @@ class LikelihoodEstimator:
         """The same three for a fit."""
         return np.full(3, fit.value)
 
-    def rotation_parameters(self) -> int:
-        """How many parameters y = x + constant has, or an error if it is not a special case."""
+    def rotation_directions(self) -> FloatArray:
+        """Columns along which the parameters of y = x + constant move, if it is a special case."""
         raise CircRegError(
             f"A rotation of x is not a special case of cr.{self.model_type.name}. Use cr.mobius, "
             "cr.decentred, cr.trig or cr.projected_normal."
@@ -173,9 +184,33 @@ class LikelihoodEstimator:
         design, residuals = fit.likelihood.linearised(fit.point)
         return Linearised.from_scores(design, residuals, fit.bread)
 
-    def degrees_of_freedom(self, fit: "LikelihoodFit") -> tuple[float, Any]:
-        """``df`` and ``combination_df`` of a fit's Uncertainty."""
-        return np.inf, None
+    def groups(self, likelihood: Any) -> IntArray:
+        """A code for each row's group. Tests and intervals let groups differ in dispersion."""
+        return np.zeros(likelihood.nobs, dtype=int)
+
+    def needs_simulation(self, fit: "LikelihoodFit") -> bool:
+        """Whether normal theory is too far from the law of the ratio in a small sample."""
+        return True
+
+    def has_direction(self, fit: "LikelihoodFit") -> bool:
+        """Whether the errors are far enough from uniform for the parameters to be identified."""
+        return True
+
+    def identification_notes(self, fit: "LikelihoodFit") -> Iterator[Note]:
+        """Other ways in which the data barely identify the parameters."""
+        yield from ()
+
+    def unidentified_by(self, constraints: Plane) -> bool:
+        """Whether some constraints leave another parameter without any effect on the curve."""
+        return False
+
+    def rival_maxima(self, fit: "LikelihoodFit", variant: int) -> FloatArray:
+        """The parameters at other maxima, which an interval must span if they are high enough."""
+        return np.empty((0, fit.likelihood.size))
+
+    def plain_starts(self, likelihood: Any) -> list[FloatArray]:
+        """Parameters from which to climb under a hypothesis that is far from the estimate."""
+        return []
 
     def drift(self, fit: "LikelihoodFit") -> FloatArray | None:
         """How angles move with the other parameters where the data are, if that is far."""
@@ -198,10 +233,20 @@ class LikelihoodEstimator:
         """The likelihood of each rival form, on the fitted rows."""
         return [self.likelihood(self.design, variant) for variant in range(self.n_variants)]
 
-    def maxima(self, y: ComplexArray | None = None) -> list[tuple[FloatArray, bool, int]]:
+    def maximiser_under(self, constraints: Plane | None) -> Maximiser:
+        """``maximiser`` under some constraints, or under none."""
+        if constraints is None:
+            return self.maximiser
+        parts = self.variants[0].curve.parts if self.prefers_centre else ()
+        margin = MARGIN * max((part.shape.size for part in parts), default=0)
+        return partial(constrained_maximum, constraints, self.maximiser, margin)
+
+    def maxima(
+        self, y: ComplexArray | None = None, constraints: Plane | None = None
+    ) -> list[tuple[FloatArray, bool, int]]:
         """The estimates, convergence and variant of the best fit to each of some responses."""
         variants = [v if y is None else v.with_data(y, v.weights) for v in self.variants]
-        found = [self.maximiser(likelihood) for likelihood in variants]
+        found = [self.maximiser_under(constraints)(likelihood) for likelihood in variants]
         estimates = [v.report(maxima.states) for v, maxima in zip(variants, found, strict=True)]
         values = np.array([maxima.values for maxima in found])
         best = np.argmax(values >= values.max(axis=0) - 1e-7, axis=0).tolist()
@@ -211,15 +256,27 @@ class LikelihoodEstimator:
         """The fit at the maximum."""
         return LikelihoodFit(self, covariance, *self.maxima()[0])
 
+    def estimate_under(
+        self, constraints: Plane, words: str, covariance: Covariance
+    ) -> "LikelihoodFit":
+        """The fit at the maximum under some constraints, which ``words`` state for the user."""
+        return LikelihoodFit(
+            self, covariance, *self.maxima(None, constraints)[0], constraints, words
+        )
+
 
 def _one_height(maximiser: Maximiser, likelihood: Likelihood) -> FloatArray:
     return np.tile(maximiser(likelihood).values, (3, 1))
 
 
 class LikelihoodFit(ParametricFit):
-    """A fit at a maximum of a likelihood. ``point`` is that maximum as a state of the search."""
+    """A fit at a maximum of a likelihood. ``point`` is that maximum as a state of the search.
+
+    With ``constraints`` it is the maximum under them, and ``words`` state them for the user.
+    """
 
     estimator: Any
+    interval_methods = ("wald", "profile", "bootstrap")
 
     def __init__(
         self,
@@ -228,11 +285,15 @@ class LikelihoodFit(ParametricFit):
         all_estimates: FloatArray,
         converged: bool = True,
         variant: int = 0,
+        constraints: Plane | None = None,
+        words: str = "",
     ) -> None:
         super().__init__(estimator, covariance)
         self.all_estimates, self.converged, self.variant = all_estimates, converged, variant
         self.kind, self.likelihood = self.name, estimator.variants[variant]
         self.point = self.likelihood.restore(all_estimates)
+        self.constraints, self.words = constraints, words
+        self.maximiser = estimator.maximiser_under(constraints)
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -302,12 +363,81 @@ class LikelihoodFit(ParametricFit):
             gradients[position] = weights @ jacobian - weights @ first
         return effects, gradients @ self._to_coordinates
 
+    def refit(self, design: Design) -> Any:
+        """The same kind of fit, with the same covariance and constraints, on another design."""
+        if self.constraints is None:
+            return super().refit(design)
+        estimator = with_design(self.estimator, design)
+        if [parameter.name for parameter in estimator.parameters] != self.names:
+            raise CircRegError(
+                f"The constraints {self.words} are on other parameters than those of the new fit. "
+                "Call fit_constrained on the new model."
+            )
+        covariance = self.covariance.for_refit(design, self.design)
+        return estimator.estimate_under(self.constraints, self.words, covariance)
+
     def refits(self, responses: FloatArray) -> Iterator["LikelihoodFit"]:
         """The fit to each row of some other responses, all from one search."""
         covariance = self.covariance.for_refit(self.design, self.design)
-        for y, found in zip(responses, self.estimator.maxima(np.exp(1j * responses)), strict=True):
+        maxima = self.estimator.maxima(np.exp(1j * responses), self.constraints)
+        for y, found in zip(responses, maxima, strict=True):
             estimator = with_design(self.estimator, self.design.with_response(y))
-            yield LikelihoodFit(estimator, covariance, *found)
+            yield LikelihoodFit(estimator, covariance, *found, self.constraints, self.words)
+
+    # Constraints.
+
+    @property
+    def heights(self) -> Callable[[Any], FloatArray]:
+        """The estimator's ``heights``, under any constraints."""
+        return partial(_one_height, self.maximiser) if self.constraints else self.estimator.heights
+
+    @property
+    def n_free(self) -> int:
+        """The number of the likelihood's parameters, less that of the constraints."""
+        return self.likelihood.size - (len(self.constraints.targets) if self.constraints else 0)
+
+    @cached_property
+    def fixed(self) -> BoolArray:
+        """The parameters whose values the constraints give."""
+        if self.constraints is None:
+            return np.zeros(len(self.parameters), dtype=bool)
+        return ~np.isnan(fixed_values(self.constraints))[: len(self.parameters)]
+
+    @cached_property
+    def free(self) -> FloatArray | None:
+        """A basis of the local coordinates that the constraints leave free, if there are any."""
+        if self.constraints is None:
+            return None
+        slopes = np.maximum(Flat(self.likelihood).link_slopes(self.all_estimates), 1e-100)
+        rows = self.constraints.combinations * slopes @ self.likelihood.report_jacobian(self.point)
+        return null_space(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+
+    def _inverse(self, information: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """``generalised_inverse`` within the free coordinates."""
+        if (free := self.free) is None:
+            return generalised_inverse(information)
+        inverse, lacking = generalised_inverse(free.T @ information @ free)
+        return free @ inverse @ free.T, free @ lacking
+
+    # Intervals and tests.
+
+    @cached_property
+    def inference(self) -> Inference:
+        """The default intervals, p-values and bands."""
+        return Inference(self)
+
+    def intervals(self, alpha: float, method: str | None) -> Intervals:
+        """The ends and the p-values of the coefficient table."""
+        if method in ("profile", "bootstrap") and not self.estimator.maximises:
+            raise CircRegError(
+                f"method={method!r} needs a fit at the maximum of its likelihood. Fit with "
+                "symmetric=False, or use method='wald'."
+            )
+        return self.inference.intervals(alpha, method)
+
+    def constraint_test(self, constraints: Any, wald: Outcome) -> Outcome:
+        """A Wald test, with the p-value that the table and the named tests give its hypothesis."""
+        return self.inference.constraint_test(constraints, wald)
 
     # What the law of the errors decides.
 
@@ -319,7 +449,10 @@ class LikelihoodFit(ParametricFit):
     @property
     def df_fit(self) -> float:
         """The degrees of freedom of the mean direction."""
-        return self.density.df_fit
+        if self.constraints is None:
+            return self.density.df_fit
+        used = np.linalg.matrix_rank(self.inference.flat.free[: self.inference.flat.mean_size])
+        return used / self.likelihood.mean_equations
 
     @property
     def family_name(self) -> str | None:
@@ -347,7 +480,7 @@ class LikelihoodFit(ParametricFit):
 
     @cached_property
     def _information(self) -> tuple[FloatArray, FloatArray]:
-        return generalised_inverse(self.likelihood.information(self.point))
+        return self._inverse(self.likelihood.information(self.point))
 
     @property
     def inverse_information(self) -> FloatArray:
@@ -357,7 +490,7 @@ class LikelihoodFit(ParametricFit):
     @cached_property
     def bread(self) -> FloatArray:
         """The matrix that takes a row's score to its influence on the parameters."""
-        return generalised_inverse(-self._derivatives[1])[0] @ self.to_parameters.T
+        return self._inverse(-self._derivatives[1])[0] @ self.to_parameters.T
 
     def classical_cov(self) -> FloatArray:
         """The covariance of the estimates if the errors follow their law."""
@@ -389,7 +522,7 @@ class LikelihoodFit(ParametricFit):
 
     def bootstrap(self) -> tuple[Draw, int]:
         """A draw of estimates less the fitted ones, and its memory in floats."""
-        clusters, maximiser = self.covariance.clusters, self.estimator.maximiser
+        clusters, maximiser = self.covariance.clusters, self.maximiser
         draw = partial(pairs_changes, self.likelihood, maximiser, clusters, self.changes())
         return draw, self.likelihood.floats_each
 
@@ -402,23 +535,36 @@ class LikelihoodFit(ParametricFit):
     def cov(self) -> FloatArray:
         """The covariance of the estimates, with NaN for those that a defect leaves without."""
         lost = self.lost(labels=True)
-        return np.where(lost | lost[:, None], np.nan, self.chosen_cov)
+        cov = np.where(lost | lost[:, None], np.nan, self.chosen_cov)
+        return np.where(self.fixed | self.fixed[:, None], 0.0, cov)
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """``cov`` with its reference distribution."""
         curve_cov = None if self.lost(labels=False).any() else self.chosen_cov
-        reference = self.reference
-        if type(reference) is Reference and (own := self.estimator.degrees_of_freedom(self))[1]:
-            reference = _Allowance(*own)
-        return Uncertainty(self.cov, reference, curve_cov)
+        return Uncertainty(self.cov, self.reference, curve_cov)
+
+    @cached_property
+    def curve_uncertainty(self) -> Uncertainty:
+        """The same, with the bands that ``inference`` gives."""
+        if not self.inference.has_bands:
+            return self.uncertainty
+        return replace(self.uncertainty, reference=BandReference(inference=self.inference))
+
+    def effect_intervals(
+        self, effects: FloatArray, gradients: FloatArray, alpha: float
+    ) -> Intervals | None:
+        """The intervals and p-values of effects on the mean, with the allowances of the table."""
+        return (
+            self.inference.effects(effects, gradients, alpha) if self.inference.has_bands else None
+        )
 
     # Defects.
 
     @cached_property
     def defects(self) -> list[Defect]:
         """What is wrong with the fit. A grave defect hides the lesser ones that follow from it."""
-        own = self.estimator.defects(self)
+        own = [each for each in self.estimator.defects(self) if not self._is_imposed(each)]
         if self.is_perfect:
             perfect = "The fit is perfect: every residual is zero, so there are no standard errors."
             return [Defect(perfect), *(defect for defect in own if defect.labels_only)]
@@ -442,6 +588,14 @@ class LikelihoodFit(ParametricFit):
         )
         return [*own, Defect(message, lost=loose)]
 
+    def _is_imposed(self, defect: Defect) -> bool:
+        """Whether a defect is of a shape that the constraints have fixed, and so is no news."""
+        if self.constraints is None:
+            return False
+        lost = self._lost_to([defect], labels=True)
+        lost[: self.likelihood.curve.rotations.size if lost.any() else 0] = False
+        return bool(lost.any() and self.fixed[lost].all())
+
     def lost(self, labels: bool) -> BoolArray:
         """The parameters with no standard error, with or without those lost to labels alone."""
         return self._lost_to(self.defects, labels)
@@ -453,26 +607,26 @@ class LikelihoodFit(ParametricFit):
         return lost
 
 
-@dataclass(frozen=True, eq=False)
-class _Allowance(Reference):
-    """The degrees of freedom that an estimator gives to estimates that rest on few rows."""
-
-    each: Any = None
-
-    def df_each(self, combinations: FloatArray) -> FloatArray:
-        return self.each(combinations)
-
-    def joint(self, combinations: FloatArray) -> WaldLaw:
-        return WaldLaw(len(combinations), float(self.each(combinations).min()))
-
-    def band_critical(self, gradients: Callable[[], FloatArray], alpha: float) -> FloatArray:
-        return Reference(self.df).band_critical(gradients, alpha)
-
-
 @check(Severity.WARNING)
 def defects(fit: LikelihoodFit) -> list[Defect]:
     """What leaves some parameters without a standard error."""
     return fit.defects
+
+
+@check(Severity.CAUTION)
+def reliability(fit: LikelihoodFit) -> Iterator[Note]:
+    """Reasons to distrust all of the p-values and intervals."""
+    yield from fit.inference.notes()
+    yield from fit.resampled.notes if fit.inference.applies else covariance_notes.find(fit)  # type: ignore[misc]
+
+
+@check(Severity.REMARK)
+def methods(fit: LikelihoodFit) -> Iterator[str]:
+    """Any constraints, and where the p-values and intervals come from."""
+    if fit.words:
+        yield f"The fit is constrained to {fit.words}."
+    if fit.inference.applies and fit.inference.default != "wald":
+        yield f"P-values and intervals are by profile {fit.inference.description()}."
 
 
 def _differences(
@@ -509,11 +663,6 @@ class ErrorDensity:
         """Sets of rows within which the residuals are exchangeable, or None if there are none."""
         raise NotImplementedError
 
-    @property
-    def curvature(self) -> float:
-        """How unevenly rows deliver the information that is expected of them; 0 if evenly."""
-        raise NotImplementedError
-
     def collapse(self) -> Defect | None:
         """The defect of a likelihood that has no maximum, though the fit is not perfect."""
         raise NotImplementedError
@@ -528,7 +677,7 @@ class ErrorDensity:
     @property
     def n_params(self) -> float:
         """The number of parameters of the likelihood."""
-        return self.fit.likelihood.size
+        return self.fit.n_free
 
     def unranked(self) -> str | None:
         """Why an information criterion would flatter a fit that is not perfect, if it would."""

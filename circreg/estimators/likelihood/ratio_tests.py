@@ -1,15 +1,17 @@
 """How a maximum likelihood fit answers a test."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
+from scipy.linalg import block_diag, null_space
 
 from circreg._errors import CircRegError
 from circreg._notes import Note
 from circreg._typing import FloatArray
+from circreg.angles.units import signed_angle
 from circreg.base.covariance import Covariance
 from circreg.base.hypotheses import (
     Hypothesis,
@@ -22,23 +24,20 @@ from circreg.base.hypotheses import (
     refuse_options,
 )
 from circreg.base.notes import wald_notes
-from circreg.base.score_tests import score_test
+from circreg.base.score_tests import score_test, unequal_spread_test
 from circreg.estimators.likelihood.fit import LikelihoodEstimator, LikelihoodFit
+from circreg.estimators.likelihood.inference import SIMULATED_ROWS
 from circreg.estimators.likelihood.resamples import NullRatios
 from circreg.formula.design import Design
 from circreg.numerics import central
 from circreg.numerics.cluster_robust import orthonormal
+from circreg.numerics.constrained_search import Plane
 from circreg.numerics.least_squares import express
 from circreg.numerics.resampling import Resampler
-from circreg.numerics.sandwich import quadratic_form
+from circreg.numerics.sandwich import quadratic_form, row_chunks
 from circreg.numerics.score_tests import Added
 
-METHODS = ("chi2", "score", "permutation", "bootstrap")
-# Past this many rows, hundreds of global searches take more than seconds.
-_MANY_ROWS = 1000
-_AMPLE_ROWS = 5000
-# The most that a χ² test at 5% may be expected to reject, to be the default.
-_HIGHEST_LEVEL = 0.06
+METHODS = ("f", "chi2", "score", "permutation", "wild", "bootstrap")
 _IRREGULAR = (
     "The χ² reference does not hold here, and its p-value may be far too small: under the null "
     "hypothesis some parameters are not identified, and the search can fit noise."
@@ -57,6 +56,8 @@ class LikelihoodTests:
         method = comparison.default_method() if method is None else choose_method(method, METHODS)
         if method == "score":
             return comparison.score()
+        if method == "f":
+            return comparison.adjusted()
         if method != "chi2":
             return comparison.resampled(method, resampler)
         return comparison.ratio() if fit.covariance.is_classical else comparison.wald()
@@ -72,13 +73,16 @@ class LikelihoodTests:
                     f"The fits are not nested, since they differ in {option}=. Fit both with the "
                     "same one, or compare them with cr.compare."
                 )
-        comparison = Comparison(full, smaller.for_testing(null), larger)
+        comparison = Comparison(full, smaller.for_testing(null), larger, reduced=reduced)
         if comparison.smaller is smaller:
             comparison.null = _usable(reduced)
         if method is None:
-            trusted = comparison.is_regular and comparison.is_ample
-            method = "chi2" if trusted else comparison.resampling_method()
-        if choose_method(method, [name for name in METHODS if name != "score"]) != "chi2":
+            method = "f" if comparison.can_adjust else comparison.resampling_method()
+            if comparison.is_regular and method != "f" and null.nobs > SIMULATED_ROWS:
+                method = "chi2"
+        if choose_method(method, [name for name in METHODS if name != "score"]) == "f":
+            return comparison.adjusted()
+        if method != "chi2":
             return comparison.resampled(method, resampler)
         kind = full.covariance.kind
         if kind == larger.model_type.default_cov_type and null.weights is None:
@@ -89,7 +93,8 @@ class LikelihoodTests:
 class Comparison:
     """A smaller model within a larger one. Each is fitted only when a statistic needs it.
 
-    With an ``offset``, the smaller model is of the response less that turn.
+    With an ``offset``, the smaller model is of the response less that turn. ``reduced`` is a fit of
+    the smaller model, whose constraints it has too.
     """
 
     def __init__(
@@ -98,18 +103,38 @@ class Comparison:
         smaller: LikelihoodEstimator,
         larger: LikelihoodEstimator,
         offset: Any = None,
+        reduced: LikelihoodFit | None = None,
     ) -> None:
         self.fit, self.smaller, self.larger = fit, smaller, larger
         self.is_rotation, self.offset = offset is not None, 1.0 if offset is None else offset
-        self.embedding = None if self.is_rotation else _embedding(smaller, larger)
-        size = larger.rotation_parameters() if self.is_rotation else smaller.variants[0].size
-        self.df = larger.variants[0].size - size
+        if self.is_rotation:
+            self._spanned, linear = larger.rotation_directions(), False
+        else:
+            self._spanned, linear = _embedding(smaller, larger)
+        self.embedding = self._spanned if linear else None
+        self.constraints, self.words = (
+            (reduced.constraints, reduced.words) if reduced else (None, "")
+        )
+        size = reduced.n_free if reduced else smaller.variants[0].size
+        size = self._spanned.shape[1] if self.is_rotation else size
+        self.df = (fit.n_free if larger is fit.estimator else larger.variants[0].size) - size
         if self.df <= 0:
             raise nothing_to_test(smaller.design, larger.design)
+        if fit.constraints is not None and not self._meets(fit.constraints):
+            raise CircRegError(
+                f"The fits are not nested, since the smaller need not have {fit.words}. Give it "
+                "those constraints too, or compare the two with cr.compare."
+            )
 
     @classmethod
     def of(cls, fit: LikelihoodFit, hypothesis: Hypothesis) -> "Comparison":
         """The comparison that a hypothesis asks for."""
+        if fit.constraints is not None:
+            raise CircRegError(
+                "This test refits the model with other terms, to which the constraints "
+                f"{fit.words} need not apply. Use cr.WaldTest, or cr.LikelihoodRatioTest with a "
+                "second constrained fit."
+            )
         estimator, null, offset = fit.estimator, hypothesis.null, None
         if hypothesis.kind == "rotation":
             x = hypothesis.full.covariates("circular")[0].values
@@ -118,58 +143,113 @@ class Comparison:
             null = fit.design
         return cls(fit, estimator.for_testing(null), estimator.for_testing(hypothesis.full), offset)
 
-    def _fit_by(self, estimator: LikelihoodEstimator) -> LikelihoodFit:
-        return self.fit if estimator is self.fit.estimator else estimator.estimate(Covariance())
-
     @cached_property
     def null(self) -> LikelihoodFit:
         """The smaller fit."""
-        return _usable(self._fit_by(self.smaller))
+        if self.constraints is not None:
+            return _usable(self.smaller.estimate_under(self.constraints, self.words, Covariance()))
+        own = self.smaller is self.fit.estimator
+        return _usable(self.fit if own else self.smaller.estimate(Covariance()))
 
     @cached_property
     def full(self) -> LikelihoodFit:
-        """The larger fit."""
-        return self._fit_by(self.larger)
+        """The larger fit, with the covariance of the one that is tested."""
+        if self.larger is self.fit.estimator:
+            return self.fit
+        return self.larger.estimate(replace(self.fit.covariance, matrix=None, failed=0))
+
+    @cached_property
+    def _allowed(self) -> FloatArray:
+        """Columns that span the directions in which the null lets the linked parameters move."""
+        if self.constraints is None:
+            return self._spanned
+        return self._spanned @ null_space(self.constraints.combinations)
+
+    @cached_property
+    def _null_point(self) -> FloatArray:
+        """The smaller fit, as linked parameters of the larger model."""
+        assert self.embedding is not None
+        return self.embedding @ self.null.inference.flat.link(self.null.all_estimates)
+
+    def _meets(self, constraints: Plane) -> bool:
+        """Whether every curve of the smaller model meets some constraints of the larger."""
+        if self.embedding is None:
+            return False
+        misses = constraints.combinations @ self._null_point - constraints.targets
+        misses = np.where(constraints.wraps, signed_angle(misses), misses)
+        return bool(
+            np.abs([*misses, *np.ravel(constraints.combinations @ self._allowed)]).max() < 1e-6
+        )
 
     @cached_property
     def is_regular(self) -> bool:
         """Whether the likelihood ratio is close to its χ² law."""
+        if self.constraints is not None and self.larger.unidentified_by(self.constraints):
+            return False
         return self.larger.is_regular(self.null, self.is_rotation)
 
     @cached_property
-    def is_ample(self) -> bool:
-        """Whether the rows are enough for χ², where uneven information makes it slow to set in."""
-        if not self.null.density.curvature or self.larger.design.nobs > _AMPLE_ROWS:
-            return True
-        # The ratio's mean exceeds that of χ² in step with the growth of the squared leverages.
-        added = (self._added_directions()[0] ** 2).sum(axis=(1, 2))
-        growth = added @ (added + 2 * self.null.leverage) / self.df
-        level = chdtrc(
-            self.df, chdtri(self.df, 0.05) / (1 + self.null.density.curvature * growth / 2)
-        )
-        return bool(level < _HIGHEST_LEVEL)
+    def _adds_groups(self) -> bool:
+        """Whether the larger model tells apart groups that the smaller does not."""
+        counts = [each.groups(each.variants[0]).max() for each in (self.smaller, self.larger)]
+        return bool(counts[1] > counts[0])
+
+    @property
+    def can_adjust(self) -> bool:
+        """Whether ``adjusted`` has the right level."""
+        if not self.is_regular or (self.embedding is None and self.fit.blocks is not None):
+            return False
+        return not self.full.lost(labels=True).any()
 
     def resampling_method(self) -> str:
-        """Permutation where the null's residuals are exchangeable, and else the bootstrap."""
-        return "bootstrap" if self.null.density.cells is None else "permutation"
+        """Permutation where the null's residuals are exchangeable, and else a bootstrap."""
+        if self.null.density.cells is None:
+            return "bootstrap"
+        # Groups may differ in concentration, but a sign means nothing without a mean direction.
+        uneven = self._adds_groups and self.larger.has_direction(self.null)
+        return "wild" if uneven else "permutation"
 
     def default_method(self) -> str:
         """The cheapest method whose p-values are right."""
-        if self.fit.blocks is not None:
+        if self.can_adjust:
+            return "f"
+        if self.fit.blocks is not None or (
+            self.is_regular and not self.fit.covariance.is_classical
+        ):
             return "score"
-        if not self.is_regular:
-            quick = self.larger.design.nobs > _MANY_ROWS and self.larger.score_is_enough
-            return "score" if quick else self.resampling_method()
-        if not self.fit.covariance.is_classical:
-            return "score"
-        return "chi2" if self.is_ample else self.resampling_method()
+        # Past this many rows, hundreds of global searches take more than seconds.
+        if self.fit.nobs <= SIMULATED_ROWS:
+            return self.resampling_method()
+        if self.is_regular:
+            return "chi2"
+        return "score" if self.larger.score_is_enough else self.resampling_method()
+
+    def adjusted(self) -> Outcome:
+        """The likelihood ratio against the law that the larger fit's own table uses."""
+        full = self.full
+        if full.is_degenerate:
+            defined(np.nan)
+        flat = full.inference.flat
+        kept = np.hstack(
+            [self._allowed, np.empty((flat.size, 0)) if flat.held is None else flat.held.T]
+        )
+        combinations = null_space((kept / np.linalg.norm(kept, axis=0)).T).T
+        combinations[np.abs(combinations) < 1e-10] = 0.0
+        centre = flat.link(full.all_estimates)
+        changes = (centre if self.embedding is None else self._null_point) - centre
+        angles = [at for at, parameter in enumerate(full.parameters) if parameter.cycle]
+        changes[angles] = signed_angle(changes[angles])
+        wraps = np.zeros(len(combinations), dtype=bool)
+        tested = Plane(combinations, combinations @ (centre + changes), wraps)
+        return self.checked(full.inference.test(tested, self._statistic))
 
     @property
     def _statistic(self) -> float:
         # A perfect fit has a finite value here, which is as large as rounding allows.
-        return float(
-            central.likelihood_ratio(*(f.estimator.heights_at(f) for f in (self.full, self.null)))
-        )
+        if self.constraints is not None:
+            return max(2 * (self.full.value - self.null.value), 0.0)
+        heights = (fit.estimator.heights_at(fit) for fit in (self.full, self.null))
+        return float(central.likelihood_ratio(*heights))
 
     def checked(self, outcome: Outcome) -> Outcome:
         """A χ² test, with a warning if its reference does not hold."""
@@ -192,8 +272,8 @@ class Comparison:
         ratios = NullRatios(
             self.smaller.variants,
             larger.variants,
-            self.smaller.heights,
-            larger.heights,
+            null.heights,
+            self.full.heights,
             fitted,
             self.offset,
         )
@@ -202,13 +282,16 @@ class Comparison:
                 partial(ratios.simulated, null.density.at(null.design)),
                 "parametric bootstrap",
             )
+        elif method == "wild":
+            draw, words = ratios.flipped, "wild bootstrap"
         elif null.density.cells is None:
             raise CircRegError(
                 "The concentration varies under the null hypothesis, so the rows cannot be "
                 "permuted. Use method='bootstrap'."
             )
         else:
-            if len(null.design.covariates()) == len(null.design.covariates("categorical")):
+            flat = len(null.design.covariates()) == len(null.design.covariates("categorical"))
+            if flat and self.constraints is None:
                 ratios = replace(ratios, null_value=null.value)
             draw, words = partial(ratios.permuted, null.density.cells), "permutation"
         draws = resampler.run(draw, larger.variants[0].floats_each)
@@ -218,33 +301,65 @@ class Comparison:
         note = f"The {words} treats the rows as independent. Use cr.ScoreTest if they are not."
         return outcome.with_notes(Note(note))
 
-    def _added_directions(self) -> tuple[FloatArray, FloatArray]:
-        """An orthonormal design for what the larger model adds, and the null's residuals."""
+    def _widened(self) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
+        """Runs of rows, with the two models' designs side by side, and the null's residuals."""
         likelihood, point = self.null.likelihood, self.null.point
-        design, residuals = likelihood.linearised(point)
-        added = likelihood.widened(point, self.larger.tangent(self.null, self.offset))
-        inner, outer = (_orthonormal(part.reshape(residuals.size, -1)) for part in (design, added))
-        axes, sizes, _ = np.linalg.svd(outer - inner @ (inner.T @ outer), full_matrices=False)
-        axes = axes[:, sizes > 1e-7][:, : self.df]
-        if axes.size == 0:
+        for rows in row_chunks(likelihood.nobs, 2 * (likelihood.size + self._tangent.shape[1])):
+            chunk = likelihood.take(rows)
+            design, residuals = chunk.linearised(point)
+            yield rows, np.dstack([design, chunk.widened(point, self._tangent[rows])]), residuals
+
+    @cached_property
+    def _tangent(self) -> Any:
+        return self.larger.tangent(self.null, self.offset)
+
+    @cached_property
+    def _axes(self) -> tuple[FloatArray, FloatArray]:
+        """Maps from ``_widened`` to orthonormal designs for the null, and for what is added."""
+        split, factor = self.null.likelihood.size, None
+        for _, design, _ in self._widened():
+            stacked = design.reshape(-1, design.shape[2])
+            factor = np.linalg.qr(stacked if factor is None else np.vstack([factor, stacked]), "r")
+        assert factor is not None
+        # The triangular factor has the products of the designs, so it has their geometry too.
+        inner, outer = (orthonormal(part[:, None])[1] for part in np.hsplit(factor, [split]))
+        inner, outer = np.hsplit(block_diag(inner, outer), [inner.shape[1]])
+        outer = outer - inner @ ((factor @ inner).T @ (factor @ outer))
+        _, sizes, turn = np.linalg.svd(factor @ outer, full_matrices=False)
+        kept = np.flatnonzero(sizes > 1e-7)[: self.df]
+        if not kept.size:
             defined(np.nan)
-        return axes.reshape(*residuals.shape, -1), residuals
+        return inner, outer @ turn[kept].T / sizes[kept]
+
+    def added(self) -> Added:
+        """What the larger model adds at the smaller one's fit, as least squares."""
+        inner, outer = self._axes
+        parts = [(design @ inner, design @ outer, e) for _, design, e in self._widened()]
+        return Added(*map(np.concatenate, zip(*parts, strict=True)))
 
     def efficient_scores(self) -> tuple[FloatArray, FloatArray]:
         """Each row's score for what the larger model adds, and the null's residuals.
 
         The scores are for directions that have unit information and are orthogonal to the null's.
         """
-        axes, residuals = self._added_directions()
-        return np.einsum("ned,ne->nd", axes, residuals), residuals
+        outer = self._axes[1]
+        scores, residuals = np.empty((self.fit.nobs, outer.shape[1])), np.empty((self.fit.nobs, 2))
+        for rows, design, own in self._widened():
+            scores[rows], residuals[rows] = np.einsum("nek,ne->nk", design, own) @ outer, own
+        return scores, residuals
 
     def score(self) -> Outcome:
-        """The score test, with a sandwich unless the fit's covariance is the classical one."""
-        if self.fit.covariance.n_clusters:
-            design = self.null.likelihood.linearised(self.null.point)[0]
-            added = Added(orthonormal(design)[0], *self._added_directions())
-            return score_test(added, self.fit.covariance)
-        scores, choice = self.efficient_scores()[0], self.fit.covariance
+        """The score test, which lets groups differ in dispersion, or follows a sandwich."""
+        choice, groups = self.fit.covariance, self.larger.groups(self.larger.variants[0])
+        if choice.n_clusters:
+            return score_test(self.added(), choice)
+        if choice.is_classical and groups.any():
+            added = self.added()
+            of_mean = Added(
+                orthonormal(added.nuisance[:, :1])[0], added.tested[:, :1], added.residuals[:, :1]
+            )
+            return replace(unequal_spread_test(of_mean, groups), method="score")
+        scores = self.efficient_scores()[0]
         total, df = scores.sum(axis=0), scores.shape[1]
         if choice.is_classical:
             return Outcome.chi2(total @ total, df, "score", "score")
@@ -260,9 +375,7 @@ class Comparison:
                 f"cov_type={self.fit.covariance.kind!r}. Use method='score', or fit with "
                 "cov_type='nonrobust'."
             )
-        own = self.larger is self.fit.estimator
-        choice = self.fit.covariance
-        full = self.fit if own else self.larger.estimate(replace(choice, matrix=None, failed=0))
+        full, choice = self.full, self.fit.covariance
         count = len(full.parameters)
         scales = full.uncertainty.standard_errors
         if not (np.isfinite(scales) & (scales > 0)).all():
@@ -291,15 +404,10 @@ def _usable(null: LikelihoodFit) -> LikelihoodFit:
     return null
 
 
-def _orthonormal(columns: FloatArray) -> FloatArray:
-    """An orthonormal basis of what some columns span."""
-    lengths = np.maximum(np.linalg.norm(columns, axis=0), 1e-150)
-    axes, sizes, _ = np.linalg.svd(columns / lengths, full_matrices=False)
-    return axes[:, sizes > 1e-10]
-
-
-def _embedding(smaller: LikelihoodEstimator, larger: LikelihoodEstimator) -> FloatArray | None:
-    """The larger model's parameters as a linear map of the smaller's, if they are one."""
+def _embedding(
+    smaller: LikelihoodEstimator, larger: LikelihoodEstimator
+) -> tuple[FloatArray, bool]:
+    """A linear map from the smaller model's parameters, and whether it gives all the larger's."""
     inner, outer = smaller.blocks(), larger.blocks()
     embedding = np.zeros((larger.variants[0].size, smaller.variants[0].size))
     for name, block in inner.items():
@@ -308,4 +416,4 @@ def _embedding(smaller: LikelihoodEstimator, larger: LikelihoodEstimator) -> Flo
             raise not_nested(smaller.design, larger.design)
         embedding[np.ix_(outer[name].positions, block.positions)] = transform
     linear = all(block.vanishes or name in inner for name, block in outer.items())
-    return embedding if linear else None
+    return embedding, linear

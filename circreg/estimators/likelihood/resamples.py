@@ -70,6 +70,15 @@ class NullRatios:
         weights = None if null.weights is None else null.weights[0][order]
         return self._ratios(self.fitted * residuals[order], weights)
 
+    def flipped(self, generator: np.random.Generator, size: int) -> FloatArray:
+        """With random signs on the null's residuals, each of which stays in its own row."""
+        null = self.nulls[0]
+        residuals = null.y[0] * self.fitted.conj()
+        flips = generator.random((size, len(residuals))) < 0.5
+        return self._ratios(
+            self.fitted * np.where(flips, residuals.conj(), residuals), null.weights
+        )
+
     def simulated(
         self, errors: SymmetricDistribution, generator: np.random.Generator, size: int
     ) -> FloatArray:

@@ -14,6 +14,7 @@ from circreg.base.model import ParametricModel, estimator_of
 from circreg.base.parametric_results import ParametricResults
 from circreg.base.protocols import ModelType, check
 from circreg.estimators.likelihood.concentration import KAPPA, RHO
+from circreg.estimators.likelihood.constrained_fits import fit_constrained
 from circreg.estimators.likelihood.curves import CurveEstimator
 from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.resamples import Maximiser
@@ -115,8 +116,8 @@ class GLMEstimator(CurveEstimator):
         return drift
 
     def is_regular(self, null: LikelihoodFit, rotation: bool) -> bool:
-        """Not where a tan-half link is added to a flat curve, which it can leave by a spike."""
-        if self.shapes.wrapped or not self.adds_shapes(null):
+        """Not where a flat curve can be left by a spike, which the central maximum never is."""
+        if self.shapes.wrapped or self.prefers_centre or not self.adds_shapes(null):
             return self.has_direction(null)
         return bool(null.estimator.shapes.links) and self.has_shape(null)
 
@@ -146,8 +147,11 @@ class GLMResults(ParametricResults):
 class CircularGLM(ParametricModel):
     """A linear predictor inside a link to the circle. Build it with ``cr.glm``."""
 
-    _type = ModelType("glm", "Circular GLM", GLMEstimator, takes_harmonics=True)
+    _type = ModelType(
+        "glm", "Circular GLM", GLMEstimator, takes_harmonics=True, weighted_cov_type="HC2"
+    )
     _results = GLMResults
+    fit_constrained = fit_constrained
 
     @classmethod
     def from_formula(
