@@ -18,6 +18,7 @@ nav:
       - Results: results.md
       - Standard errors and clusters: standard-errors.md
       - Tests: tests.md
+      - Classical tests: classical.md
       - Plots: plots.md
       - Saving: saving.md
       - Parallel runs: parallel.md

@@ -14,9 +14,12 @@ from circreg.base.results import Results
 from circreg.diagnostics.collinearity import vif
 from circreg.inference.anova import anova
 from circreg.inference.compare import compare
+from circreg.inference.concentration import ConcentrationTest
 from circreg.inference.curve import CurveTest
 from circreg.inference.degree import DegreeTest
 from circreg.inference.equality import EqualityTest
+from circreg.inference.goodness_of_fit import GoodnessOfFitTest
+from circreg.inference.homogeneity import HomogeneityTest
 from circreg.inference.likelihood_ratio import LikelihoodRatioTest
 from circreg.inference.no_effect import NoEffectTest
 from circreg.inference.order import select_order
@@ -25,6 +28,7 @@ from circreg.inference.parallelism import ParallelismTest
 from circreg.inference.period import select_period
 from circreg.inference.rotation import RotationTest
 from circreg.inference.score import ScoreTest
+from circreg.inference.uniformity import UniformityTest
 from circreg.inference.wald import WaldTest
 from circreg.models.cosinor.model import CosinorRegression
 from circreg.models.decentred import DecentredRegression
@@ -49,12 +53,15 @@ __all__ = [
     "CircRegError",
     "CircRegWarning",
     "CircularGLM",
+    "ConcentrationTest",
     "CosinorRegression",
     "CurveTest",
     "DecentredRegression",
     "DegreeTest",
     "EqualityTest",
     "ErrorsInVariablesRegression",
+    "GoodnessOfFitTest",
+    "HomogeneityTest",
     "KernelRegression",
     "LikelihoodRatioTest",
     "MobiusRegression",
@@ -67,6 +74,7 @@ __all__ = [
     "RotationTest",
     "ScoreTest",
     "TrigRegression",
+    "UniformityTest",
     "WaldTest",
     "__version__",
     "anova",

@@ -5,15 +5,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, checked_keywords, listing, offenders, suggestion, warn
+from circreg._errors import (
+    CircRegError,
+    check_number,
+    checked_keywords,
+    listing,
+    offenders,
+    suggestion,
+    warn,
+)
 from circreg._typing import FloatArray
 from circreg.angles.concentration import kappa_from_resultant
-from circreg.angles.location import mean_direction, median_direction
+from circreg.angles.location import mean_arc, mean_direction, median_direction
 from circreg.angles.reading import read_numbers
 from circreg.angles.samples import as_series, beside, chosen_rows, read_sample
 from circreg.angles.units import Cycle
 
 _STATISTICS = ["nobs", "mean", "median", "resultant_length", "variance", "std", "kappa"]
+_INTERVAL = ["mean_ci_lower", "mean_ci_upper"]
 
 
 @checked_keywords
@@ -26,6 +35,7 @@ def describe(
     by: Any = None,
     weights: Any = None,
     subset: Any = None,
+    alpha: float = 0.05,
 ) -> pd.Series | pd.DataFrame:
     """Summarise the location and spread of angles, leaving out missing ones.
 
@@ -41,14 +51,18 @@ def describe(
         A weight of at least 0 for each row. Only their ratios matter.
     subset : array-like of bool, optional
         The rows to use.
+    alpha : float
+        The interval for the mean direction covers with probability 1 − alpha.
 
     Returns
     -------
     Series or DataFrame
         ``nobs``, the ``mean`` and ``median`` directions, the mean ``resultant_length`` R, the
         circular ``variance`` 1 − R, the circular standard deviation ``std`` √(−2 log R), and the
-        von Mises concentration ``kappa``. The two directions and ``std`` are in the units of the
-        data. With a table or with ``by``, there is a row for each group and column.
+        von Mises concentration ``kappa``. The arc from ``mean_ci_lower`` to ``mean_ci_upper``
+        is an interval for the mean direction of independent angles. It is the whole circle where
+        they may have none, and NaN where they are all equal. Directions and ``std`` are in the
+        units of the data. With a table or with ``by``, there is a row for each group and column.
 
     Examples
     --------
@@ -59,6 +73,7 @@ def describe(
     std       16.4
     Name: data, dtype: float64
     """
+    alpha = check_number("alpha", alpha, 0, 1)
     labelled = isinstance(data, pd.Series | pd.DataFrame)
     table, single = _as_table(data)
     several = isinstance(by, list) and any(_is_column(name, table) for name in by)
@@ -70,7 +85,7 @@ def describe(
         mass = _read_weights(_companion(table, weights, "weights", labelled)[keep])
     table = table.drop(columns=[name for name in (*names, weights) if _is_column(name, table)])
     summaries = [
-        _describe_column(column[keep], (units, period, axial), keys, mass)
+        _describe_column(column[keep], (units, period, axial), keys, mass, alpha)
         for _, column in table.items()
     ]
     if not summaries:
@@ -124,6 +139,7 @@ def _describe_column(
     options: tuple[str | None, float | None, bool],
     keys: list[pd.Series],
     weights: FloatArray,
+    alpha: float,
 ) -> pd.DataFrame:
     """A row of statistics for each group, or one row if there are no keys."""
     reading = read_sample(column, *options)
@@ -140,8 +156,9 @@ def _describe_column(
         )
         labels, members = groups.size().index, [rows.to_numpy() for _, rows in groups]
     used = (rows[usable[rows]] for rows in members)
-    statistics = [_statistics(reading.radians[rows], weights[rows], reading.cycle) for rows in used]
-    summary = pd.DataFrame(statistics, index=labels, columns=_STATISTICS)
+    samples = ((reading.radians[rows], weights[rows], reading.cycle) for rows in used)
+    statistics = [_statistics(*sample) + _interval(*sample, alpha) for sample in samples]
+    summary = pd.DataFrame(statistics, index=labels, columns=_STATISTICS + _INTERVAL)
     for centre in ("mean", "median"):
         if (balanced := summary[centre].isna() & (summary["nobs"] > 0)).any():
             where = f" in {listing(labels[balanced])}" if keys else ""
@@ -171,6 +188,12 @@ def _statistics(radians: FloatArray, weights: FloatArray, cycle: Cycle) -> list[
         deviation * cycle.scale,
         float(kappa_from_resultant(1 - variance)),
     ]
+
+
+def _interval(radians: FloatArray, weights: FloatArray, cycle: Cycle, alpha: float) -> list[float]:
+    if not len(radians) or np.ptp(radians) == 0:
+        return [np.nan, np.nan]
+    return [float(end) for end in cycle.arc(*mean_arc(radians, weights, alpha))]
 
 
 def _direction(radians: float, cycle: Cycle) -> float:

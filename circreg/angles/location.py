@@ -1,6 +1,7 @@
 """The mean and median directions of a sample, in radians."""
 
 import numpy as np
+from scipy.special import stdtrit
 
 from circreg._typing import FloatArray
 from circreg.angles.units import TWO_PI, positive_angle, signed_angle
@@ -13,6 +14,32 @@ def mean_direction(radians: FloatArray, weights: FloatArray | None = None) -> fl
     """The direction of the resultant, or NaN where the angles balance."""
     resultant = np.average(np.exp(1j * radians), weights=weights)
     return float(np.angle(resultant)) if abs(resultant) > _NO_RESULTANT else np.nan
+
+
+def mean_arc(radians: FloatArray, weights: FloatArray, alpha: float) -> tuple[float, float]:
+    """The unwrapped ends of Fieller's (1954) interval for the mean direction.
+
+    It holds the directions μ about which a t test finds no mean of sin(θ − μ), and is a whole turn
+    if that is true of all. With weights, the variance is the HC2 sandwich, on Bell and McCaffrey's
+    (2002) degrees of freedom.
+    """
+    shares = weights / weights.sum()
+    mean = mean_direction(radians, shares)
+    if np.isnan(mean) or shares.max() > 1 - 1e-6:
+        return 0.0, TWO_PI
+    along, across = np.cos(radians - mean), np.sin(radians - mean)
+    length = shares @ along
+    factors = shares**2 / (1 - shares)
+    # The residuals' covariance is diag(1 / shares) − 1 when the weights are precisions.
+    df = 1 / (shares @ shares + factors.sum() ** 2 - factors @ factors)
+    factors = factors * stdtrit(df, alpha / 2) ** 2
+    a = length**2 - factors @ (along - length) ** 2
+    b, c = factors @ ((along - length) * across), factors @ across**2
+    # The turns t to the ends solve a·sin²t + 2b·sin t·cos t − c·cos²t = 0.
+    if b**2 + a * c <= 0 or (a <= 0 and c < 1e-24):
+        return 0.0, TWO_PI
+    root = np.sqrt(b**2 + a * c)
+    return mean - float(np.arctan2(c, root - b)), mean + float(np.arctan2(c, root + b))
 
 
 def median_direction(radians: FloatArray, weights: FloatArray) -> float:

@@ -8,7 +8,6 @@ import pandas as pd
 from circreg._errors import CircRegError, checked_keywords
 from circreg._notes import announce
 from circreg.base.hypotheses import Hypothesis, Outcome
-from circreg.base.protocols import Fit
 from circreg.base.results import Results
 from circreg.numerics.resampling import Resampler
 from circreg.report.cells import format_count, format_pvalue, format_value
@@ -28,10 +27,10 @@ def outcome_row(outcome: Outcome) -> dict[str, float]:
 
 
 class Evidence(NamedTuple):
-    """What a plot needs of a test."""
+    """What a plot needs of a test. A test of a column of angles has no ``fit``."""
 
     title: str
-    fit: Fit
+    fit: Any
     outcome: Outcome
 
 
@@ -60,8 +59,8 @@ class HypothesisTest:
         if "__init__" in vars(cls):
             cls.__init__ = checked_keywords(cls.__init__)  # type: ignore[method-assign]
 
-    def __init__(self, results: Results, null_hypothesis: str, outcome: Outcome) -> None:
-        self._results = results
+    def __init__(self, results: Results | None, null_hypothesis: str, outcome: Outcome) -> None:
+        self._results: Any = results
         self._outcome = outcome
         self.null_hypothesis = null_hypothesis
         self.statistic, self.pvalue = outcome.statistic, outcome.pvalue
@@ -83,6 +82,11 @@ class HypothesisTest:
         values = np.array([[row.get(name, np.nan) for name in columns] for row in cells], float)
         return pd.DataFrame(values, list(rows), columns)
 
+    def _subject(self) -> dict[str, str]:
+        """The summary's line on what was tested."""
+        fit = self._results.__fit__
+        return {"Model": f"{fit.name}: {fit.design.description}"}
+
     def _about(self) -> dict[str, str]:
         """Further lines for the summary, after the null hypothesis."""
         return {}
@@ -96,9 +100,8 @@ class HypothesisTest:
     def summary(self) -> Summary:
         """A report of the test, which prints as text and renders in a notebook."""
         df = " and ".join(format_count(d) for d in (self.df, self.df_denom) if d is not None)
-        fit = self._results.__fit__
         about = {
-            "Model": f"{fit.name}: {fit.design.description}",
+            **self._subject(),
             "Null hypothesis": self.null_hypothesis,
             **self._about(),
             "Method": self._outcome.description,
@@ -125,7 +128,10 @@ class HypothesisTest:
 
 
 class DesignTest(HypothesisTest):
-    """A test of one design against a larger one, by whatever statistic suits the model."""
+    """A test of one design against a larger one, by whatever statistic suits the model.
+
+    A method that is the same for every model gives its own ``outcome``.
+    """
 
     def __init__(
         self,
@@ -134,9 +140,10 @@ class DesignTest(HypothesisTest):
         hypothesis: Hypothesis,
         method: str | None,
         resampler: Resampler,
+        outcome: Outcome | None = None,
     ) -> None:
         self._hypothesis, self._resampler = hypothesis, resampler
-        outcome = results.__fit__.test(hypothesis, method, resampler)
+        outcome = outcome or results.__fit__.test(hypothesis, method, resampler)
         super().__init__(results, null_hypothesis, outcome)
 
     def __getstate__(self) -> dict[str, Any]:

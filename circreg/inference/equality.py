@@ -6,6 +6,7 @@ from circreg.base.results import Results, fit_of
 from circreg.formula.terms import variables_in
 from circreg.inference.base import DesignTest
 from circreg.inference.groups import Grouping
+from circreg.inference.watson_williams import watson_williams
 from circreg.numerics.resampling import Resampler
 
 
@@ -25,7 +26,8 @@ class EqualityTest(DesignTest):
         One of ``"box"``, ``"directions"``, ``"f"``, ``"chi2"``, ``"score"``, ``"bootstrap"`` and
         ``"wild"``, as far as it applies to the model. The default depends on the model. For
         ``cosinor`` it is ``"box"``, and for ``trig`` it is ``"directions"``. Both let the groups
-        differ in spread.
+        differ in spread. For ``circ(y) ~ group``, ``"watson_williams"`` is the classical F test,
+        which needs one concentration of at least 1.
     n_resamples, rng, n_jobs, progress
         For a method that resamples: how many times, the seed, the number of joblib workers, and
         whether to show a progress bar.
@@ -57,4 +59,6 @@ class EqualityTest(DesignTest):
         full = groups.design if groups.own_terms else groups.separate()
         shared = "curve" if variables_in(groups.shared_terms) else "mean"
         hypothesis = Hypothesis("equality", groups.pooled(), full, groups.name)
-        super().__init__(res, f"{groups.words} share one {shared}", hypothesis, method, resampler)
+        words = f"{groups.words} share one {shared}"
+        outcome = watson_williams(fit, groups) if method == "watson_williams" else None
+        super().__init__(res, words, hypothesis, method, resampler, outcome)

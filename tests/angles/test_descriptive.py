@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
+from scipy import stats
 from scipy.stats import vonmises
 
 import circreg as cr
@@ -57,8 +58,8 @@ def test_text_axes_and_missing_values():
 def test_balanced_and_constant_samples():
     with pytest.warns(cr.CircRegWarning, match="evenly balanced"):
         summary = cr.describe([0, 90, 180, 270], "degrees")
-    assert_allclose(summary, [4, np.nan, np.nan, 0, 1, np.inf, 0])
-    assert_allclose(cr.describe([0.3] * 3), [3, 0.3, 0.3, 1, 0, 0, np.inf])
+    assert_allclose(summary, [4, np.nan, np.nan, 0, 1, np.inf, 0, 0, 360])
+    assert_allclose(cr.describe([0.3] * 3), [3, 0.3, 0.3, 1, 0, 0, np.inf, np.nan, np.nan])
     assert_allclose(cr.describe([1 - 1e-9, 1 + 1e-9])["std"], 1e-9, rtol=1e-6)
 
 
@@ -109,3 +110,17 @@ def test_polars_and_arrow():
 def test_bad_input(data, options, message):
     with pytest.raises(cr.CircRegError, match=message):
         cr.describe(data, **options)
+
+
+def test_the_interval_of_the_mean_ends_where_a_t_test_rejects():
+    angles = np.random.default_rng(0).vonmises(0.1, 2, 12)
+    summary = cr.describe(angles, alpha=0.1)
+    assert summary.mean_ci_upper < summary.mean_ci_lower
+    for end in (summary.mean_ci_lower, summary.mean_ci_upper):
+        assert stats.ttest_1samp(np.sin(angles - end), 0).pvalue == pytest.approx(0.1)
+
+
+def test_the_interval_of_the_mean_admits_what_it_cannot_know():
+    ends = ["mean_ci_lower", "mean_ci_upper"]
+    assert cr.describe([0, 80, 170, 290], "degrees")[ends].tolist() == [0, 360]
+    assert cr.describe([20, 20, 20], "degrees")[ends].isna().all()

@@ -1,0 +1,82 @@
+"""What the tests of a column of angles share. They take the column in place of a fit."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError
+from circreg._typing import FloatArray
+from circreg.angles.samples import as_series, beside, chosen_rows, read_sample
+from circreg.angles.units import Cycle
+from circreg.base.hypotheses import Outcome
+from circreg.base.results import Results
+from circreg.inference.base import Evidence, HypothesisTest
+from circreg.numerics.resampling import Draw, Resampler
+
+
+class Angles(NamedTuple):
+    """The complete rows of a column, with their groups if there are any."""
+
+    name: str
+    radians: FloatArray
+    cycle: Cycle
+    groups: pd.Series | None
+
+    @classmethod
+    def read(
+        cls, data: Any, options: tuple[str | None, float | None, bool], subset: Any, by: Any = None
+    ) -> "Angles":
+        """Read a column with the units, period and axial of ``circ()``."""
+        if isinstance(data, Results):
+            raise CircRegError(
+                "This test takes a column of angles, not a fit. For a fit, use "
+                "cr.GoodnessOfFitTest, cr.EqualityTest or cr.ConcentrationTest."
+            )
+        labelled = isinstance(data, pd.Series | pd.DataFrame)
+        if hasattr(data, "to_pandas"):
+            data = data.to_pandas()
+        if isinstance(data, pd.DataFrame):
+            if isinstance(by, str) and by in data.columns:
+                data, by = data.drop(columns=by), data[by]
+            data = data.iloc[:, 0] if data.shape[1] == 1 else data
+        if isinstance(by, str):
+            raise CircRegError(
+                f"by={by!r} is not a column of `data`. Pass the groups themselves, one for each "
+                "angle."
+            )
+        column = as_series(data, "data")
+        keep = chosen_rows(subset, column.index, labelled=labelled)
+        groups = None
+        if by is not None:
+            groups = beside(by, "by", column.index, labelled=labelled)
+            keep = keep & groups.notna().to_numpy()
+        reading = read_sample(column[keep], *options)
+        known = ~np.isnan(reading.radians)
+        groups = None if groups is None else groups[keep][known]
+        return cls(str(column.name), reading.radians[known], reading.cycle, groups)
+
+
+class SampleTest(HypothesisTest):
+    """A test of angles. ``draw`` gives its statistic under the null hypothesis, for the plot."""
+
+    def __init__(
+        self, angles: Angles, null_hypothesis: str, outcome: Outcome, draw: Draw, seed: int
+    ) -> None:
+        self.nobs = len(angles.radians)
+        self._data = f"{angles.name}: {self.nobs:,} angles ({angles.cycle.label})"
+        self._draw, self._seed = draw, seed
+        super().__init__(None, null_hypothesis, outcome)
+
+    def _subject(self) -> dict[str, str]:
+        return {"Data": self._data}
+
+    @property
+    def __evidence__(self) -> Evidence:
+        """What lies behind this face. A law with no standard density is shown by draws from it."""
+        outcome = self._outcome
+        if outcome.null_draws is None and outcome.df is None:
+            draws = Resampler(999, self._seed).run(self._draw, 8 * self.nobs)
+            outcome = replace(outcome, null_draws=draws)
+        return Evidence(self._title, None, outcome)
