@@ -1,0 +1,187 @@
+"""From a problem to its estimate, by whichever form of the criterion suits it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from circreg._errors import CircRegError
+from circreg._typing import FloatArray
+from circreg.numerics.penalised.criteria import Laplace, Quadratic, integrated
+from circreg.numerics.penalised.design import Design, Expansion
+from circreg.numerics.penalised.optimise import Point
+from circreg.numerics.penalised.penalties import Penalties
+from circreg.numerics.penalised.rotation import (
+    RotationLikelihood,
+    circular_variance,
+    fit_rotation,
+    is_rotation,
+)
+from circreg.numerics.penalised.rows import NormalRows
+from circreg.numerics.penalised.search import (
+    onto_boundary,
+    search_laplace,
+    search_quadratic,
+    working_fit,
+)
+from circreg.numerics.penalised.starts import Start, flat_start, set_concentration, unwrapped_start
+from circreg.numerics.penalised.terms import Estimate, Fixed
+
+# Like a spike of the tan-half link, a whole turn can win by a hair where there is no effect.
+_WINDING_MARGIN = 5.0
+# With this many rows, the likelihoods at the starts already tell which of them is better.
+_MANY_ROWS = 50_000
+
+
+def normal_model(design: Design, reml: bool) -> Quadratic:
+    """The cross-products of a normal model, about least squares so that few digits cancel."""
+    rows = design.likelihood
+    assert isinstance(rows, NormalRows)
+    first = design.expand(np.zeros(design.size))
+    matrix = first.observed
+    penalties = _penalties(design, first)
+    flat, origin = np.flatnonzero(~penalties.penalised), np.zeros(design.size)
+    origin[flat] = np.linalg.solve(matrix.dense[flat][:, flat], first.score[flat])
+    at = design.expand(origin)
+    if at.value >= 1e-26 * first.value:
+        raise CircRegError("The fixed effects fit the response exactly, so no variance is left.")
+    nobs = design.nobs if rows.weights is None else int(np.count_nonzero(rows.weights))
+    mask = integrated(penalties, reml)
+    return Quadratic(penalties, matrix, origin, at.score, -2 * at.value, mask, nobs)
+
+
+def _penalties(design: Design, at: Expansion, random: bool = True) -> Penalties:
+    """The penalties, once the start is possible and the unpenalised columns are distinct."""
+    if not np.isfinite(at.value):
+        raise CircRegError(
+            "The likelihood is not finite at a constant fit. Check the response for values that "
+            "the family cannot produce, and give the model an intercept or another link."
+        )
+    penalties = Penalties(design, at.information, random)
+    for place in design.places.values():
+        flat = place[~penalties.penalised[place]]
+        gram = at.information.dense[flat][:, flat]
+        sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+        values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
+        if len(values) and values[0] < 1e-11:
+            involved = flat[np.abs(vectors[:, 0]) > 1e-4]
+            names = [
+                term.name
+                for term, where in zip(design.terms, design.where, strict=True)
+                if ((involved >= where.start) & (involved < where.stop)).any()
+            ]
+            raise CircRegError(
+                f"The data cannot tell apart the unpenalised parts of {' and '.join(names)}. A "
+                "smooth of a number already holds its straight line, so drop the repeated term."
+            )
+    return penalties
+
+
+def estimate_normal(design: Design, model: Quadratic) -> Estimate:
+    """The REML or ML estimate under normal errors."""
+    point, converged = search_quadratic(model)
+    reml = bool(model.integrated.all())
+    estimate = _packed(design, model, point, converged, reml)
+    weights = getattr(design.likelihood, "weights", None)
+    if weights is None:
+        return estimate
+    return replace(estimate, llf=estimate.llf + float(np.log(weights[weights > 0]).sum()) / 2)
+
+
+def estimate_general(design: Design, reml: bool) -> Estimate:
+    """The estimate under any other likelihood, from the better of its starts."""
+    starts = [flat_start(design)]
+    pilot = unwrapped_start(design, starts[0], lambda p: estimate_general(Design(p), reml=True))
+    if pilot is not None:
+        starts.append(pilot)
+        if design.nobs > _MANY_ROWS:
+            starts = [max(starts, key=lambda start: _expanded(design, start).value)]
+    found, refusal = [], None
+    for start in starts:
+        try:
+            found.append(
+                _rotated(design, start) if is_rotation(design) else _laplace(design, start, reml)
+            )
+        except CircRegError as error:
+            refusal = error
+    if refusal and not found:
+        raise refusal
+    best = max(found, key=lambda e: e.llf - _WINDING_MARGIN * any(w.any() for w in e.windings))
+    design.wind(best.windings)
+    return best
+
+
+def _expanded(design: Design, start: Start) -> Expansion:
+    design.wind(start.windings)
+    return design.expand(start.coefficients)
+
+
+def _laplace(design: Design, start: Start, reml: bool) -> Estimate:
+    at = _expanded(design, start)
+    penalties = _penalties(design, at)
+    at, parameters = working_fit(design, penalties, at, reml)
+    # The information at a flat start can be far from that at the fit, and it sets the units.
+    reported, penalties = penalties.report(parameters, 1.0), Penalties(design, at.information)
+    parameters = np.clip(penalties.restore(reported, 1.0), penalties.lower, penalties.upper)
+    criterion = Laplace(design, penalties, at, reml)
+    point, converged = search_laplace(criterion, parameters)
+    return replace(_packed(design, criterion, point, converged, reml), windings=start.windings)
+
+
+def _rotated(design: Design, start: Start) -> Estimate:
+    design.wind(start.windings)
+    likelihood, coefficients = RotationLikelihood(design), start.coefficients.copy()
+    eta, log_kappa = likelihood.start(coefficients)
+    set_concentration(design, coefficients, eta)
+    penalties = _penalties(design, design.expand(coefficients), random=False)
+    x = np.append(coefficients[: design.curve_size], log_kappa)
+    x, at, parameters, criterion, converged = fit_rotation(likelihood, x, penalties)
+    (term,) = design.groupings[0].terms
+    coefficients = np.concatenate([x[:-1], at.rotations / design.mixing[term][0, 0]])
+    reported = penalties.report(parameters, 1.0)
+    reported[term] = np.array([[circular_variance(x[-1]) if np.isfinite(x[-1]) else 0.0]])
+    singular = [term] if np.isinf(x[-1]) else []
+    estimate = _estimate(design, coefficients, reported, singular, -criterion, converged)
+    return replace(estimate, windings=start.windings, rotation_kappa=float(np.exp(x[-1])))
+
+
+def _packed(
+    design: Design, criterion: Quadratic | Laplace, point: Point, converged: bool, reml: bool
+) -> Estimate:
+    if not np.isfinite(point.value):
+        raise CircRegError(
+            "The penalised likelihood has no maximum: some term fits its rows exactly, or the data "
+            "do not determine it. Drop terms, or lower k."
+        )
+    point, singular = onto_boundary(criterion, point)
+    mode, llf = point.state, -point.value
+    for index, term in enumerate(design.terms):
+        # The restricted likelihood is stated for a flat prior on the caller's coefficients.
+        if isinstance(term, Fixed) and criterion.integrated[design.where[index]].any():
+            llf += np.linalg.slogdet(design.full_mixing(index))[1]
+    reported = criterion.penalties.report(point.x, mode.scale)
+    estimate = _estimate(design, mode.coefficients, reported, singular, llf, converged)
+    return replace(estimate, scale=float(mode.scale), reml=reml)
+
+
+def _estimate(
+    design: Design,
+    coefficients: FloatArray,
+    penalties: list[FloatArray],
+    singular: list[int],
+    llf: float,
+    converged: bool,
+) -> Estimate:
+    own = [design.outer(index, coefficients) for index in range(len(design.terms))]
+    given = design.terms[: design.given]
+    return Estimate(
+        coefficients=own[: design.given],
+        penalties=penalties,
+        windings=[np.zeros(len(getattr(term, "x", ())), dtype=int) for term in given],
+        boundary=[index in singular for index in range(design.given)],
+        dispersion=own[-1].ravel() if len(own) > design.given else np.zeros(0),
+        scale=1.0,
+        rotation_kappa=None,
+        llf=float(llf),
+        reml=False,
+        converged=bool(converged),
+    )
