@@ -134,18 +134,25 @@ class Fit:
         """
         return self._satterthwaite.each(np.atleast_2d(contrasts) @ self._mixing)
 
-    def reference(self, contrasts: FloatArray) -> Reference:
-        """The same for several linearly independent contrasts at once."""
+    def reference(self, contrasts: FloatArray, *, as_written: bool = False) -> Reference:
+        """The same for several linearly independent contrasts at once.
+
+        The degrees of freedom depend on the hypothesis alone. ``as_written`` gives lmerTest's, which
+        are close, but change with the way that it is written, and so with the reference group. For
+        the cosines and sines of a rhythm without groups, they still do not depend on zero.
+        """
         inner = np.atleast_2d(contrasts) @ self._mixing
         if np.linalg.matrix_rank(inner / (np.linalg.norm(inner, axis=1)[:, None] + 1e-300)) < len(
             inner
         ):
             raise CircRegError("One of the constraints follows from the others. Drop it.")
-        return self._satterthwaite.joint(inner)
+        return self._satterthwaite.joint(inner, as_written)
 
-    def test(self, contrasts: FloatArray, values: FloatArray | float = 0.0) -> FTest:
-        """The F test that the contrasts have some values."""
-        covariance, df = self.reference(contrasts)
+    def test(
+        self, contrasts: FloatArray, values: FloatArray | float = 0.0, *, as_written: bool = False
+    ) -> FTest:
+        """The F test that the contrasts have some values, with the ``reference`` above."""
+        covariance, df = self.reference(contrasts, as_written=as_written)
         gap, count = np.atleast_2d(contrasts) @ self.params - values, len(covariance)
         wald = float(gap @ np.linalg.solve(covariance, gap))
         pvalue = fdtrc(count, df, wald / count) if df < 1e9 else chdtrc(count, wald)

@@ -101,7 +101,7 @@ class Satterthwaite:
             variance = variance * after / np.maximum(before, 1e-300)
         return np.sqrt(np.maximum(variance, 0.0)), self._df(contrasts)
 
-    def joint(self, contrasts: FloatArray) -> Reference:
+    def joint(self, contrasts: FloatArray, as_written: bool = False) -> Reference:
         """The reference for independent contrasts together, by Fai and Cornelius's (1996) rule."""
         covariance = contrasts @ self.state.covariance @ contrasts.T
         if not self.state.design.groupings:
@@ -114,7 +114,8 @@ class Satterthwaite:
         # lmerTest takes the principal axes of the contrasts as they are written. Taking them
         # against the covariance without random effects frees the answer from the reference group.
         own = contrasts @ self.covariance @ contrasts.T
-        df = self._df(eigh(own, contrasts @ self._independent() @ contrasts.T)[1].T @ contrasts)
+        metric = None if as_written else contrasts @ self._independent() @ contrasts.T
+        df = self._df(eigh(own, metric)[1].T @ contrasts)
         if df.min() <= 2:
             return Reference(covariance, float(df.min()))
         excess = float(np.mean(2 / (df - 2)))

@@ -70,7 +70,8 @@ def test_random_rhythm_matches_lmertest(ovary):
     assert_allclose(std_err(result), [0.990086, 0.402242, 0.681412], rtol=1e-4)
     assert result.estimate.llf == pytest.approx(-805.016613, abs=1e-6)
     assert_allclose(variances, [10.428577, 1.138510, 4.379959, 9.117252], rtol=1e-4)
-    assert_allclose(result.test(np.eye(3)[1:])[:3], [12.8988, 2, 9.930], rtol=1e-4)
+    assert_allclose(result.test(np.eye(3)[1:], as_written=True)[:3], [12.8988, 2, 9.930], rtol=1e-4)
+    assert result.test(np.eye(3)[1:]).df_denom == pytest.approx(9.930, abs=0.002)
 
 
 def test_poisson_random_intercept_matches_glmer(ovary):
@@ -79,7 +80,10 @@ def test_poisson_random_intercept_matches_glmer(ovary):
     assert_allclose(result.params, [2.447538, -0.068293, -0.278312], rtol=1e-4)
     assert result.estimate.llf == pytest.approx(-819.095103, abs=1e-4)
     assert result.estimate.penalties[1][0, 0] == pytest.approx(0.070986, rel=1e-4)
-    assert_allclose(std_err(result), [0.082283, 0.022854, 0.024760], rtol=1e-4)
+    # The first are from R's optimHess of the Laplace likelihood written out in full, and agree with
+    # glmer at 25 quadrature nodes. Its differenced Hessian at one node is off in the fourth digit.
+    assert_allclose(std_err(result), [0.08228568, 0.02286919, 0.02477707], rtol=1e-5)
+    assert_allclose(std_err(result), [0.082283, 0.022854, 0.024760], rtol=1e-3)
 
 
 def test_crossed_factors_match_lme4():
@@ -98,7 +102,9 @@ def test_crossed_factors_match_lme4():
 def test_exact_rotation_matches_circularregression(validation):
     d = validation("releases")
     rows = DirectionRows(np.radians(d.escape.to_numpy()), FAMILIES["vonmises"])
-    estimate = fit(Problem(rows, [Random(codes(d.row))], {0: np.radians(d.Azimuth.to_numpy())})).estimate
+    estimate = fit(
+        Problem(rows, [Random(codes(d.row))], {0: np.radians(d.Azimuth.to_numpy())})
+    ).estimate
     assert np.exp(estimate.dispersion[0]) == pytest.approx(3.894660, rel=1e-4)
     assert estimate.rotation_kappa == pytest.approx(2.080808, rel=1e-4)
     assert estimate.llf == pytest.approx(-387.968763, abs=1e-5)
@@ -125,7 +131,9 @@ def periodic_fit(rows, angle, predictors=(0,)):
 
 def test_periodic_smooth_matches_mgcv(validation):
     d = validation("pm10")
-    result, new = periodic_fit(NormalRows(d.pm10.to_numpy(float)), np.radians(d.direction.to_numpy()))
+    result, new = periodic_fit(
+        NormalRows(d.pm10.to_numpy(float)), np.radians(d.direction.to_numpy())
+    )
     errors = np.sqrt(result.prediction_covariance(new)[:, 0, 0])
     assert result.edf == pytest.approx(4.28917, rel=1e-4)
     assert_allclose(result.predict(new)[0], [15.222907, 14.164594, 15.090211, 17.900379], rtol=1e-5)
