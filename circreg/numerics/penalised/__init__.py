@@ -18,6 +18,12 @@ True
 >>> np.diff(result.predict(population)).round()
 array([[-4.]])
 
+``Fit`` has the rest: ``params`` and ``covariance``; ``errors`` and ``test`` for intervals and
+p-values; ``edf``, ``smooth_test`` and ``check_basis``; ``deviation_intervals`` and
+``effect_covariances``; and ``predict``, with ``band_errors`` of ``jacobian`` for the population's
+band and ``prediction_covariance`` for a level's. The predicted effects, the variances, the
+log-likelihood and the flags for a boundary are in ``Fit.estimate``.
+
 To save a fit, keep its ``Estimate`` and each smooth's ``Basis``, which are dataclasses of numbers
 and arrays. ``Fit(problem, estimate)`` then gives everything again, without a search.
 

@@ -15,7 +15,7 @@ from circreg._typing import BoolArray, FloatArray
 
 
 class Arrow(NamedTuple):
-    """A symmetric matrix: ``dense`` is p × p, ``border`` q × p × levels, ``blocks`` q × q × levels."""
+    """A symmetric matrix, whose parts are p × p, q × p × levels and q × q × levels."""
 
     dense: FloatArray
     border: FloatArray
@@ -186,8 +186,16 @@ class Factor:
 
     def dense_traces(self, where: slice, size: int) -> FloatArray:
         """The same for a factor in the dense part, which has ``size`` effects for each level."""
+        levels = (where.stop - where.start) // size
+        root = self.eliminated.root.dense[where, where][::levels, ::levels]
+        typical = self.eliminated.schur.diagonal()[where].mean()
+        if np.linalg.svd(root, compute_uv=False)[-1] ** 2 * typical > 1:
+            # The general form below loses its digits when the variance is large.
+            left = np.einsum("albl->ab", self.inverse[where, where].reshape((size, levels) * 2))
+            back = np.linalg.inv(root)
+            return back.T @ (levels * np.eye(size) - left) @ back
         rows = self.eliminated.schur[where]
-        own = np.einsum("albl->ab", rows[:, where].reshape(size, len(rows) // size, size, -1))
+        own = np.einsum("albl->ab", rows[:, where].reshape((size, levels) * 2))
         return own - (rows @ self.covariance).reshape(size, -1) @ rows.reshape(size, -1).T
 
 

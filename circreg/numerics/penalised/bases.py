@@ -46,7 +46,7 @@ class Harmonics:
 
 @cache
 def _difference_modes(k: int) -> tuple[FloatArray, FloatArray]:
-    """The eigenvalues and eigenvectors of the second-difference penalty, constant and line first."""
+    """The second-difference penalty's eigenvalues and eigenvectors, constant and line first."""
     differences = np.diff(np.eye(k), 2, axis=0)
     values, vectors = np.linalg.eigh(differences.T @ differences)
     line = np.arange(k) - (k - 1) / 2

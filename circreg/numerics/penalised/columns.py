@@ -76,7 +76,7 @@ class Columns:
         values = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return values if self.cells is None else values[self.cells]
 
-    def _gathered(self, weights: FloatArray) -> FloatArray:
+    def _gathered(self, weights: FloatArray) -> Any:
         if self.height == 1:
             return weights.sum(keepdims=True)
         return weights if self.cells is None else np.bincount(self.cells, weights, self.height)
@@ -119,7 +119,7 @@ class Columns:
         if self.cells is None and self.table is not None and self.table.size < 20_000:
             index = codes[:, None] + levels * np.arange(self.width)
             products = self.table * weights[:, None]
-            sums = np.bincount(index.ravel(), products.ravel(), levels * self.width)
+            sums: Any = np.bincount(index.ravel(), products.ravel(), levels * self.width)
             return sums.reshape(self.width, levels)
         total: Any = 0.0
         if self.cells is not None:

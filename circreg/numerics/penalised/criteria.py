@@ -116,6 +116,12 @@ class Quadratic:
         right = root.transposed(self.score)
         spherical = whole.solve(right)
         shift, deviance = root.times(spherical), self.deviance - float(right @ spherical)
+        if abs(deviance) < 1e-3 * abs(self.deviance):
+            # So much has cancelled that the solution needs a step of refinement.
+            left = root.transposed(self.score - self.matrix.times(shift)) - root.pull(spherical)
+            correction = whole.solve(left)
+            spherical, deviance = spherical + correction, deviance - float(right @ correction)
+            shift = root.times(spherical)
         flat = np.count_nonzero(self.integrated & ~root.penalised)
         scale, by_scale = 1.0, []
         if self.nobs is None:
@@ -259,7 +265,7 @@ class Laplace:
         shift, pull = root.times(step), root.pull(spherical)
         gain = float(shift @ at.score - step @ pull)
         flat = np.count_nonzero(self.integrated & ~root.penalised)
-        value = factor.logdet + tilt @ shift + spherical @ pull - gain - flat * LOG_TWO_PI
+        twice = factor.logdet + tilt @ shift + spherical @ pull - gain - flat * LOG_TWO_PI
         spherical, score = spherical + step, at.score - matrix.times(shift)
         adjoint = newton.solve(root.transposed(tilt))
         adjusted = score - tilt + matrix.times(root.times(adjoint))
@@ -267,7 +273,7 @@ class Laplace:
             parameters, factor, (spherical, spherical - adjoint), (score, adjusted)
         )
         gradient = np.concatenate([gradient, (score - adjusted)[self.held] / 2 - score[self.held]])
-        value = float(value / 2 - at.value)
+        value = float(twice / 2 - at.value)
         if not np.isfinite(value + gradient.sum()):
             return failed(x)
         if value < self.lowest + 10:

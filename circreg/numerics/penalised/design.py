@@ -94,7 +94,7 @@ class Design(Layout):
 
     def predictors(self, coefficients: FloatArray) -> list[FloatArray]:
         """The linear predictors. A vector without the random effects gives the population's."""
-        result = [np.zeros(1)] * self.count
+        result: list[FloatArray] = [np.zeros(1)] * self.count
         for a, columns in self.columns.items():
             result[a] = columns.times(coefficients[self.places[a]])
         for a, offset in self.offsets.items():
@@ -218,7 +218,8 @@ class Design(Layout):
         """The expected curvature of all rows, if the likelihood uses it."""
         whole: Pairs = {}
         for rows in self.pieces:
-            part = self.likelihood.information(self.at(predictors, rows), rows)
+            with np.errstate(all="ignore"):
+                part = self.likelihood.information(self.at(predictors, rows), rows)
             if part is None:
                 return None
             self._fill(whole, part, rows)

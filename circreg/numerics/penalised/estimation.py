@@ -76,10 +76,11 @@ def _penalties(design: Design, at: Expansion, random: bool = True) -> Penalties:
     return penalties
 
 
-def estimate_normal(design: Design, model: Quadratic) -> Estimate:
+def estimate_normal(design: Design, model: Quadratic, reml: bool) -> Estimate:
     """The REML or ML estimate under normal errors."""
     point, converged = search_quadratic(model)
-    reml = bool(model.integrated.all())
+    if point.state and point.state.scale * design.nobs < 1e-12 * model.deviance:
+        raise CircRegError("The model fits the response exactly, so no variance is left.")
     estimate = _packed(design, model, point, converged, reml)
     weights = getattr(design.likelihood, "weights", None)
     if weights is None:
@@ -117,14 +118,24 @@ def _expanded(design: Design, start: Start) -> Expansion:
 
 def _laplace(design: Design, start: Start, reml: bool) -> Estimate:
     at = _expanded(design, start)
-    penalties = _penalties(design, at)
+    penalties, first = _penalties(design, at), at.information.dense
     at, parameters = working_fit(design, penalties, at, reml)
     # The information at a flat start can be far from that at the fit, and it sets the units.
     reported, penalties = penalties.report(parameters, 1.0), Penalties(design, at.information)
     parameters = np.clip(penalties.restore(reported, 1.0), penalties.lower, penalties.upper)
     criterion = Laplace(design, penalties, at, reml)
     point, converged = search_laplace(criterion, parameters)
+    converged = converged and _is_finite(penalties, first, criterion.latest.information.dense)
     return replace(_packed(design, criterion, point, converged, reml), windings=start.windings)
+
+
+def _is_finite(penalties: Penalties, first: FloatArray, last: FloatArray) -> bool:
+    """Whether the information survived the search, which it does not as a coefficient diverges."""
+    flat, design = ~penalties.penalised, penalties.layout
+    if len(design.terms) > design.given:
+        flat[design.where[-1]] = False
+    ratios = np.linalg.eigvals(np.linalg.solve(first[flat][:, flat], last[flat][:, flat]))
+    return bool((ratios.real > 1e-7).all())
 
 
 def _rotated(design: Design, start: Start) -> Estimate:

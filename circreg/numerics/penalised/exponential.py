@@ -53,7 +53,7 @@ class PoissonRows:
 
     def start(self) -> Sequence[float]:
         """The logarithm of the mean."""
-        return [float(np.log(max(self.y.mean(), 1e-8)))]
+        return [float(np.log(max(self.y.mean(), 0.1 / self.nobs)))]
 
     def derivatives(self, predictors: Predictors, rows: Rows) -> Derivatives:
         """The log-probability and its derivatives."""
@@ -77,6 +77,8 @@ class ExponentialRows:
     def start(self) -> Sequence[float]:
         """The linked mean, and Pearson's scale about it."""
         mean = np.array([np.average(self.y, weights=self.weights)])
+        if np.ptp(self.y) == 0:
+            mean = self.family.starting_mu(mean) + 0.1 * (mean == 0)
         linked = float(self.family.link(mean)[0])
         if self.dispersion is None:
             return [linked]
@@ -86,7 +88,9 @@ class ExponentialRows:
     def _mean(self, predictors: Predictors, rows: Rows) -> tuple[FloatArray, FloatArray]:
         """The mean, and its derivative by the predictor."""
         linked = np.broadcast_to(predictors[0], self.y[rows].shape)
-        return self.family.link.inverse(linked), self.family.link.inverse_deriv(linked)
+        # Far in a tail statsmodels divides one overflow by another, where the slope is zero.
+        slope = self.family.link.inverse_deriv(linked)
+        return self.family.link.inverse(linked), np.where(np.isnan(slope), 0.0, slope)
 
     def _variance(self, mean: FloatArray, predictors: Predictors) -> tuple[FloatArray, FloatArray]:
         """The variance at unit weight, and the derivative of its logarithm by the mean."""
@@ -147,7 +151,7 @@ class NegativeBinomialRows(ExponentialRows):
 
     def start(self) -> Sequence[float]:
         """The linked mean, and the moment estimate of α about it."""
-        mean = max(float(self.y.mean()), 1e-8)
+        mean = max(float(self.y.mean()), 0.1 / self.nobs)
         alpha = max((self.y.var() - mean) / mean**2, 0.1 / mean)
         return [float(self.family.link(np.array([mean]))[0]), float(np.log(alpha))]
 

@@ -21,6 +21,7 @@ from circreg.numerics.penalised.smooth_checks import (
     check_basis,
     smooth_test,
 )
+from circreg.numerics.penalised.smoothing_uncertainty import averaged_covariance
 from circreg.numerics.penalised.state import State
 from circreg.numerics.penalised.terms import Estimate, Problem, Random, Smooth, Term
 
@@ -38,7 +39,7 @@ def fit(problem: Problem, *, reml: bool | None = None) -> "Fit":
     design, model = Design(problem), None
     if isinstance(problem.likelihood, NormalRows):
         model = normal_model(design, reml is not False)
-        estimate = estimate_normal(design, model)
+        estimate = estimate_normal(design, model, reml is not False)
     else:
         estimate = estimate_general(design, not design.groupings if reml is None else reml)
     result = Fit(problem, estimate)
@@ -130,16 +131,28 @@ class Fit:
 
         The degrees of freedom are Satterthwaite's, or infinite where no variance is estimated. With
         random effects and errors that are not normal, the standard error is larger than that of
-        ``covariance``, because it makes up for the downward bias of maximum likelihood.
+        ``covariance``, because it makes up for the downward bias of maximum likelihood. Under any
+        likelihood it includes Kenward and Roger's allowance, if that adds a tenth to the variance.
         """
         return self._satterthwaite.each(np.atleast_2d(contrasts) @ self._mixing)
+
+    def band_errors(self, contrasts: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """``errors`` with the uncertainty of each λ added, which a smooth's band needs to cover."""
+        std_err, df = self.errors(contrasts)
+        inner = np.atleast_2d(contrasts) @ self._mixing
+        known, averaged = (((inner @ part) * inner).sum(axis=1) for part in self._over_smoothing)
+        return std_err * np.sqrt(np.maximum(averaged / np.maximum(known, 1e-300), 1.0)), df
+
+    @cached_property
+    def _over_smoothing(self) -> tuple[FloatArray, FloatArray]:
+        return averaged_covariance(self.state)
 
     def reference(self, contrasts: FloatArray, *, as_written: bool = False) -> Reference:
         """The same for several linearly independent contrasts at once.
 
-        The degrees of freedom depend on the hypothesis alone. ``as_written`` gives lmerTest's, which
-        are close, but change with the way that it is written, and so with the reference group. For
-        the cosines and sines of a rhythm without groups, they still do not depend on zero.
+        The degrees of freedom depend on the hypothesis alone. ``as_written`` gives lmerTest's,
+        which are close, but change with the way that it is written, and so with the reference
+        group. For the cosines and sines of a rhythm without groups, they do not depend on zero.
         """
         inner = np.atleast_2d(contrasts) @ self._mixing
         if np.linalg.matrix_rank(inner / (np.linalg.norm(inner, axis=1)[:, None] + 1e-300)) < len(
@@ -226,7 +239,7 @@ class Fit:
     def jacobian(self, terms: NewTerms, rows: slice = slice(None)) -> FloatArray:
         """The derivatives of the population's predictors by ``params``, predictors by rows by them.
 
-        Pass its rows, or combinations of them, to ``errors`` for a population's band.
+        Pass its rows, or combinations of them, to ``band_errors`` for a population's band.
         """
         design, count = self.state.design, len(range(_length(terms))[rows])
         result = np.zeros((design.count, count, design.curve_size))
@@ -278,11 +291,13 @@ class Fit:
                     else:
                         dense[rows, a, grouping.place(effect).start + np.maximum(codes, 0)] = column
                     effect += 1
-        result = 0.0
+        result: FloatArray | float = 0.0
         if design.groupings:
             dense -= own @ shrinkage[:, :, levels].transpose(2, 0, 1)
             result = own @ conditional[:, :, levels].transpose(2, 0, 1) @ own.swapaxes(1, 2)
-        spread = (dense.reshape(-1, design.dense_size) @ covariance).reshape(dense.shape)
+        spread = (dense.reshape(len(rows) * design.count, design.dense_size) @ covariance).reshape(
+            dense.shape
+        )
         return result + np.einsum("nap,nbp->nab", spread, dense)
 
 

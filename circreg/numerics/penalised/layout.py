@@ -1,6 +1,7 @@
 """Where each term's coefficients lie, in which coordinates, and what cannot be fitted."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -143,7 +144,7 @@ def _mixing(term: Term) -> FloatArray:
         return np.eye(term.width)
     columns = term.columns
     pieces = [np.linalg.qr(columns[i : i + _PIECE], "r") for i in range(0, len(columns), _PIECE)]
-    factor = pieces[0] if len(pieces) == 1 else np.linalg.qr(np.vstack(pieces), "r")
+    factor: Any = pieces[0] if len(pieces) == 1 else np.linalg.qr(np.vstack(pieces), "r")
     sizes = np.linalg.norm(factor, axis=0)
     if len(factor) < term.width or not (np.abs(factor.diagonal()) > 1e-11 * sizes).all():
         raise CircRegError(

@@ -61,7 +61,7 @@ def _positive(hessian: FloatArray) -> FloatArray:
 
 
 def _step(point: Point, hessian: FloatArray, box: Box) -> FloatArray:
-    """Newton's step, cut to one stride along each principal axis, so no flat one stalls the rest."""
+    """Newton's step, cut to a stride along each principal axis, so no flat one stalls the rest."""
     free = np.where(point.gradient > 0, point.x > box.lower, point.x < box.upper)
     strides, step = box.strides[free], np.zeros(len(free))
     values, vectors = np.linalg.eigh(hessian[free][:, free] * np.outer(strides, strides))

@@ -61,7 +61,7 @@ class Component:
     def with_root(self, parameters: FloatArray, root: FloatArray) -> FloatArray:
         """The parameters with LL′ set to root root′, for a root of any width."""
         if self.free:
-            triangle = np.linalg.qr(root.T, "r").T
+            triangle = np.linalg.qr(root.T)[1].T
             triangle = triangle * np.where(triangle.diagonal() < 0, -1.0, 1.0)
         else:
             triangle = np.diag(np.linalg.norm(root, axis=1))
@@ -176,7 +176,8 @@ class Penalties:
         The part that is not the log-determinant's is a product of two vectors. For normal errors
         of unit scale both of ``spherical`` are the mode u, and both of ``scores`` are the score.
         """
-        gradient, slopes = np.empty(self.size), []
+        gradient = np.empty(self.size)
+        slopes: list[FloatArray] = []
         for smooth in self.smooths:
             at, precisions = smooth.positions, smooth.precisions(parameters)
             excess = spherical[0][at] * spherical[1][at] + factor.inverse[at, at] - 1
@@ -198,7 +199,7 @@ class Penalties:
 
     def report(self, parameters: FloatArray, scale: float) -> list[FloatArray]:
         """Each term's λ or covariance, as ``Estimate`` holds them."""
-        result = [np.zeros(0) for _ in range(self.layout.given)]
+        result: list[FloatArray] = [np.zeros(0) for _ in range(self.layout.given)]
         for smooth in self.smooths:
             result[smooth.term] = smooth.units * np.exp(parameters[smooth.own])
         for component in self.components:
@@ -208,7 +209,7 @@ class Penalties:
 
     def restore(self, reported: list[FloatArray], scale: float) -> FloatArray:
         """The inverse of ``report``."""
-        parameters = np.zeros(self.size)
+        parameters: FloatArray = np.zeros(self.size)
         for smooth in self.smooths:
             parameters[smooth.own] = np.log(reported[smooth.term] / smooth.units)
         for component in self.components:

@@ -147,7 +147,9 @@ def rotation_interval(state: State, alpha: float) -> tuple[float, float]:
         nonlocal start
         x, found, _ = climb(likelihood, np.append(start, log_kappa), penalty, hold_kappa=True)
         start = x[:-1]
-        return float(np.sqrt(max(2 * (top - found.value) + penalty @ start**2, 0.0)) - cutoff)
+        return float(
+            np.sqrt(np.maximum(2 * (top - found.value) + penalty @ start**2, 0.0)) - cutoff
+        )
 
     if np.isinf(best[-1]):
         centre, upper = float(np.log(1e4 * state.working.matrix.blocks.max())), None
@@ -164,7 +166,7 @@ def rotation_interval(state: State, alpha: float) -> tuple[float, float]:
 
 
 def _bartlett(state: State) -> float:
-    """The mean likelihood ratio for a normal variance, from as many levels and between-level terms."""
+    """The mean likelihood ratio for a normal variance, given the levels and between-level terms."""
     matrix, size = state.working.matrix, state.design.curve_size
     totals, flat = matrix.blocks[0, 0], state.precisions == 0
     border = matrix.border[0][flat][:, totals > 0]

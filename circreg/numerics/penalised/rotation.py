@@ -4,7 +4,7 @@ The derivatives of a marginal likelihood are posterior moments of the rows' deri
 1982), so every family needs only nodes and weights for each level's rotation.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import i0e, i1e, logsumexp
@@ -75,7 +75,7 @@ class RotationLikelihood:
         self.is_von_mises = getattr(self.rows.family, "parameter", None) == "kappa"
         self.grid: tuple[FloatArray, FloatArray, int] | None = None
 
-    def _sums(self, values: FloatArray) -> FloatArray:
+    def _sums(self, values: FloatArray) -> Any:
         return np.bincount(self.codes, values, self.levels)
 
     def resultants(self, predictors: Predictors, weights: FloatArray | float) -> np.ndarray:
@@ -159,8 +159,12 @@ class RotationLikelihood:
         """The likelihood and its derivatives. An infinite log κ leaves the levels unturned."""
         design, kappa = self.design, float(np.exp(x[-1]))
         predictors = design.predictors(x[:-1])
+        nodes: FloatArray
+        weights: FloatArray
+        values: FloatArray
         if np.isinf(kappa):
-            nodes, weights, values = np.zeros((1, self.levels)), np.ones((1, self.levels)), 0.0
+            nodes = values = np.zeros((1, self.levels))
+            weights = nodes + 1
         elif self.is_von_mises:
             nodes, weights, values = self._three_nodes(predictors, kappa)
             values = values + self._prior(nodes[0], kappa)
@@ -279,10 +283,11 @@ def fit_rotation(
     Each λ minimises V for the marginal likelihood's quadratic expansion, in turn with Newton's
     steps. As in Wood and Fasiolo (2017), that neglects how the Hessian changes with λ.
     """
-    at, parameters, is_settled = likelihood(x), np.zeros(0), False
-    penalty, zero = np.zeros(len(x) - 1), np.zeros(len(x))
+    at, is_settled = likelihood(x), False
+    parameters: FloatArray = np.zeros(0)
+    penalty: FloatArray = np.zeros(len(x) - 1)
     for turn in range(25 if penalties.smooths else 0):
-        matrix = made_positive(at.curvature, zero + 1e-9 * np.abs(at.curvature.diagonal()))
+        matrix = made_positive(at.curvature, 1e-9 * np.abs(at.curvature.diagonal()))
         share = matrix[-1, :-1] / matrix[-1, -1]
         reduced = Arrow.of_dense(matrix[:-1, :-1] - np.outer(share, matrix[-1, :-1]))
         expansion = at.value, at.score[:-1] - share * at.score[-1], reduced

@@ -4,6 +4,9 @@ Under normal errors this is the method of lmerTest (Kuznetsova, Brockhoff and Ch
 Other likelihoods apply it to their working linear model, fitted by REML, which is the restricted
 pseudo-likelihood of Wolfinger and O'Connell (1993). Maximum likelihood underestimates variances
 from few subjects, so their covariance also grows as the working model's does from ML to REML.
+
+Where Kenward and Roger's allowance for estimated weights would raise a variance by more than a
+tenth, it is added. Below that the figures stay those of lmerTest, which users compare them with.
 """
 
 from copy import copy
@@ -16,10 +19,12 @@ from scipy.linalg import eigh
 from circreg._typing import FloatArray
 from circreg.numerics.penalised.arrow import Elimination, Root
 from circreg.numerics.penalised.criteria import Quadratic, integrated
+from circreg.numerics.penalised.kenward_roger import added_covariance
 from circreg.numerics.penalised.search import search_quadratic
 from circreg.numerics.penalised.state import State
 
 _STEP = 1e-4
+_MATERIAL = 1.1
 
 
 class Reference(NamedTuple):
@@ -49,6 +54,8 @@ class Satterthwaite:
         if not state.is_normal:
             model, x = self._restricted()
         self.covariance = self._covariance(model, x)
+        scale = np.exp(x[-1]) if self.has_scale else 1.0
+        self.adjusted = self.covariance + scale * added_covariance(model, x[: model.penalties.size])
         varied = np.eye(len(x))[model.penalties.smooth_size :] * _STEP
         self.slopes = np.array(
             [self._covariance(model, x + h) - self._covariance(model, x - h) for h in varied]
@@ -99,6 +106,10 @@ class Satterthwaite:
         if self.growth is not None:
             before, after = (_variances(contrasts, covariance) for covariance in self.growth)
             variance = variance * after / np.maximum(before, 1e-300)
+        if self.state.design.groupings:
+            plain, adjusted = (_variances(contrasts, c) for c in (self.covariance, self.adjusted))
+            ratio = adjusted / np.maximum(plain, 1e-300)
+            variance = variance * np.where(ratio > _MATERIAL, ratio, 1.0)
         return np.sqrt(np.maximum(variance, 0.0)), self._df(contrasts)
 
     def joint(self, contrasts: FloatArray, as_written: bool = False) -> Reference:
@@ -108,12 +119,11 @@ class Satterthwaite:
             return Reference(covariance, self.residual_df)
         if self.growth is not None:
             before, after = (contrasts @ part @ contrasts.T for part in self.growth)
-            ratios, vectors = eigh(after, before)
-            stretch = (before @ vectors * np.sqrt(ratios)) @ vectors.T
-            covariance = stretch @ covariance @ stretch.T
+            covariance = _grown(covariance, before, after, 0.0)
+        own = contrasts @ self.covariance @ contrasts.T
+        covariance = _grown(covariance, own, contrasts @ self.adjusted @ contrasts.T, _MATERIAL)
         # lmerTest takes the principal axes of the contrasts as they are written. Taking them
         # against the covariance without random effects frees the answer from the reference group.
-        own = contrasts @ self.covariance @ contrasts.T
         metric = None if as_written else contrasts @ self._independent() @ contrasts.T
         df = self._df(eigh(own, metric)[1].T @ contrasts)
         if df.min() <= 2:
@@ -128,6 +138,15 @@ class Satterthwaite:
         curve = Root(root.dense[:size, :size], np.zeros((0, 0)), root.penalised[:size])
         matrix = working.matrix.of_dense(working.matrix.dense[:size, :size])
         return Elimination(matrix, curve).over().covariance
+
+
+def _grown(
+    covariance: FloatArray, before: FloatArray, after: FloatArray, least: float
+) -> FloatArray:
+    """A covariance stretched as ``before`` is into ``after``, where that ratio exceeds ``least``."""
+    ratios, vectors = eigh(after, before)
+    stretch = (before @ vectors * np.sqrt(np.where(ratios > least, ratios, 1.0))) @ vectors.T
+    return stretch @ covariance @ stretch.T
 
 
 def _variances(contrasts: FloatArray, covariance: FloatArray) -> FloatArray:

@@ -95,7 +95,7 @@ def smooth_test(state: State, reference: Satterthwaite, index: int) -> SmoothTes
     part, statistic = rank - whole, float(z[:whole] @ z[:whole])
     if part < 1e-6:
         return SmoothTest(edf, statistic, rank, chi2_sum_tail(statistic, np.ones(whole), df))
-    statistic += part * z[whole] ** 2
+    statistic += float(part * z[whole] ** 2)
     cross = np.sqrt(2 * part * (1 - part)) * z[whole - 1] * z[whole]
     pair = (1 + part + np.array([1, -1]) * np.sqrt(1 - part**2)) / 2
     weights = np.append(np.ones(whole - 1), pair)

@@ -90,7 +90,7 @@ def set_concentration(design: Design, coefficients: FloatArray, eta: float) -> N
 def unwrapped_start(
     design: Design, flat: Start, estimate: Callable[[Problem], Estimate]
 ) -> Start | None:
-    """The start that follows the unwrapped direction of a projected normal fit, if it is another."""
+    """The start along the unwrapped direction of a projected normal fit, if that is not flat."""
     rows = design.likelihood
     indices = [
         index

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from circreg._errors import CircRegError
 from circreg._typing import FloatArray
 from circreg.numerics.penalised.arrow import Elimination, Factor, Posterior, positive_inverse
 from circreg.numerics.penalised.criteria import Laplace, Quadratic
@@ -58,7 +59,13 @@ class State:
     def factor(self) -> Factor:
         """H + S, factorised."""
         root = self.working.penalties.root(self.parameters)
-        return Elimination(self.working.matrix, root).over()
+        try:
+            return Elimination(self.working.matrix, root).over()
+        except np.linalg.LinAlgError:
+            raise CircRegError(
+                "The fit has no standard errors, because a coefficient has no finite estimate. "
+                "Drop the term that predicts the response perfectly."
+            ) from None
 
     @property
     def rotation(self) -> FloatArray:

@@ -128,7 +128,10 @@ class Estimate:
     llf : float
         The log-likelihood with the random effects and penalised coefficients integrated out, and
         under ``reml`` the fixed effects too. Without random terms, see ``Fit.conditional_llf``.
-    reml, converged : bool
+    reml : bool
+        Whether the fixed effects were integrated out.
+    converged : bool
+        False also where a fixed effect has no finite estimate, as for a group of zero counts.
     """
 
     coefficients: list[FloatArray]

@@ -306,3 +306,20 @@ def test_models_that_cannot_be_fitted_are_refused():
         Basis.learn([x], [False], 3)
     with pytest.raises(CircRegError, match="three distinct"):
         Basis.learn([index % 2], [False])
+
+
+def test_huge_crossed_variances_keep_their_degrees_of_freedom():
+    rng = np.random.default_rng(13)
+    a, b = np.divmod(np.arange(70), 7)
+    y = 1e3 * (rng.normal(size=10)[a] + rng.normal(size=7)[b]) + rng.normal(size=70)
+    result = fit(Problem(NormalRows(y), [Fixed(ones(70)), Random(a), Random(b)]))
+    parts = np.array([y.reshape(10, 7).mean(axis).var(ddof=1) for axis in (1, 0)]) / [10, 7]
+    expected = parts.sum() ** 2 / (parts**2 / [9, 6]).sum()
+    assert result.errors([1.0])[1][0] == pytest.approx(expected, rel=1e-2)
+
+
+def test_a_coefficient_without_a_finite_estimate_is_flagged():
+    g = np.arange(60) % 10
+    rows = glm_rows(np.random.default_rng(14).poisson(3, 60) * (g % 2), sm.families.Poisson())
+    terms = [Fixed(np.column_stack([ones(60), g % 2])), Random(g)]
+    assert not fit(Problem(rows, terms)).estimate.converged
