@@ -59,10 +59,11 @@ the largest factor's coefficients may be ``MOST_BORDER`` (100 million). A millio
 intercept each thus leave room for 100 others. A larger model is refused before any work is done.
 """
 
+from circreg.numerics.penalised.arrow import MOST_DENSE
 from circreg.numerics.penalised.bases import Basis, Harmonics, PSpline
 from circreg.numerics.penalised.exponential import glm_rows
 from circreg.numerics.penalised.fitted import Fit, fit
-from circreg.numerics.penalised.layout import MOST_BORDER, MOST_DENSE
+from circreg.numerics.penalised.layout import MOST_BORDER
 from circreg.numerics.penalised.rows import (
     Curve,
     Derivatives,

@@ -13,6 +13,9 @@ from scipy.linalg import lapack
 
 from circreg._typing import BoolArray, FloatArray
 
+# Fixed, smooth and random coefficients, apart from those of the largest factor.
+MOST_DENSE = 3000
+
 
 class Arrow(NamedTuple):
     """A symmetric matrix, whose parts are p × p, q × p × levels and q × q × levels."""

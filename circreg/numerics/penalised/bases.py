@@ -13,6 +13,7 @@ import numpy as np
 
 from circreg._errors import CircRegError
 from circreg._typing import FloatArray
+from circreg.numerics.penalised.arrow import MOST_DENSE
 
 _PIECE = 16384
 
@@ -146,6 +147,11 @@ class Basis:
             ends = float(np.min(values)), float(np.max(values))
             margins.append(Harmonics(int(size)) if is_angle else PSpline(int(size), *ends))
         basis = cls(tuple(margins), None)
+        if basis.width > MOST_DENSE:
+            raise CircRegError(
+                f"There are {basis.width:,} columns in {name}, and the limit is {MOST_DENSE:,}. "
+                "Lower its k."
+            )
         return replace(basis, means=basis._means(x)) if centred else basis
 
     def _means(self, x: Sequence[FloatArray]) -> FloatArray:

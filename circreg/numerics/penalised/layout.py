@@ -7,12 +7,11 @@ import numpy as np
 
 from circreg._errors import CircRegError
 from circreg._typing import FloatArray, IntArray
+from circreg.numerics.penalised.arrow import MOST_DENSE
 from circreg.numerics.penalised.rows import NormalRows
 from circreg.numerics.penalised.terms import Fixed, Problem, Random, Smooth, Term
 
-# Fixed, smooth and random coefficients, apart from those of the largest factor.
-MOST_DENSE = 3000
-# Their number times the number of the largest factor's coefficients.
+# The number of dense coefficients times the number of the largest factor's coefficients.
 MOST_BORDER = 100_000_000
 _PIECE = 16384
 

@@ -143,7 +143,7 @@ class Satterthwaite:
 def _grown(
     covariance: FloatArray, before: FloatArray, after: FloatArray, least: float
 ) -> FloatArray:
-    """A covariance stretched as ``before`` is into ``after``, where that ratio exceeds ``least``."""
+    """A covariance stretched as ``before`` is into ``after``, where that is by over ``least``."""
     ratios, vectors = eigh(after, before)
     stretch = (before @ vectors * np.sqrt(np.where(ratios > least, ratios, 1.0))) @ vectors.T
     return stretch @ covariance @ stretch.T

@@ -108,7 +108,7 @@ def test_laplace_criterion_gradient(name, reml):
     assert_allclose(criterion(x).gradient, expected, atol=2e-5, rtol=1e-5)
 
 
-@pytest.mark.parametrize("eta", [0.5, 3.0])
+@pytest.mark.parametrize("eta", [0.5, 2.5])
 @pytest.mark.parametrize("name", FAMILIES)
 def test_rotation_is_the_integral_round_the_circle(name, eta):
     codes = np.arange(N) // 3

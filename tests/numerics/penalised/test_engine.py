@@ -323,3 +323,41 @@ def test_a_coefficient_without_a_finite_estimate_is_flagged():
     rows = glm_rows(np.random.default_rng(14).poisson(3, 60) * (g % 2), sm.families.Poisson())
     terms = [Fixed(np.column_stack([ones(60), g % 2])), Random(g)]
     assert not fit(Problem(rows, terms)).estimate.converged
+
+
+def test_kenward_rogers_allowance_is_the_dense_formula():
+    rng = np.random.default_rng(15)
+    g, x = np.repeat(np.arange(6), [5, 9, 6, 12, 7, 8]), rng.normal(size=47)
+    line = np.column_stack([np.ones(47), x])
+    y = (rng.normal(size=(6, 2))[g] * line).sum(axis=1) + 0.5 * rng.normal(size=47)
+    fixed, random = np.column_stack([line, g % 2]), Random(g, line)
+    result = fit(Problem(NormalRows(y), [Fixed(fixed), random]))
+
+    def between(covariance):
+        return line @ np.array(covariance) @ line.T * (g[:, None] == g)
+
+    parts = [np.eye(47), *map(between, ([[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]))]
+    inverse = np.linalg.inv(
+        between(result.estimate.penalties[1]) + result.estimate.scale * parts[0]
+    )
+    weights = result.covariance @ fixed.T @ inverse
+    left = inverse - inverse @ fixed @ weights
+    spread = np.linalg.inv([[np.trace(left @ a @ left @ b) / 2 for a in parts] for b in parts])
+    added = np.einsum(
+        "ij,iab,bc,jdc->ad", spread, weights @ parts, left, weights @ parts, optimize=True
+    )
+    expected = (result.covariance + 2 * added)[2, 2]
+    assert expected > 1.2 * result.covariance[2, 2]
+    assert result.errors([0, 0, 1.0])[0][0] ** 2 == pytest.approx(expected, rel=5e-3)
+    assert result.reference([0, 0, 1.0]).covariance[0, 0] == pytest.approx(expected, rel=5e-3)
+
+
+def test_bands_cover_a_weak_curve():
+    rng, covered = np.random.default_rng(16), []
+    for _ in range(40):
+        x = rng.uniform(0, 2 * np.pi, 60)
+        truth, terms = 0.6 * np.sin(x), [Fixed(ones(60)), smooth(x, False)]
+        result = fit(Problem(NormalRows(truth + rng.normal(size=60)), terms))
+        std_err, df = result.band_errors(result.jacobian(terms)[0])
+        covered.append(np.abs(result.predictors[0] - truth) < stats.t.ppf(0.975, df) * std_err)
+    assert 0.92 < np.mean(covered) < 0.995
