@@ -4,7 +4,7 @@ A margin's first function is the constant, which no penalty touches. Centring th
 function and subtracts the others' means, and leaves the penalties diagonal.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Self
@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from circreg._errors import CircRegError
-from circreg._typing import FloatArray
+from circreg._typing import ComplexArray, FloatArray, IntArray
 from circreg.numerics.penalised.arrow import MOST_DENSE
 
 _PIECE = 16384
@@ -36,13 +36,21 @@ class Harmonics:
 
     def columns(self, x: FloatArray) -> FloatArray:
         """The functions at angles in radians, with a row for each angle."""
-        waves = np.empty((len(x), self.k + 1), dtype=complex)
+        waves = np.empty((2 * self.k + 1, len(x)))
+        waves[0] = 1.0
+        for j, power in enumerate(self._powers(x)):
+            waves[2 * j + 1], waves[2 * j + 2] = power.real, power.imag
+        return waves.T
+
+    def sums(self, x: FloatArray) -> FloatArray:
+        """The sum of each function over some angles."""
+        return np.append(len(x), np.array([power.sum() for power in self._powers(x)]).view(float))
+
+    def _powers(self, x: FloatArray) -> Iterator[ComplexArray]:
         power = turn = np.cos(x) + 1j * np.sin(x)
-        waves[:, 0] = 1j
-        for j in range(1, self.k + 1):
-            waves[:, j] = power
-            power = power * turn
-        return waves.view(float)[:, 1:]
+        yield power
+        for _ in range(self.k - 1):
+            yield (power := power * turn)
 
 
 @cache
@@ -81,8 +89,8 @@ class PSpline:
         """Each function's relative mean square, which weights the other margin's penalty."""
         return np.ones(self.k)
 
-    def columns(self, x: FloatArray) -> FloatArray:
-        """The functions at numbers, with a row for each number."""
+    def _band(self, x: FloatArray) -> tuple[IntArray, FloatArray]:
+        """The first of the four B-splines that cover each number, and their values."""
         intervals = self.k - 3
         position = (x - self.lower) * (intervals / (self.upper - self.lower))
         inside = np.clip(position, 0, intervals)
@@ -90,11 +98,21 @@ class PSpline:
         t, beyond = inside - first, position - inside
         powers = np.array([np.ones(len(x)), t + beyond, t * (t + 2 * beyond), t * t])
         powers[3] *= t + 3 * beyond
-        band = np.zeros((len(x), self.k))
-        first += np.arange(len(x)) * self.k
-        for shift, values in enumerate(_CUBICS.T @ powers):
-            band.ravel()[first + shift] = values
-        return band @ _difference_modes(self.k)[1]
+        return first, _CUBICS.T @ powers
+
+    def columns(self, x: FloatArray) -> FloatArray:
+        """The functions at numbers, with a row for each number."""
+        (first, band), splines = self._band(x), np.zeros((self.k, len(x)))
+        places = first * len(x) + np.arange(len(x))
+        for shift, values in enumerate(band):
+            splines.ravel()[shift * len(x) :][places] = values
+        return (_difference_modes(self.k)[1].T @ splines).T
+
+    def sums(self, x: FloatArray) -> FloatArray:
+        """The sum of each function over some numbers."""
+        first, band = self._band(x)
+        totals = [np.bincount(first + shift, values, self.k) for shift, values in enumerate(band)]
+        return np.sum(totals, axis=0) @ _difference_modes(self.k)[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +157,7 @@ class Basis:
             least = 1 if is_angle else 4
             if size != int(size) or size < least:
                 raise CircRegError(f"k must be a whole number of at least {least} in {name}.")
-            if not _has_three_values(np.mod(values, 2 * np.pi) if is_angle else values):
+            if not _has_three_values(values, is_angle):
                 raise CircRegError(
                     f"A variable of {name} has fewer than three distinct values, which is too few "
                     "for a curve. Enter it as an ordinary term."
@@ -157,7 +175,13 @@ class Basis:
     def _means(self, x: Sequence[FloatArray]) -> FloatArray:
         count = len(x[0])
         pieces = ([v[start : start + _PIECE] for v in x] for start in range(0, count, _PIECE))
-        return np.sum([np.ones(len(p[0])) @ self.columns(p) for p in pieces], axis=0)[1:] / count
+        return np.sum([self._sums(piece) for piece in pieces], axis=0)[1:] / count
+
+    def _sums(self, x: Sequence[FloatArray]) -> FloatArray:
+        if len(x) == 1:
+            return self.margins[0].sums(x[0])
+        leading = Basis(self.margins[:-1], None).columns(x[:-1])
+        return (leading.T @ self.margins[-1].columns(x[-1])).ravel()
 
     @property
     def width(self) -> int:
@@ -184,9 +208,16 @@ class Basis:
         )
         for other in others:
             width = first.shape[1] * other.shape[1]
-            first = (first[:, :, None] * other[:, None, :]).reshape(len(first), width)
-        return first if self.means is None else first[:, 1:] - self.means
+            first = (first.T[:, None] * other.T).reshape(width, len(first)).T
+        if self.means is not None:
+            first = first[:, 1:]
+            first -= self.means
+        return first
 
 
-def _has_three_values(values: FloatArray) -> bool:
-    return len(values) > 2 and bool(((values > values.min()) & (values < values.max())).any())
+def _has_three_values(values: FloatArray, is_angle: bool) -> bool:
+    # The first few rows nearly always settle it.
+    for part in (values[:100], values):
+        if len(np.unique(np.mod(part, 2 * np.pi) if is_angle else part)) > 2:
+            return True
+    return False

@@ -45,18 +45,23 @@ def _cells(variables: Sequence[FloatArray], share: float) -> IntArray | None:
 class Columns:
     """A matrix whose row i is row ``cells[i]`` of a table that ``make`` gives piece by piece.
 
-    Without ``cells`` the table has every row, or else one row that stands for them all.
+    Without ``cells`` the table has every row, or else one row that stands for them all. It is
+    stored by columns, which is quicker to make, unless ``by_rows`` says that levels will sum rows.
     """
 
     def __init__(
-        self, make: Callable[[slice], FloatArray], shape: tuple[int, int], cells: IntArray | None
+        self,
+        make: Callable[[slice], FloatArray],
+        shape: tuple[int, int],
+        cells: IntArray | None,
+        by_rows: bool = False,
     ) -> None:
         self.make, (self.height, self.width), self.cells = make, shape, cells
         step = max(_PIECE // max(self.width, 1), 512)
         self.pieces = [slice(start, start + step) for start in range(0, self.height, step)]
         self.table: FloatArray | None = None
         if self.height * self.width <= _MOST_KEPT:
-            self.table = np.empty(shape)
+            self.table = np.empty(shape, order="C" if by_rows else "F")
             for piece in self.pieces:
                 self.table[piece] = make(piece)
 

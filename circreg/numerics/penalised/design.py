@@ -70,7 +70,9 @@ class Design(Layout):
         if width == 1 and isinstance(first, Fixed) and np.ptp(first.columns) == 0:
             return Columns(lambda _: self._matrix(own, None, slice(1)), (1, 1), None)
         height = self.nobs if cells is None else len(examples)
-        return Columns(partial(self._matrix, own, examples), (height, width), cells)
+        return Columns(
+            partial(self._matrix, own, examples), (height, width), cells, bool(self.groupings)
+        )
 
     def _matrix(self, own: Sequence[int], examples: IntArray | None, piece: slice) -> FloatArray:
         rows = piece if examples is None else examples[piece]
@@ -78,7 +80,7 @@ class Design(Layout):
         for at, index in enumerate(own):
             if isinstance(self.terms[index], Fixed):
                 parts[at] = parts[at] @ self.mixing[index]
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
+        return parts[0] if len(parts) == 1 else np.vstack([part.T for part in parts]).T
 
     def wind(self, windings: Sequence[IntArray]) -> None:
         """Add the whole turns of the smooths to the offset of the turn."""

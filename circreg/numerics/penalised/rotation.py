@@ -130,12 +130,12 @@ class RotationLikelihood:
             is_placed = not (moved | (found < spread / 2) | (found > 2 * spread)).any()
             centre, spread = np.angle(mean), np.maximum(found, spread / 4)
             error = np.abs(2 * weights[::2].sum(axis=0) - 1).max()
-            if not error > 3e-4 or (count == _MOST_NODES and is_placed):
+            if not error > 3e-5 or (count == _MOST_NODES and is_placed):
                 break
             if is_placed or attempt > 4:
                 count = min(2 * count, _MOST_NODES)
         if np.isfinite(value).all():
-            self.grid = centre, spread, count // 2 if error < 1e-9 and count > 32 else count
+            self.grid = centre, spread, count // 2 if error < 1e-11 and count > 32 else count
         return nodes, weights, value
 
     def _values(self, predictors: Predictors, nodes: FloatArray) -> FloatArray:

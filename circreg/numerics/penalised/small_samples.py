@@ -114,7 +114,7 @@ class Satterthwaite:
 
     def joint(self, contrasts: FloatArray, as_written: bool = False) -> Reference:
         """The reference for independent contrasts together, by Fai and Cornelius's (1996) rule."""
-        covariance = contrasts @ self.state.covariance @ contrasts.T
+        covariance: FloatArray = contrasts @ self.state.covariance @ contrasts.T
         if not self.state.design.groupings:
             return Reference(covariance, self.residual_df)
         if self.growth is not None:

@@ -85,7 +85,7 @@ def smooth_test(state: State, reference: Satterthwaite, index: int) -> SmoothTes
     if state.precisions[where].all():
         roots = np.sqrt(state.precisions[where] / state.estimate.scale)
         left, vectors = np.linalg.eigh(covariance * np.outer(roots, roots))
-        statistic = float(((roots * coefficients) @ vectors) ** 2 @ (1 / left)) / growth
+        statistic = float(((roots * coefficients) @ vectors) ** 2 @ (1 / left) / growth)
         weights = np.maximum(1 - left, 1e-300)
         # Satterthwaite's scaling states the weighted sum as a χ², for the table alone.
         unit = weights @ weights / weights.sum()

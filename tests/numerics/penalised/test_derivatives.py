@@ -116,6 +116,12 @@ def test_rotation_is_the_integral_round_the_circle(name, eta):
     design = Design(Problem(LIKELIHOODS[name], terms))
     likelihood, x = RotationLikelihood(design), np.array([0.8, 0.2, eta, 0.1, 0.4])
     at, predictors = likelihood(x), design.predictors(x[:-1])
+    placed = likelihood.grid
+
+    def near(x):
+        # Differences would magnify the small jumps that come from moving the nodes.
+        likelihood.grid = placed
+        return likelihood(x)
 
     grid = np.linspace(0, 2 * np.pi, 1000, endpoint=False)
     errors = DIRECTIONS - predictors[0] - 2 * np.arctan(predictors[2]) - grid[:, None]
@@ -123,6 +129,6 @@ def test_rotation_is_the_integral_round_the_circle(name, eta):
     joint = np.exp(terms.reshape(1000, -1, 3).sum(axis=2)).T * stats.vonmises.pdf(grid, np.exp(0.4))
     assert at.value == pytest.approx(np.log(2 * np.pi * joint.mean(axis=1)).sum(), abs=1e-6)
     assert_allclose(at.rotations, np.angle(joint @ np.exp(1j * grid)), atol=1e-5)
-    assert_allclose(at.score, differences(lambda x: likelihood(x).value, x, 1e-5), atol=1e-3)
-    assert_allclose(at.curvature, -differences(lambda x: likelihood(x).score, x, 1e-4), atol=1e-2)
-    assert_allclose(at.slopes, differences(lambda x: likelihood(x).rotations, x, 1e-4), atol=1e-3)
+    assert_allclose(at.score, differences(lambda x: near(x).value, x, 1e-5), atol=1e-3)
+    assert_allclose(at.curvature, -differences(lambda x: near(x).score, x, 1e-4), atol=1e-2)
+    assert_allclose(at.slopes, differences(lambda x: near(x).rotations, x, 1e-4), atol=1e-3)
