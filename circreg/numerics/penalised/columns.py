@@ -45,8 +45,9 @@ def _cells(variables: Sequence[FloatArray], share: float) -> IntArray | None:
 class Columns:
     """A matrix whose row i is row ``cells[i]`` of a table that ``make`` gives piece by piece.
 
-    Without ``cells`` the table has every row, or else one row that stands for them all. It is
-    stored by columns, which is quicker to make, unless ``by_rows`` says that levels will sum rows.
+    Without ``cells`` the table has every row, or else one row that stands for them all. It is kept
+    if it will be ``reused`` and fits: by columns, which is quicker to make, or else ``by_rows``,
+    which is quicker to sum within levels.
     """
 
     def __init__(
@@ -54,13 +55,15 @@ class Columns:
         make: Callable[[slice], FloatArray],
         shape: tuple[int, int],
         cells: IntArray | None,
+        *,
+        reused: bool = True,
         by_rows: bool = False,
     ) -> None:
         self.make, (self.height, self.width), self.cells = make, shape, cells
         step = max(_PIECE // max(self.width, 1), 512)
         self.pieces = [slice(start, start + step) for start in range(0, self.height, step)]
         self.table: FloatArray | None = None
-        if self.height * self.width <= _MOST_KEPT:
+        if self.height * self.width <= (_MOST_KEPT if reused else _PIECE):
             self.table = np.empty(shape, order="C" if by_rows else "F")
             for piece in self.pieces:
                 self.table[piece] = make(piece)
@@ -69,11 +72,11 @@ class Columns:
         """Some rows of the table."""
         return self.make(rows) if self.table is None else self.table[rows]
 
-    def _large_pieces(self) -> Iterator[tuple[slice, FloatArray]]:
+    def _large_pieces(self, most: int = _PIECE) -> Iterator[tuple[slice, FloatArray]]:
         if self.table is not None:
             yield slice(None), self.table
             return
-        step = _MOST_KEPT // 8 // self.width
+        step = max(most // self.width, 1)
         for start in range(0, self.height, step):
             yield slice(start, start + step), self.make(slice(start, start + step))
 
@@ -107,6 +110,17 @@ class Columns:
             total += (left.T * weights[rows]) @ (left if other is self else other.piece(rows))
         return total
 
+    def gram_and_sums(self, weights: FloatArray, scores: FloatArray) -> tuple[FloatArray, ...]:
+        """X′ diag(w) X and X′s, from one pass over the table."""
+        roots, scores = np.sqrt(self._gathered(weights)), self._gathered(scores)
+        gram, sums = np.zeros((self.width, self.width)), np.zeros(self.width)
+        for rows in self.pieces:
+            table = self.piece(rows)
+            sums += scores[rows] @ table
+            table = table * roots[rows, None]
+            gram += table.T @ table
+        return gram, sums
+
     def quadratic(self, matrix: FloatArray, other: "Columns") -> FloatArray:
         """The diagonal of X M Y′."""
         if other.height == 1:
@@ -132,8 +146,10 @@ class Columns:
             if self.table is not None:
                 return (incidence @ self.table).T
             incidence = incidence.tocsc()
-            return sum((incidence[:, r] @ table for r, table in self._large_pieces()), total).T
-        for rows, table in self._large_pieces():
+            return sum(
+                (incidence[:, r] @ table for r, table in self._large_pieces(_MOST_KEPT // 8)), total
+            ).T
+        for rows, table in self._large_pieces(_MOST_KEPT // 8):
             entries = weights[rows], codes[rows], np.arange(len(table) + 1)
             total = total + sparse.csc_array(entries, (levels, len(table))) @ table
         return total.T
@@ -146,7 +162,7 @@ class Columns:
         for piece in self.pieces if self.cells is None else ():
             own = by_level.take(codes[piece], axis=0)
             result[piece] = np.einsum("ij,ij->i", self.piece(piece), own)
-        for piece, table in self._large_pieces() if self.cells is not None else ():
+        for piece, table in self._large_pieces(_MOST_KEPT // 8) if self.cells is not None else ():
             assert self.cells is not None
             first = piece.start or 0
             inside = np.flatnonzero((self.cells >= first) & (self.cells < first + len(table)))

@@ -11,8 +11,8 @@ from circreg._typing import FloatArray, IntArray
 from circreg.numerics.penalised.arrow import Arrow
 from circreg.numerics.penalised.columns import Columns, tied_rows
 from circreg.numerics.penalised.layout import Grouping, Layout
-from circreg.numerics.penalised.rows import Derivatives, Pairs, Predictors
-from circreg.numerics.penalised.terms import Fixed, Problem, Random, Smooth
+from circreg.numerics.penalised.rows import Derivatives, NormalRows, Pairs, Predictors
+from circreg.numerics.penalised.terms import Fixed, Problem, Random, Smooth, Term
 
 _PIECE = 16384
 _FEW_ROWS = 2000
@@ -26,6 +26,18 @@ def _scaled(values: FloatArray, *columns: FloatArray | None) -> FloatArray:
 
 def _entry(pairs: Pairs, a: int, b: int) -> Any:
     return pairs.get((a, b) if a <= b else (b, a))
+
+
+def _matrix(
+    terms: Sequence[tuple[Term, FloatArray]], examples: IntArray | None, piece: slice
+) -> FloatArray:
+    """Some rows of the inner columns of some terms, each given with its mixing."""
+    rows = piece if examples is None else examples[piece]
+    parts = [
+        term.matrix(rows) @ mixing if isinstance(term, Fixed) else term.matrix(rows)
+        for term, mixing in terms
+    ]
+    return parts[0] if len(parts) == 1 else np.vstack([part.T for part in parts]).T
 
 
 class Design(Layout):
@@ -66,21 +78,16 @@ class Design(Layout):
         return tied_rows(variables + [column for term in fixed for column in term.columns.T])
 
     def _columns(self, own: Sequence[int], cells: Any, examples: Any) -> Columns:
-        first, width = self.terms[own[0]], sum(self.terms[index].width for index in own)
+        parts = [(self.terms[index], self.mixing[index]) for index in own]
+        first, width = self.terms[own[0]], sum(term.width for term, _ in parts)
         if width == 1 and isinstance(first, Fixed) and np.ptp(first.columns) == 0:
-            return Columns(lambda _: self._matrix(own, None, slice(1)), (1, 1), None)
-        height = self.nobs if cells is None else len(examples)
+            return Columns(lambda _: _matrix(parts, None, slice(1)), (1, 1), None)
+        shape = self.nobs if cells is None else len(examples), width
+        by_rows = bool(self.groupings)
+        reused = by_rows or not isinstance(self.likelihood, NormalRows)
         return Columns(
-            partial(self._matrix, own, examples), (height, width), cells, bool(self.groupings)
+            partial(_matrix, parts, examples), shape, cells, reused=reused, by_rows=by_rows
         )
-
-    def _matrix(self, own: Sequence[int], examples: IntArray | None, piece: slice) -> FloatArray:
-        rows = piece if examples is None else examples[piece]
-        parts = [self.terms[index].matrix(rows) for index in own]
-        for at, index in enumerate(own):
-            if isinstance(self.terms[index], Fixed):
-                parts[at] = parts[at] @ self.mixing[index]
-        return parts[0] if len(parts) == 1 else np.vstack([part.T for part in parts]).T
 
     def wind(self, windings: Sequence[IntArray]) -> None:
         """Add the whole turns of the smooths to the offset of the turn."""

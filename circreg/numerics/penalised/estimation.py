@@ -6,6 +6,7 @@ import numpy as np
 
 from circreg._errors import CircRegError
 from circreg._typing import FloatArray
+from circreg.numerics.penalised.arrow import Arrow
 from circreg.numerics.penalised.criteria import Laplace, Quadratic, integrated
 from circreg.numerics.penalised.design import Design, Expansion
 from circreg.numerics.penalised.optimise import Point
@@ -36,30 +37,42 @@ def normal_model(design: Design, reml: bool) -> Quadratic:
     """The cross-products of a normal model, about least squares so that few digits cancel."""
     rows = design.likelihood
     assert isinstance(rows, NormalRows)
-    first = design.expand(np.zeros(design.size))
-    matrix = first.observed
-    penalties = _penalties(design, first)
-    flat, origin = np.flatnonzero(~penalties.penalised), np.zeros(design.size)
-    origin[flat] = np.linalg.solve(matrix.dense[flat][:, flat], first.score[flat])
-    at = design.expand(origin)
-    if at.value >= 1e-26 * first.value:
+    origin, residuals = np.zeros(design.size), rows.y - design.offsets.get(0, 0.0)
+    total = residuals @ residuals
+    for term, mixing, where in zip(design.terms, design.mixing, design.where, strict=True):
+        if isinstance(term, Fixed):
+            origin[where] = residuals @ term.columns @ mixing / design.nobs
+            residuals -= term.columns @ (mixing @ origin[where])
+    if not residuals @ residuals > 1e-26 * total:
         raise CircRegError("The fixed effects fit the response exactly, so no variance is left.")
-    nobs = design.nobs if rows.weights is None else int(np.count_nonzero(rows.weights))
+    weights = np.ones(design.nobs) if rows.weights is None else rows.weights
+    scores = residuals if rows.weights is None else weights * residuals
+    if design.groupings or not design.columns:
+        matrix, score = design.products({(0, 0): weights}), design.sums([scores])
+    else:
+        gram, score = design.columns[0].gram_and_sums(weights, scores)
+        matrix = Arrow.of_dense(gram)
+    penalties, nobs = _distinct(design, matrix), int(np.count_nonzero(weights))
     mask = integrated(penalties, reml)
-    return Quadratic(penalties, matrix, origin, at.score, -2 * at.value, mask, nobs)
+    return Quadratic(penalties, matrix, origin, score, float(scores @ residuals), mask, nobs)
 
 
 def _penalties(design: Design, at: Expansion, random: bool = True) -> Penalties:
-    """The penalties, once the start is possible and the unpenalised columns are distinct."""
+    """The penalties at a start, which must be possible."""
     if not np.isfinite(at.value):
         raise CircRegError(
             "The likelihood is not finite at a constant fit. Check the response for values that "
             "the family cannot produce, and give the model an intercept or another link."
         )
-    penalties = Penalties(design, at.information, random)
+    return _distinct(design, at.information, random)
+
+
+def _distinct(design: Design, information: Arrow, random: bool = True) -> Penalties:
+    """The penalties, once the unpenalised columns are known to be distinct."""
+    penalties = Penalties(design, information, random)
     for place in design.places.values():
         flat = place[~penalties.penalised[place]]
-        gram = at.information.dense[flat][:, flat]
+        gram = information.dense[flat][:, flat]
         sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
         values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
         if len(values) and values[0] < 1e-11:

@@ -119,9 +119,12 @@ class Fit:
     @property
     def conditional_llf(self) -> float:
         """The log-likelihood at the fitted predictors, which is a smooth model's usual one."""
-        value, rows = self.state.expansion.value, self.problem.likelihood
+        rows = self.problem.likelihood
         if not isinstance(rows, NormalRows):
-            return value
+            return self.state.expansion.value
+        model = self.state.working
+        shift = self.state.coefficients - model.origin
+        value = shift @ (model.score - model.matrix.times(shift) / 2) - model.deviance / 2
         weights = np.ones(rows.nobs) if rows.weights is None else rows.weights[rows.weights > 0]
         constant = (np.log(weights / self.estimate.scale) - LOG_TWO_PI).sum() / 2
         return float(value / self.estimate.scale + constant)
@@ -256,7 +259,8 @@ class Fit:
         """The covariance of the errors in ``predict``, rows by predictors by predictors.
 
         A known level brings the uncertainty of its effects. A code of −1 brings none, and so gives
-        the population's curve, unless ``new_levels`` adds the variation between levels.
+        the population's curve, unless ``new_levels`` adds the variation between levels. The
+        variances and each λ count as known, so take the degrees of freedom from ``errors``.
         """
         design, count = self.state.design, _length(terms)
         result = np.zeros((count, design.count, design.count))

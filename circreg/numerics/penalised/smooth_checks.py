@@ -89,8 +89,8 @@ def smooth_test(state: State, reference: Satterthwaite, index: int) -> SmoothTes
         weights = np.maximum(1 - left, 1e-300)
         # Satterthwaite's scaling states the weighted sum as a χ², for the table alone.
         unit = weights @ weights / weights.sum()
-        pvalue = chi2_sum_tail(statistic, weights, df)
-        return SmoothTest(edf, float(statistic / unit), float(weights.sum() / unit), pvalue)
+        tail = chi2_sum_tail(statistic, weights, df)
+        return SmoothTest(edf, float(statistic / unit), float(weights.sum() / unit), tail)
     z, whole = axes @ coefficients / np.sqrt(growth), int(rank)
     part, statistic = rank - whole, float(z[:whole] @ z[:whole])
     if part < 1e-6:

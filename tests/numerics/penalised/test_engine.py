@@ -97,6 +97,9 @@ def test_normal_fit_is_the_dense_mixed_model(crossed):
     assert_allclose(crossed.effect_covariances(2)[1], given[2:4, 2:4], rtol=1e-6)
     assert_allclose(crossed.effect_covariances(3).ravel(), given.diagonal()[24:], rtol=1e-6)
 
+    densities = stats.norm.logpdf(y, whole @ mode, w**-0.5)
+    assert crossed.conditional_llf == pytest.approx(densities.sum())
+
     flat, rest = whole[:, :3], whole[:, 3:]
     marginal = np.diag(1 / w) + rest @ np.linalg.inv(penalty[3:, 3:]) @ rest.T
     llf = stats.multivariate_normal(flat @ mode[:3], marginal).logpdf(y)
