@@ -23,6 +23,7 @@ class ChainedDesign(Design):
         self.parts = parts
         self.formula, self.terms = first.formula, first.terms
         self.predictor_terms = first.predictor_terms
+        self.standing, self.uses_effects = first.standing, False
         self.learned_rows, self.cycle, self.coding = first.learned_rows, first.cycle, first.coding
         self.notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
         self.nobs = sum(part.nobs for part in parts)

@@ -1,26 +1,33 @@
 """Building a design from a formula and data, and again from its saved state."""
 
+import contextlib
 import importlib
 import itertools
 from collections import ChainMap, Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from keyword import iskeyword
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, check_choice, listing, user_frame
+from circreg._errors import CircRegError, check_choice, listing, offenders, user_frame
 from circreg._notes import Note, announce
 from circreg._typing import BoolArray, FloatArray, IntArray
+from circreg.angles.reading import read_numbers
 from circreg.formula.appending import append_rows
 from circreg.formula.design import Design
 from circreg.formula.expressions import Expression, borrow
-from circreg.formula.parsing import Codes, canonical, parse
+from circreg.formula.groupings import BAR, read_grouping, restore_grouping
+from circreg.formula.parsing import Bar, canonical, parse
+from circreg.formula.resolving import Parsed, Sides
 from circreg.formula.source import Source, as_frame, plain_column, read_weights, select_rows
-from circreg.formula.terms import FixedTerm, Term, term_from_state, variables_in
+from circreg.formula.special_terms import split_terms, term_from_state, term_key
+from circreg.formula.terms import variables_in
 from circreg.formula.variables import Variable, is_boolean, read_variable, restore_variable
+from circreg.formula.written import FUNCTIONS, Meanings, brackets
 
 
 @dataclass(frozen=True)
@@ -36,38 +43,53 @@ def caller_scope() -> Mapping[str, Any]:
     return ChainMap(frame.f_locals, frame.f_globals)
 
 
-class _Parsed:
-    """A formula and the one-sided formulas of other predictors, as the code of their factors."""
+def _is_logical(bar: Bar, frame: pd.DataFrame, caller: Mapping[str, Any]) -> bool:
+    """Whether a bar stands between booleans."""
+    for code in bar.operands:
+        source = _make_source(frame.copy(deep=False), borrow([code], frame, caller), None)
+        if code.isdigit() or not is_boolean(
+            Expression(code, source.frame, source.scope), source.frame
+        ):
+            return False
+    return True
 
-    def __init__(self, formula: str, predictors: Mapping[str, str | None], columns: Any) -> None:
-        main = parse(formula, columns)
-        left, self.terms, self.bars = main.left, main.right, main.bars
-        if len(left) != 1 or len(left[0]) != 1:
-            raise CircRegError(
-                f"The formula {formula!r} must have one response on the left of the ~, as in "
-                "'circ(y) ~ circ(x)'."
-            )
-        self.formula, self.response = formula, left[0][0]
-        self.others: dict[str, tuple[Codes, ...]] = {}
-        for name, text in predictors.items():
-            if text is None:
-                continue
-            if not isinstance(text, str):
-                raise CircRegError(f"{name} must be a formula such as '~ z', not {text!r}.")
-            other = parse(text, columns)
-            if other.left:
-                raise CircRegError(f"The formula {text!r} must have no left side, as in '~ z'.")
-            self.others[name], self.bars = other.right, self.bars + other.bars
-        terms = itertools.chain(self.terms, *self.others.values())
-        self.codes = [self.response, *dict.fromkeys(code for term in terms for code in term)]
 
-    def refuse_random_effects(self, frame: pd.DataFrame, caller: Mapping[str, Any]) -> None:
-        """Refuse each bar that does not stand between two booleans."""
-        for bar in self.bars:
-            for code in bar.operands:
-                source = _make_source(frame.copy(deep=False), borrow([code], frame, caller), None)
-                if not is_boolean(Expression(code, source.frame, source.scope), source.frame):
-                    raise bar.refusal()
+def _parse_on(
+    formula: str, others: Mapping[str, Any], frame: pd.DataFrame, caller: Mapping[str, Any]
+) -> Parsed:
+    """Read the formulas, where a bar between booleans and the caller's functions come first."""
+    logical, as_python = set(), Meanings(frozenset(FUNCTIONS), None)
+    for text in (formula, *others.values()):
+        for bracket in brackets(text) if isinstance(text, str) else ():
+            with contextlib.suppress(CircRegError):
+                bars = parse(f"~ {bracket.text}", (), as_python).bars
+                if all(_is_logical(bar, frame, caller) for bar in bars):
+                    logical.add(bracket.text)
+    parsed = Parsed(formula, others, frame.columns, Meanings.of(caller, logical))
+    for bar in parsed.bars:
+        if not _is_logical(bar, frame, caller):
+            raise bar.refusal()
+    return parsed
+
+
+def _with_offsets(formula: str, frame: pd.DataFrame, offset: Any, exposure: Any) -> str:
+    """The formula with statsmodels' two options as terms. A vector joins the table as a column."""
+    for option, values in (("offset", offset), ("exposure", exposure)):
+        if values is None:
+            continue
+        if callable(caller_scope().get("offset")):
+            raise CircRegError(f"{option}= cannot be used beside your own offset(). Rename that.")
+        column, label = Source(frame).beside(values, option), values
+        if not isinstance(values, str):
+            label = option
+            while label in frame.columns:
+                label += "_"
+            frame[label] = column.array
+        if option == "exposure" and (bad := read_numbers(column, option) <= 0).any():
+            raise CircRegError(f"exposure must be above 0, but has {offenders(column, bad)}.")
+        code = label if label.isidentifier() and not iskeyword(label) else f"Q({label!r})"
+        formula += f" + offset({code})" if option == "offset" else f" + offset(np.log({code}))"
+    return formula
 
 
 def build_design(
@@ -78,6 +100,8 @@ def build_design(
     missing: str = "drop",
     weights: Any = None,
     predictors: Mapping[str, str | None] | None = None,
+    offset: Any = None,
+    exposure: Any = None,
 ) -> Design:
     """Evaluate a formula on the user's data, with the one-sided formulas of other ``predictors``.
 
@@ -87,10 +111,14 @@ def build_design(
     if isinstance(data, str) and not isinstance(formula, str):
         parse(formula, ())
     frame = as_frame({} if data is None else data)
-    parsed = _Parsed(formula, predictors or {}, frame.columns)
-    parsed.refuse_random_effects(frame, caller_scope())
-    source = _make_source(frame, borrow(parsed.codes, frame, caller_scope()), subset)
-    source = replace(source, weights_column=weights if isinstance(weights, str) else None)
+    if isinstance(formula, str):
+        formula = _with_offsets(formula, frame, offset, exposure)
+    parsed = _parse_on(formula, predictors or {}, frame, caller_scope())
+    source = _make_source(
+        frame, borrow(parsed.codes + parsed.constants, frame, caller_scope()), subset
+    )
+    column = weights if isinstance(weights, str) else None
+    source = replace(source, weights_column=column, logical=parsed.meanings.logical)
     row_weights = None if weights is None else read_weights(source.beside(weights, "weights"))
     response, variables = _read(parsed, source)
     absent = {variable.name: variable.missing for variable in [response, *variables.values()]}
@@ -131,13 +159,18 @@ def _make_source(frame: pd.DataFrame, scope: dict[str, Any], subset: Any) -> Sou
     return Source(frame.take(selected), scope, selected, len(frame))
 
 
-def _read(parsed: _Parsed, source: Source) -> tuple[Variable, dict[str, Variable]]:
+def _read(parsed: Parsed, source: Source) -> tuple[Variable, dict[str, Variable]]:
     """The response, and the covariates by their code, on every row of the source."""
     frame = source.frame
     response, *covariates = [Expression(code, frame, source.scope) for code in parsed.codes]
     if len(frame) == 0:
         raise CircRegError("Too few rows: the data is empty, or subset= selects nothing.")
-    variables = {e.code: read_variable(e, frame, released=source.released) for e in covariates}
+    variables = {
+        e.code: read_grouping(e, frame)
+        if e.code in parsed.groupings
+        else read_variable(e, frame, released=source.released)
+        for e in covariates
+    }
     # One column may run on two cycles, such as a time of day and of year.
     counts = Counter(variable.name for variable in variables.values())
     for code, variable in variables.items():
@@ -159,7 +192,9 @@ def _complete_rows(absent: dict[str, BoolArray], index: pd.Index, missing: str) 
     complete = ~np.logical_or.reduce(list(absent.values()))
     if complete.all():
         return complete
-    counts = ", ".join(f"`{name}` in {m.sum():,}" for name, m in absent.items() if m.any())
+    counts = ", ".join(
+        f"`{name.removeprefix(BAR)}` in {m.sum():,}" for name, m in absent.items() if m.any()
+    )
     if missing != "drop":
         raise CircRegError(
             f"Values are missing ({counts} rows), first in rows {listing(index[~complete][:3])}. "
@@ -173,7 +208,7 @@ def _complete_rows(absent: dict[str, BoolArray], index: pd.Index, missing: str) 
 
 
 def _assemble(
-    parsed: _Parsed,
+    parsed: Parsed,
     source: Source,
     response: Variable,
     variables: dict[str, Variable],
@@ -191,15 +226,22 @@ def _assemble(
         kept = variable if everything else variable.with_values(variable.values[positions])
         return kept.without_unused_levels(source.released)
 
-    def named(terms: tuple[Codes, ...]) -> tuple[Term, ...]:
-        return tuple(FixedTerm(tuple(variables[code].name for code in term)) for term in terms)
-
     kept = {variable.name: on_rows(variable) for variable in variables.values()}
-    terms = named(parsed.terms), {name: named(terms) for name, terms in parsed.others.items()}
-    read = (on_rows(response), kept)
-    return Design(
-        parsed.formula, source, positions, *read, *terms, weights, len(source.frame), _notes(*read)
-    )
+    sides = parsed.terms(variables, source.scope)
+    return _design(parsed, source, positions, (on_rows(response), kept), sides, weights)
+
+
+def _design(
+    parsed: Parsed,
+    source: Source,
+    positions: IntArray,
+    read: tuple[Variable, dict[str, Variable]],
+    sides: Sides,
+    weights: FloatArray | None,
+) -> Design:
+    (terms, standing), size = split_terms(sides[0]), len(source.frame)
+    rows = (parsed.formula, source, positions, *read)
+    return Design(*rows, terms, sides[1], weights, size, _notes(*read), standing)
 
 
 def _notes(response: Variable, variables: Mapping[str, Variable]) -> tuple[Note, ...]:
@@ -207,7 +249,7 @@ def _notes(response: Variable, variables: Mapping[str, Variable]) -> tuple[Note,
 
 
 def _on_given_rows(
-    parsed: _Parsed, source: Source, positions: IntArray, weights: FloatArray | None
+    parsed: Parsed, source: Source, positions: IntArray, weights: FloatArray | None
 ) -> Design:
     response, variables = _read(parsed, source)
     for variable in [response, *variables.values()]:
@@ -226,18 +268,17 @@ def rebuild_with_formula(design: Design, formula: str) -> Design:
             f"The larger formula must be text, not {type(formula).__name__}. To compare two fits, "
             "use cr.LikelihoodRatioTest."
         )
-    if not parse(formula, design.source.frame.columns).left:
+    frame, caller = design.source.frame, ChainMap(design.source.scope, dict(caller_scope()))
+    if "~" not in formula.strip()[1:]:
         formula = f"{design.response.code} ~ {formula.strip().removeprefix('~').strip()}"
-    frame = design.source.frame
-    parsed = _Parsed(formula, design.predictor_formulas, frame.columns)
-    caller = ChainMap(design.source.scope, dict(caller_scope()))
-    parsed.refuse_random_effects(frame, caller)
-    scope = borrow(parsed.codes, frame, caller)
+    parsed = _parse_on(formula, design.predictor_formulas, frame, caller)
+    scope = borrow(parsed.codes + parsed.constants, frame, caller)
     for name, value in scope.items():
         if isinstance(value, np.ndarray | pd.Series) and value.shape == (design.source.total,):
             scope[name] = design.source.beside(value, f"`{name}`")
     widened = _make_source(frame.copy(), scope, None)
     source = replace(design.source, frame=widened.frame, scope=widened.scope)
+    source = replace(source, logical=parsed.meanings.logical)
     rebuilt = _on_given_rows(parsed, source, design.positions, design.weights)
     announce(note for note in rebuilt.notes if note not in design.notes)
     return rebuilt
@@ -258,15 +299,17 @@ def design_state(design: Design) -> dict[str, Any]:
         The fitted rows of the table, their weights or None, and the column that gave them or None.
     learned_rows
         How many rows the table had before any were appended.
-    released
-        See ``Source.released``.
+    released, logical
+        See ``Source``.
     learned
         What was learned from those rows, or None if it must be learned again. It has
         ``terms``, a list, and ``predictor_terms``, such a list by name, where a term has a ``kind``
-        ("fixed") and the names of its ``variables``. It also has the ``response``, and the other
+        ("fixed", "smooth", "random" or "offset") and the fields of its class, which name
+        variables. It also has the ``response``, and the other
         ``variables`` under their code as ``ast.unparse`` writes it. Each of those has:
 
-        - ``name``, ``kind`` ("circular", "linear" or "categorical") and ``notes`` (texts).
+        - ``name``, ``kind`` ("circular", "linear", "categorical" or "grouping") and ``notes``.
+        - ``labels``: the levels of a random effect's grouping, as an index.
         - ``cycle``: None, or the fields of a ``Cycle``.
         - ``levels``, in order, and ``contrast``: None for treatment coding, or else the ``full``
           and the ``reduced`` coding, each a matrix with its columns' suffixes, or None.
@@ -277,7 +320,7 @@ def design_state(design: Design) -> dict[str, Any]:
           constraints. It is None for a transform of the user's own, which learns again.
     """
     source, others = design.source, design.predictor_terms
-    used = variables_in(itertools.chain(design.terms, *others.values()))
+    used = variables_in(itertools.chain(design.all_terms, *others.values()))
     variables = [design.variables[name] for name in used]
     return {
         "formula": design.formula,
@@ -294,8 +337,9 @@ def design_state(design: Design) -> dict[str, Any]:
         "weights": design.weights,
         "learned_rows": design.learned_rows,
         "released": source.released,
+        "logical": None if source.logical is None else sorted(source.logical),
         "learned": {
-            "terms": [term.state() for term in design.terms],
+            "terms": [term.state() for term in design.all_terms],
             "predictor_terms": {name: [term.state() for term in others[name]] for name in others},
             "response": design.response.state(),
             "variables": {canonical(variable.code): variable.state() for variable in variables},
@@ -316,9 +360,10 @@ def design_from_state(state: Mapping[str, Any]) -> Design:
     }
     frame, positions, weights = state["frame"], state["positions"], state["weights"]
     first = state["learned_rows"]
-    parsed = _Parsed(state["formula"], state["predictor_formulas"], frame.columns)
+    meanings = Meanings.of(scope, state.get("logical"))
+    parsed = Parsed(state["formula"], state["predictor_formulas"], frame.columns, meanings)
     origin = (state["selected"], state["total"], state["weights_column"])
-    source = Source(frame.iloc[:first], scope, *origin, state["released"])
+    source = Source(frame.iloc[:first], scope, *origin, state["released"], meanings.logical)
     early = positions < first
     rows = (parsed, source, positions[early], None if weights is None else weights[early])
     design = _restore(state["learned"], *rows) if state["learned"] else _on_given_rows(*rows)
@@ -330,37 +375,36 @@ def design_from_state(state: Mapping[str, Any]) -> Design:
 
 def _restore(
     learned: Mapping[str, Any],
-    parsed: _Parsed,
+    parsed: Parsed,
     source: Source,
     positions: IntArray,
     weights: FloatArray | None,
 ) -> Design:
     def restored(code: str, state: Mapping[str, Any]) -> Variable:
         expression = Expression(code, source.frame, source.scope, state)
-        variable = restore_variable(state, expression, source.frame, positions)
+        restore = restore_grouping if state["kind"] == "grouping" else restore_variable
+        variable = restore(state, expression, source.frame, positions)
         if variable.missing.any():
             raise CircRegError(f"`{code}` is now missing in some of the rows that were fitted.")
         return variable
 
-    def crossed(terms: Iterable[Term]) -> set[frozenset[str]]:
-        code_of = {state["name"]: code for code, state in learned["variables"].items()}
-        return {frozenset(code_of[name] for name in term.variables) for term in terms}
-
+    damaged = CircRegError(
+        f"The saved fit of `{parsed.formula}` is damaged: its formulas are not those that it "
+        "was fitted with. Use another copy, or fit the model and save it again."
+    )
+    saved = {code: learned["variables"].get(canonical(code)) for code in parsed.codes[1:]}
+    if None in saved.values():
+        raise damaged
+    variables = {code: restored(code, state) for code, state in saved.items()}
     terms = tuple(map(term_from_state, learned["terms"]))
     others = {n: tuple(map(term_from_state, ts)) for n, ts in learned["predictor_terms"].items()}
-    written = [
-        {frozenset(map(canonical, codes)) for codes in side}
-        for side in (parsed.terms, *parsed.others.values())
-    ]
-    if written != [crossed(side) for side in (terms, *others.values())]:
-        raise CircRegError(
-            f"The saved fit of `{parsed.formula}` is damaged: its formulas are not those that it "
-            "was fitted with. Use another copy, or fit the model and save it again."
-        )
-    saved = {code: learned["variables"][canonical(code)] for code in parsed.codes[1:]}
-    variables = {state["name"]: restored(code, state) for code, state in saved.items()}
-    read = (restored(parsed.response, learned["response"]), variables)
-    size = len(source.frame)
-    return Design(
-        parsed.formula, source, positions, *read, terms, others, weights, size, _notes(*read)
+    main, rest = parsed.terms(variables, source.scope)
+    written, kept = (
+        [set(map(term_key, side)) for side in sides]
+        for sides in ((main, *rest.values()), (terms, *others.values()))
     )
+    if written != kept:
+        raise damaged
+    by_name = {variable.name: variable for variable in variables.values()}
+    read = (restored(parsed.response, learned["response"]), by_name)
+    return _design(parsed, source, positions, read, (terms, others), weights)

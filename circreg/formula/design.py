@@ -19,6 +19,7 @@ from circreg.formula import expressions
 from circreg.formula.coding import Coding, code_terms
 from circreg.formula.expressions import Expression
 from circreg.formula.source import Source, as_frame, column_of, read_weights
+from circreg.formula.special_terms import OffsetTerm, RandomTerm, SmoothTerm, split_terms, term_key
 from circreg.formula.terms import INTERCEPT, FixedTerm, Term, variables_in
 from circreg.formula.variables import Variable, read_variable, reread_variable
 from circreg.numerics.least_squares import first_dependence, spans, triangular_factor
@@ -34,6 +35,10 @@ class Design:
 
     ``positions`` locates the rows in ``source.frame``, whose first ``learned_rows`` rows gave the
     knots, centres and levels. ``weights`` are as the user gave them, or None.
+
+    ``terms`` are the fixed terms and smooths, of which only the first are in ``matrix``. Random
+    effects and offsets are ``standing``: they stay when the terms change. A fit predicts the
+    population's curve, unless the rows are marked ``uses_effects``.
     """
 
     formula: str
@@ -46,6 +51,8 @@ class Design:
     weights: FloatArray | None = None
     learned_rows: int = 0
     notes: tuple[Note, ...] = ()
+    standing: tuple[Term, ...] = ()
+    uses_effects: bool = False
 
     def __post_init__(self) -> None:
         self.nobs = len(self.positions)
@@ -56,7 +63,7 @@ class Design:
         if "terms" not in changes:
             design.coding = self.coding
         elif design.has_response:
-            design.formula = f"{design.response.code} ~ {design.right_side(design.terms)}"
+            design.formula = f"{design.response.code} ~ {design.right_side(design.all_terms)}"
         return design
 
     @property
@@ -107,7 +114,54 @@ class Design:
 
     @cached_property
     def _predictors(self) -> dict[str, "Design"]:
-        return {name: self.with_terms(terms) for name, terms in self.predictor_terms.items()}
+        sides = {name: split_terms(terms) for name, terms in self.predictor_terms.items()}
+        return {name: self._derive(terms=a, standing=b) for name, (a, b) in sides.items()}
+
+    @property
+    def all_terms(self) -> tuple[Term, ...]:
+        """Every term of the main formula."""
+        return self.terms + self.standing
+
+    def special_terms(self, kinds: Any = (SmoothTerm, RandomTerm, OffsetTerm)) -> list[Any]:
+        """The smooths, random effects and offsets of all predictors, or those of some classes."""
+        terms = itertools.chain(self.all_terms, *self.predictor_terms.values())
+        return [term for term in terms if isinstance(term, kinds)]
+
+    @property
+    def is_penalised(self) -> bool:
+        """Whether any predictor has a smooth or a random effect."""
+        return bool(self.special_terms((SmoothTerm, RandomTerm)))
+
+    def fixed_part(self) -> "Design":
+        """The same rows with the fixed terms alone."""
+
+        def fixed(terms: Iterable[Term]) -> tuple[Term, ...]:
+            return tuple(term for term in terms if isinstance(term, FixedTerm))
+
+        others = {
+            name: fixed(terms) or (INTERCEPT,) for name, terms in self.predictor_terms.items()
+        }
+        return self._derive(terms=fixed(self.terms), standing=(), predictor_terms=others)
+
+    def offset(self, cycle: Cycle | None = None) -> Any:
+        """The sum of the offsets that are numbers, or the known turn of a response on ``cycle``."""
+        known = [self.variables[t.name] for t in self.standing if isinstance(t, OffsetTerm)]
+        # An axis is held as its doubled angle, so a direction turns it twice as far.
+        doubled = cycle is not None and cycle.axial
+        return sum(
+            v.values * (1 + (doubled and not v.cycle.axial)) if v.cycle else v.values
+            for v in known
+            if (v.cycle is None) == (cycle is None)
+        )
+
+    def with_effects(self, uses_effects: bool = True) -> "Design":
+        """The same rows, to be predicted with the random effects of their levels."""
+        if uses_effects == self.uses_effects or not self.special_terms(RandomTerm):
+            return self
+        design = self._derive(uses_effects=uses_effects)
+        if "matrix" in vars(self):
+            design.matrix = self.matrix
+        return design
 
     def predictor(self, name: str) -> "Design | None":
         """The design of a named predictor on the same rows, or None if it has no formula."""
@@ -211,13 +265,18 @@ class Design:
         """Other terms in the same variables."""
         distinct: dict[Any, Term] = {}
         for term in terms:
-            key = frozenset(term.variables) if isinstance(term, FixedTerm) else term
-            distinct.setdefault(key, term)
+            distinct.setdefault(term_key(term), term)
         return self._derive(terms=tuple(distinct.values()))
 
     def with_predictor(self, name: str, terms: Iterable[Term]) -> "Design":
         """Other terms, in the same variables, for a named predictor."""
-        return self._derive(predictor_terms={**self.predictor_terms, name: tuple(terms)})
+        standing = split_terms(self.predictor_terms.get(name, ()))[1]
+        return self._derive(predictor_terms={**self.predictor_terms, name: (*terms, *standing)})
+
+    def with_columns_added(self, name: str, columns: FloatArray) -> "Design":
+        """A design that knows some given columns as a variable, for a test on the fitted rows."""
+        variable = Variable(name, name, "linear", columns, self.response.expression)
+        return self._derive(variables=self.variables | {name: variable})
 
     def with_orders(self, orders: Mapping[str, int]) -> "Design":
         """Other numbers of harmonics for some circular variables."""
@@ -243,21 +302,32 @@ class Design:
         announce(group.notes)
         return self._derive(variables=self.variables | {code: group}), group
 
-    def encode(self, newdata: Any, spread: bool = False) -> "Design":
+    def encode(self, newdata: Any, spread: bool = False, effects: bool = False) -> "Design":
         """New rows to predict, in the fitted coding. ``positions`` skips the incomplete ones.
 
         With ``spread``, they also have what their spread needs: the other predictors and weights.
+        With ``effects``, they are predicted with the random effects of the levels that are known.
         """
         row = isinstance(newdata, pd.Series) and newdata.name not in self.source.frame.columns
         if isinstance(newdata, pd.Series):
             newdata = newdata.to_frame().T.infer_objects() if row else newdata.to_frame()
         frame = as_frame(newdata, "newdata")
         others = self.predictor_terms if spread else {}
-        names = variables_in(itertools.chain(self.terms, *others.values()))
-        variables = {name: reread_variable(self.variables[name], frame) for name in names}
+        terms = list(itertools.chain(self.all_terms, *others.values()))
+        random = [term for term in terms if isinstance(term, RandomTerm)]
+        names = variables_in(term for term in terms if term not in random)
+        variables: dict[str, Variable] = {}
+        for term in random:
+            grouping: Any = self.variables[term.grouping]
+            variables[term.grouping] = levels = grouping.on(frame if effects else frame[[]])
+            slopes = variables_in(term.effects)
+            read = [label for name in slopes for label in self.variables[name].expression.columns]
+            if (levels.values >= 0).any() or (spread and set(read) <= set(frame.columns)):
+                names += slopes
+        variables |= {n: reread_variable(self.variables[n], frame) for n in dict.fromkeys(names)}
         complete = np.ones(len(frame), dtype=bool)
         for variable in variables.values():
-            complete &= ~variable.missing
+            complete &= variable.kind == "grouping" or ~variable.missing
             announce(variable.notes)
         label, weights = self.source.weights_column, None
         if spread and label is not None and label in frame.columns:
@@ -269,6 +339,7 @@ class Design:
             variables=variables,
             predictor_terms=others,
             weights=weights,
+            uses_effects=effects and bool(random),
         )
         return rows if complete.all() else rows.take(complete)
 

@@ -16,9 +16,19 @@ from patsy.parse_formula import parse_formula
 
 from circreg._errors import CircRegError
 from circreg._limits import MAX_COLUMNS, MAX_PRODUCT_TERMS
+from circreg.formula.written import (
+    Bracket,
+    Codes,
+    Meanings,
+    Written,
+    WrittenRandom,
+    WrittenSmooth,
+    brackets,
+    read_call,
+)
 
-# A term as it is written: the code of each of its factors.
-Codes = tuple[str, ...]
+# Stands in for a random term while patsy reads the rest.
+_RANDOM = "_random_term_"
 
 
 @dataclass(frozen=True)
@@ -33,31 +43,38 @@ class Bar:
 
     def refusal(self) -> CircRegError:
         """The error for a bar that is not between two booleans."""
-        last = re.search(r"\|\s*([^\W\d]\w*)\s*\)*$", self.text)
-        group = last[1] if last else "subject"
         return CircRegError(
-            f"`{self.text}` is written as a random effect, which circreg does not fit. For "
-            f"repeated measures, leave it out and use .fit(cov_type='cluster', cov_kwds="
-            f"{{'groups': {group!r}}}), or give each level a constant of its own with "
-            f"+ C({group}). For a logical or, write I((a != 0) | (b != 0))."
+            f"`{self.text}` has a bar that is neither a random effect nor an or between booleans. "
+            "A random effect has one bar and brackets of its own, as in + (1 + x | subject). For "
+            "a logical or, write I((a != 0) | (b != 0))."
         )
 
 
 @dataclass(frozen=True)
 class Formula:
-    """The terms on each side of the tilde, and the bars, even those of terms that are removed."""
+    """The fixed terms on each side of the tilde, and the ``special`` ones on its right.
+
+    ``bars`` has those that are not random effects, even of terms that are removed.
+    """
 
     left: tuple[Codes, ...]
     right: tuple[Codes, ...]
     bars: tuple[Bar, ...]
+    special: tuple[Written, ...] = ()
+
+    @property
+    def constants(self) -> list[str]:
+        """The code of each smooth's k."""
+        return [term.k for term in self.special if isinstance(term, WrittenSmooth) and term.k]
 
     @property
     def codes(self) -> list[str]:
-        """The code of every factor."""
-        return list(dict.fromkeys(code for term in self.left + self.right for code in term))
+        """All the code that is run."""
+        terms = (*self.left, *self.right, *(term.codes for term in self.special), self.constants)
+        return list(dict.fromkeys(code for term in terms for code in term))
 
 
-def parse(formula: Any, columns: Iterable[Any] = ()) -> Formula:
+def parse(formula: Any, columns: Iterable[Any] = (), meanings: Meanings | None = None) -> Formula:
     """Read a formula. ``columns`` serve only to explain a fault."""
     if not isinstance(formula, str):
         raise CircRegError(
@@ -65,7 +82,7 @@ def parse(formula: Any, columns: Iterable[Any] = ()) -> Formula:
             f"not {type(formula).__name__}."
         )
     try:
-        return _parse(formula)
+        return _parse(formula, meanings or Meanings())
     except CircRegError:
         raise
     except Exception as error:
@@ -93,19 +110,63 @@ def quoting_hint(text: str, columns: Iterable[Any]) -> str:
 
 
 @lru_cache(maxsize=256)
-def _parse(formula: str) -> Formula:
+def _parse(formula: str, meanings: Meanings) -> Formula:
+    random: dict[str, Bracket] = {}
+    names: dict[str, str] = {}
+    for bracket in reversed(list(brackets(formula))):
+        if meanings.logical is not None and bracket.text not in meanings.logical:
+            name = names.setdefault("".join(bracket.text.split()), f"{_RANDOM}{len(names)}")
+            random[name], end = bracket, bracket.start + len(bracket.text)
+            formula = formula[: bracket.start] + name + formula[end:]
     tree = parse_formula(formula)
     bars = tuple(_bars(tree))
     for bar in bars:
         if not bar.operands:
             raise bar.refusal()
     *left, right = map(_expand, tree.args)
-    parsed = Formula(left[0].listed(False) if left else (), right.listed(True), bars)
+    fixed: list[Codes] = []
+    special: list[Written] = []
+    for term in right.listed(True):
+        for code in term:
+            call = None if code in random else read_call(code, meanings.own)
+            if call is None and code not in random:
+                continue
+            if len(term) > 1:
+                raise CircRegError(
+                    f"`{code if call else random[code].text}` cannot be part of an interaction. "
+                    "Add it with +. For a curve in each group write s(x, by=group), for a surface "
+                    "s(x, z), and for a random slope (1 + x | group)."
+                )
+            special += [call] if call else _random_terms(random[code], meanings)
+            break
+        else:
+            fixed.append(term)
+    response = left[0].listed(False) if left else ()
+    if any(code in random for term in response for code in term):
+        raise ValueError("a random effect belongs on the right of the ~")
+    parsed = Formula(response, tuple(fixed), bars, tuple(dict.fromkeys(special)))
     if len(parsed.right) > MAX_COLUMNS:
         raise _too_many_terms(right.largest[1])
     for code in parsed.codes:
         ast.parse(code, mode="eval")
     return parsed
+
+
+def _random_terms(bracket: Bracket, meanings: Meanings) -> list[WrittenRandom]:
+    """One term for each grouping: ``a/b`` is ``a`` and ``a:b``, as in lme4."""
+    if not (bracket.left.strip() and bracket.right.strip()):
+        raise Bar(bracket.text).refusal()
+    inner = Meanings(meanings.own, None)
+    effects, factors = (_parse(f"~ {side}", inner) for side in (bracket.left, bracket.right))
+    if effects.bars or factors.bars:
+        raise Bar(bracket.text).refusal()
+    groupings = [term for term in factors.right if term]
+    if effects.special or factors.special or not effects.right or not groupings:
+        raise CircRegError(
+            f"`{bracket.text}` must have ordinary terms before its bar and a factor after it, as "
+            "in (1 + x | subject). For a curve in each level, write s(x, by=subject)."
+        )
+    return [WrittenRandom(effects.right, term, bracket.bar == "||") for term in groupings]
 
 
 def _bars(tree: Any) -> Iterator[Bar]:

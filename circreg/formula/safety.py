@@ -9,6 +9,7 @@ import numpy as np
 
 from circreg.formula.expressions import BUILTINS
 from circreg.formula.parsing import parse
+from circreg.formula.written import Meanings
 
 _NOT_UFUNCS = ("where", "clip", "round", "around", "sinc", "nan_to_num", "digitize", "isin")
 ELEMENTWISE: dict[str, Any] = {
@@ -21,15 +22,18 @@ _CONTRASTS = ("Treatment", "Sum", "Poly", "Helmert", "Diff")
 _OPERATIONS = (ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.List, ast.Tuple, ast.Set)
 
 
-def unsafe_parts(formula: str, columns: Iterable[Any], scope: Mapping[str, Any]) -> list[str]:
+def unsafe_parts(
+    formula: str, columns: Iterable[Any], scope: Mapping[str, Any], logical: Any = ()
+) -> list[str]:
     """The pieces of a formula that are not on the whitelist.
 
     That holds columns, literals, operators, ``circ``, patsy's built-ins and NumPy's element-wise
     functions. ``scope`` has the formula's other variables: data, NumPy, or such functions.
+    Smooths, offsets and random effects may hold the same. ``logical`` is as in ``Meanings``.
     """
     labels = [label for label in columns if isinstance(label, str | int)]
     whitelist = _Whitelist(labels, scope)
-    codes = parse(formula, labels).codes
+    codes = parse(formula, labels, Meanings.of(scope, logical)).codes
     parts = (node for code in codes for node in whitelist.faults(ast.parse(code, mode="eval").body))
     return list(dict.fromkeys(map(ast.unparse, parts)))
 

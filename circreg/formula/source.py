@@ -97,6 +97,8 @@ class Source:
     total: int = 0
     weights_column: str | None = None
     released: bool = False
+    # The formula's brackets whose bar is a logical or; None for all of them.
+    logical: frozenset[str] | None = frozenset()
 
     def beside(self, values: Any, what: str, used: IntArray | None = None) -> pd.Series:
         """A column's name, or a vector with a value for each row, as a Series over the rows.

@@ -39,7 +39,7 @@ class Variable:
 
     name: str
     code: str
-    kind: Literal["circular", "linear", "categorical"]
+    kind: Literal["circular", "linear", "categorical", "grouping"]
     values: Any
     expression: Expression
     cycle: Cycle | None = None

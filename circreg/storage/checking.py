@@ -40,7 +40,7 @@ def record_of(fit: Fit, rows: Any = None) -> dict[str, Any]:
 
 def _totals(design: Design) -> FloatArray:
     """For each variable, a sum that depends on the rows' order, and the sum of its sizes."""
-    names = variables_in(sum(design.predictor_terms.values(), design.terms))
+    names = variables_in(sum(design.predictor_terms.values(), design.all_terms))
     variables = [design.response, *(design.variables[name] for name in names)]
     # The shift tells an angle from its mirror images.
     columns = [np.sin(v.values + 1) if v.kind == "circular" else v.values for v in variables]

@@ -13,6 +13,7 @@ from circreg.formula.build import saved_formulas
 from circreg.formula.expressions import names_in
 from circreg.formula.parsing import parse
 from circreg.formula.safety import unsafe_parts
+from circreg.formula.written import Meanings
 from circreg.storage.archive import damage_reported, read_archive, write_archive
 from circreg.storage.checking import fits_its_data, matches_record, record_of, same_means
 from circreg.storage.codec import Encoder, NoFormError, decode
@@ -132,7 +133,8 @@ def _all_harmless(references: References) -> bool:
 
 
 def _names_read(design: Mapping[str, Any]) -> set[str]:
-    codes = [code for formula in saved_formulas(design) for code in parse(formula).codes]
+    meanings = Meanings.of(design["scope"], design["logical"])
+    codes = [code for text in saved_formulas(design) for code in parse(text, (), meanings).codes]
     names = {name for code in codes for name in names_in(code)[0]}
     # Q() may take a column's name from a variable.
     return names | {value for value in design["scope"].values() if isinstance(value, str)}
@@ -142,7 +144,11 @@ def _refuse_unsafe(
     source: Path, design: Mapping[str, Any], scope: dict[str, Any], unresolved: list[str]
 ) -> None:
     columns = design["frame"].columns
-    parts = [part for text in saved_formulas(design) for part in unsafe_parts(text, columns, scope)]
+    parts = [
+        part
+        for text in saved_formulas(design)
+        for part in unsafe_parts(text, columns, scope, design.get("logical"))
+    ]
     if parts or unresolved:
         raise CircRegError(
             f"The formula in {source} uses {', '.join(f'`{p}`' for p in parts or unresolved)}. A "

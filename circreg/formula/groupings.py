@@ -1,0 +1,124 @@
+"""The factors of random effects, which may have any dtype and a million levels."""
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError
+from circreg._limits import MAX_GROUPS
+from circreg._typing import BoolArray, IntArray
+from circreg.formula.expressions import Categorical, Expression
+from circreg.formula.levels import level_notes
+from circreg.formula.variables import Variable
+
+# The start of a grouping's name, which sets it apart from other uses of its column.
+BAR = "| "
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping(Variable):
+    """``values`` holds positions in ``labels``, with -1 for a missing or an unseen level."""
+
+    labels: pd.Index = field(default_factory=lambda: pd.Index([]))
+
+    @property
+    def title(self) -> str:
+        """The factor as the user wrote it."""
+        return self.name.removeprefix(BAR)
+
+    @property
+    def missing(self) -> BoolArray:
+        """Which rows have no level."""
+        return self.values < 0
+
+    def state(self) -> dict[str, Any]:
+        """What it learned from the fitted rows, as plain data for ``restore_grouping``."""
+        return super().state() | {"labels": self.labels}
+
+    def without_unused_levels(self, released: bool = False) -> "Grouping":
+        """The same values, keeping only the levels that occur."""
+        used = np.bincount(self.values, minlength=len(self.labels)) > 0
+        labels = self.labels[used]
+        is_text = len(labels) <= MAX_GROUPS and labels.inferred_type in ("string", "mixed-integer")
+        notes = level_notes(self.title, tuple(labels)) if is_text else ()
+        values = self.values if used.all() else (np.cumsum(used) - 1)[self.values]
+        return replace(self, values=values, labels=labels, notes=notes)
+
+    def on(self, frame: pd.DataFrame) -> "Grouping":
+        """The same levels on other rows. A table without the factor has none of them."""
+        columns = self.expression.columns
+        if not (len(frame) and columns and all(label in frame.columns for label in columns)):
+            return replace(self, values=np.full(len(frame), -1), notes=())
+        codes, labels = _levels(self.expression, frame)
+        found, notes = self.labels.get_indexer(labels), ()
+        if labels.nlevels == 1 and len(labels) and (found < 0).all():
+            known = self.labels.astype(str)
+            if labels.astype(str).isin(known).any():
+                notes = (
+                    f"`{self.title}` has another dtype than in the fit ({labels.dtype}, and not "
+                    f"{self.labels.dtype}), so no level is recognised. Convert it.",
+                )
+        return replace(self, values=np.append(found, -1)[codes], notes=notes)
+
+
+def read_grouping(expression: Expression, frame: pd.DataFrame) -> Grouping:
+    """Evaluate a tuple of factors, whose combinations are the levels."""
+    codes, labels = _levels(expression, frame)
+    name = BAR + ":".join(map(str, labels.names))
+    return Grouping(name, expression.code, "grouping", codes, expression, labels=labels)
+
+
+def restore_grouping(
+    state: Mapping[str, Any], expression: Expression, frame: pd.DataFrame, positions: IntArray
+) -> Grouping:
+    """A saved factor on its fitted rows, which are at ``positions`` in the table."""
+    codes, labels = _levels(expression, frame)
+    values = np.append(state["labels"].get_indexer(labels), -1)[codes[positions]]
+    known = {"labels": state["labels"], "notes": tuple(state["notes"])}
+    return Grouping(state["name"], expression.code, "grouping", values, expression, **known)
+
+
+def _levels(expression: Expression, frame: pd.DataFrame) -> tuple[IntArray, pd.Index]:
+    rows = expression.evaluable(frame)
+    values = expression.evaluate(frame if rows.all() else frame.loc[rows])
+    parts: Any = ast.parse(expression.code, mode="eval").body
+    names = [ast.unparse(part) for part in parts.elts]
+    factors = [_factor(*pair, int(rows.sum())) for pair in zip(values, names, strict=True)]
+    codes, labels = factors[0]
+    for own, others in factors[1:]:
+        present = (codes >= 0) & (own >= 0)
+        joint, pairs = pd.factorize((codes * len(others) + own)[present], sort=True)
+        codes = np.full(len(own), -1)
+        codes[present] = joint
+        outer = labels[pairs // len(others)]
+        arrays = [outer.get_level_values(level) for level in range(outer.nlevels)]
+        labels = pd.MultiIndex.from_arrays([*arrays, others[pairs % len(others)]])
+    if rows.all():
+        return codes, labels
+    everywhere = np.full(len(frame), -1)
+    everywhere[rows] = codes
+    return everywhere, labels
+
+
+def _factor(value: Any, name: str, count: int) -> tuple[IntArray, pd.Index]:
+    value = value.values if isinstance(value, Categorical) else value
+    if np.ndim(value) != 1 or len(value) != count:
+        raise CircRegError(
+            f"`{name}` stands after a bar, so it must give each row's level, as a plain column does."
+        )
+    try:
+        codes, labels = pd.factorize(pd.Series(value), sort=True)
+    except TypeError as error:
+        raise CircRegError(
+            f"The levels of `{name}` cannot be put in order. Convert it with .astype(str)."
+        ) from error
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = labels.astype(labels.categories.dtype)
+    if labels.inferred_type == "string" and (blank := np.asarray(labels.str.strip() == "")).any():
+        codes = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes]
+        labels = labels[~blank]
+    return codes, labels.rename(name)
