@@ -47,7 +47,7 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
         Names for the columns of an ``X`` that has none. By default they are ``x0``, ``x1``, ...
     family, link, concentration, slope_bounds, sign, symmetric, degree, variance_ratio : optional
         Options of the model's function.
-    bandwidth, bounds, cov_type, cov_kwds : optional
+    bandwidth, bounds, cov_type, cov_kwds, reml : optional
         Options of its ``fit``.
     alpha, penalize_intercept : optional
         Options of ``fit_regularized``, which takes the place of ``fit`` when ``alpha`` is given.
@@ -90,6 +90,7 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
         cov_kwds: dict[str, Any] | None = None,
         alpha: Any = None,
         penalize_intercept: bool | None = None,
+        reml: bool | None = None,
     ) -> None:
         self.formula = formula
         self.model = model
@@ -108,6 +109,7 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
         self.cov_kwds = cov_kwds
         self.alpha = alpha
         self.penalize_intercept = penalize_intercept
+        self.reml = reml
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -55,6 +55,9 @@ CASES = {
     "decentred": Case("decentred", "circ({y}) ~ circ({x}) + g", (*NESTED, "RotationTest")),
     "glm": Case("glm", "circ({y}) ~ center(z) + g"),
     "projected_normal": Case("projected_normal", "circ({y}) ~ circ({x}) + z + g", (*NESTED, *SIMPLE[1:])),  # noqa: E501
+    "cosinor_mixed": Case("cosinor", "v ~ circ({x}) + s(z, k=5) + g + (1 | subject)"),
+    "glm_mixed": Case("glm", "circ({y}) ~ s(circ({x}), k=3) + g + (1 | subject)"),
+    "projected_normal_smooth": Case("projected_normal", "circ({y}) ~ s(circ({x}), k=3) + g"),
 }
 # fmt: on
 

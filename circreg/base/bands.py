@@ -34,7 +34,7 @@ def vector_bands(
     covariances = vector_covariances(rows.matrix, np.nan_to_num(uncertainty.cov))
     critical = uncertainty.reference.band_critical(lambda: fit.jacobian(rows), alpha)
     se, lower, upper = direction_arc(vectors, covariances, critical)
-    mean = direction(vectors)
+    mean = direction(vectors) + rows.offset(fit.design.cycle)
     obs_lower, obs_upper = mean - np.hypot(error_half, lower), mean + np.hypot(error_half, upper)
     return Bands(mean, se, mean + lower, mean + upper, obs_lower, obs_upper)
 

@@ -41,6 +41,26 @@ def average_effects(fit: ParametricFit, rows: Design) -> tuple[list[str], FloatA
     return list(effects), np.array(list(effects.values())), np.array(list(gradients.values()))
 
 
+def level_effects_by_rows(
+    fit: ParametricFit, rows: Design, factor: Variable, shares: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The effects of a factor's levels in any model, by setting every row to each in turn."""
+
+    def at(code: int) -> tuple[Any, FloatArray]:
+        moved = rows.with_values({factor.name: np.full(rows.nobs, code)})
+        mean = fit.mean(moved)
+        return mean if fit.design.cycle is None else np.exp(1j * mean), fit.jacobian(moved)
+
+    before, first = at(0)
+    effects = np.empty(len(factor.levels) - 1)
+    gradients = np.empty((len(effects), first.shape[1]))
+    for position in range(len(effects)):
+        after, jacobian = at(position + 1)
+        effects[position], weights = level_effects.average_change(before, after, shares)
+        gradients[position] = weights @ (jacobian - first)
+    return effects, gradients
+
+
 def linear_level_effects(
     fit: ParametricFit,
     rows: Design,
@@ -55,6 +75,8 @@ def linear_level_effects(
     The coefficients of ``coding`` in each of the ``equations`` are the fit's first parameters. Each
     design column is split into the factor's part and the rest.
     """
+    if rows.standing:
+        return level_effects_by_rows(fit, rows, factor, shares)
     columns, count = coding.parts, len(factor.levels)
     own = [tuple(part for part in parts if part[0] == factor.name) for parts in columns]
     rests = [tuple(part for part in parts if part[0] != factor.name) for parts in columns]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from circreg._errors import CircRegError, checked_keywords
+from circreg._errors import CircRegError, check_choice, checked_keywords
 from circreg._notes import Severity, announce
 from circreg._typing import Progress, Seed
 from circreg.base.covariance import Covariance
@@ -86,6 +86,7 @@ class ParametricModel(Model):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         *,
+        reml: bool | None = None,
         n_resamples: int = 999,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -105,6 +106,10 @@ class ParametricModel(Model):
             For ``"HAC"``: ``maxlags``, in rows. ``"cluster"`` and ``"HAC"`` take
             ``use_correction``. For ``"bootstrap"``: ``method``, and ``groups`` to resample whole
             clusters.
+        reml : bool, optional
+            For smooths and random effects: whether to choose their variances by the restricted
+            likelihood. That is the default for normal errors, and for smooths alone. Other fits
+            are by maximum likelihood.
         n_resamples : int
             The size of the bootstrap. This and the next three may also stand in ``cov_kwds``.
         rng : int or numpy.random.Generator, optional
@@ -119,6 +124,10 @@ class ParametricModel(Model):
         Results
         """
         kind = self._type.cov_type_for(self._estimator.design) if cov_type is None else cov_type
+        check_choice("reml", reml, (None, True, False))
+        is_penalised = self._estimator.design.is_penalised
+        if cov_type is None and hasattr(self._estimator, "default_cov_type"):
+            kind = self._estimator.default_cov_type
         covariance = Covariance.from_options(
             self._estimator.design,
             kind,
@@ -127,7 +136,8 @@ class ParametricModel(Model):
             self._type.cov_types,
             self._type.bootstraps,
         )
-        return present(self._estimator.estimate(covariance), self)
+        settings = {"reml": reml} if is_penalised else {}
+        return present(self._estimator.estimate(covariance, **settings), self)
 
 
 def present(fit: Fit, model: Model | None = None) -> Any:

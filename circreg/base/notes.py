@@ -86,7 +86,7 @@ def all_notes(fit: Fit) -> list[Note]:
 
 def serial_correlation(fit: Fit) -> Iterator[Note]:
     """Where neighbouring rows have like residuals, and the covariance ignores that."""
-    if fit.blocks is not None or fit.nobs < 10:
+    if fit.blocks is not None or fit.nobs < 10 or fit.design.is_penalised:
         return
     errors = fit.residuals if fit.design.cycle is None else np.sin(fit.residuals)
     size = np.abs(errors).max()

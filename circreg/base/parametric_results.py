@@ -24,21 +24,23 @@ class ParametricResults(Results):
     @property
     def params(self) -> pd.Series:
         """The estimates. Angles are in their variable's units, in [0, period)."""
-        pairs = zip(self._fit.parameters, self._fit.estimates, strict=True)
+        pairs = zip(self._fit.shown.parameters, self._fit.shown.estimates, strict=True)
         return pd.Series(
-            [parameter.value(estimate) for parameter, estimate in pairs], self._fit.names
+            [parameter.value(estimate) for parameter, estimate in pairs], self._fit.shown.names
         )
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        factors = [parameter.factor for parameter in self._fit.parameters]
-        return pd.Series(Uncertainty(self._fit.cov).standard_errors * factors, self._fit.names)
+        factors = [parameter.factor for parameter in self._fit.shown.parameters]
+        return pd.Series(
+            Uncertainty(self._fit.shown.cov).standard_errors * factors, self._fit.shown.names
+        )
 
     @property
     def tvalues(self) -> pd.Series:
         """Each estimate over its standard error; an angle counts by its shorter turn from zero."""
-        fit = self._fit
+        fit = self._fit.shown
         se, df = Uncertainty(fit.cov).standard_errors, np.full(len(fit.names), np.inf)
         return estimate_table(fit.parameters, fit.estimates, se, df, 0.05)["statistic"].rename(None)
 
@@ -63,9 +65,11 @@ class ParametricResults(Results):
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates, in the units of ``params``."""
-        factors = np.array([parameter.factor for parameter in self._fit.parameters])
+        factors = np.array([parameter.factor for parameter in self._fit.shown.parameters])
         return pd.DataFrame(
-            self._fit.cov * np.outer(factors, factors), self._fit.names, self._fit.names
+            self._fit.shown.cov * np.outer(factors, factors),
+            self._fit.shown.names,
+            self._fit.shown.names,
         )
 
     def to_frame(self, alpha: float = 0.05, *, method: str | None = None) -> pd.DataFrame:
@@ -83,7 +87,7 @@ class ParametricResults(Results):
         DataFrame
             ``estimate``, ``std_err``, ``statistic``, ``pvalue``, ``ci_lower`` and ``ci_upper``.
         """
-        fit, alpha = self._fit, check_number("alpha", alpha, 0, 1)
+        fit, alpha = self._fit.shown, check_number("alpha", alpha, 0, 1)
         if method is not None:
             check_choice("method", method, fit.interval_methods)
         own = fit.intervals(alpha, method)
@@ -124,10 +128,59 @@ class ParametricResults(Results):
         own = self._fit.effect_intervals(effects, gradients, check_number("alpha", alpha, 0, 1))
         return estimate_table(parameters, effects, se, df, alpha, own)
 
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom of the fixed terms and smooths, with the constant."""
+        return self._fit.tables.edf
+
+    def smooths(self) -> pd.DataFrame:
+        """One row for each smooth, or for each of its curves if it has ``by``.
+
+        Returns
+        -------
+        DataFrame
+            ``edf``, the effective degrees of freedom; the ``statistic``, ``df`` and ``pvalue`` of
+            the test that the curve is flat; and the ``penalty`` λ. A surface's second margin has
+            ``penalty_2``.
+        """
+        return self._fit.tables.smooths()
+
+    def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each variance of the random effects.
+
+        Parameters
+        ----------
+        alpha : float
+            The profile likelihood intervals cover with probability 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            ``factor``, ``term``, and the standard deviation ``sd`` with ``ci_lower`` and
+            ``ci_upper``. Turns are in the response's units. For a lone random rotation ``sd`` is
+            the circular deviation, and ``kappa`` is its von Mises concentration.
+        """
+        return self._fit.tables.variance_components(check_number("alpha", alpha, 0, 1))
+
+    @property
+    def cov_re(self) -> dict[str, pd.DataFrame]:
+        """For each factor, the covariance of a level's random effects."""
+        return self._fit.tables.cov_re()
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """For each factor, a row of predicted effects for each level."""
+        return self._fit.tables.random_effects()
+
     def _settings(self) -> dict[str, str]:
+        if self._design.is_penalised:
+            return self._fit.tables.settings()
         return {"Covariance": self._fit.covariance.label}
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
-        statistic = "z" if np.isinf(self._fit.uncertainty.parameter_df).all() else "t"
+        statistic = "z" if np.isinf(self._fit.shown.uncertainty.parameter_df).all() else "t"
         table = self.to_frame(alpha).rename(columns={"statistic": statistic})
-        return {"Coefficients": with_interval_headings(table, alpha)}
+        tables = {"Coefficients": table} if len(table) else {}
+        if self._design.is_penalised:
+            tables |= self._fit.tables.for_summary(alpha)
+        return {name: with_interval_headings(each, alpha) for name, each in tables.items()}

@@ -24,7 +24,9 @@ def predicted(fit: Fit, rows: Design, which: str = "mean") -> pd.Series:
     if rows.nobs == 0:
         values: FloatArray = np.empty(0)
     elif which == "mean":
-        values = in_units(fit.design, fit.fitted if rows is fit.design else fit.mean(rows))
+        values = in_units(
+            fit.design, fit.fitted if rows is fit.design and not rows.standing else fit.mean(rows)
+        )
     else:
         values = fit.density.resultant(rows)
     return on_all_rows(rows, kappa_from_resultant(values) if which == "kappa" else values, which)

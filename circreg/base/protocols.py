@@ -55,6 +55,22 @@ class ModelType:
     weighted_cov_type: str | None = None
     # The bootstraps on offer. The first is the default.
     bootstraps: Sequence[str] = ("pairs",)
+    # Called like ``estimator``, for a design with smooths or random effects, or for one of which
+    # ``needs_engine`` is true. A model without it takes neither these nor offsets.
+    penalised: Callable[..., Any] | None = None
+    needs_engine: Callable[[Design], bool] = lambda design: False
+
+    def _estimator_for(self, design: Design) -> Callable[..., Any]:
+        if self.penalised is not None:
+            is_special = design.is_penalised or self.needs_engine(design)
+            return self.penalised if is_special else self.estimator
+        for term in design.special_terms():
+            others = "cr.cosinor" if design.cycle is None else "cr.projected_normal or cr.glm"
+            raise CircRegError(
+                f"cr.{self.name} cannot use the term `{design.label(term)}`. For smooths, random "
+                f"effects and offsets, use {others}."
+            )
+        return self.estimator
 
     def cov_type_for(self, design: Design) -> str:
         """The default covariance on a design."""
@@ -65,7 +81,7 @@ class ModelType:
         """The model's estimator on a design."""
         circular = design.cycle is not None
         if self.circular_response in (None, circular):
-            return self.estimator(self, design, **options)
+            return self._estimator_for(design)(self, design, **options)
         code = design.response.code
         if circular:
             raise CircRegError(
@@ -198,6 +214,19 @@ class Fit:
     def criterion_notes(self) -> Iterable[Note]:
         """Lesser reasons to distrust the information criteria."""
         return ()
+
+    @property
+    def comparable(self) -> "Fit":
+        """The fit whose likelihood can be compared with that of other terms."""
+        return self
+
+    @property
+    def tables(self) -> Any:
+        """The smooths, variances and predicted effects of a fit that has such terms."""
+        raise NotAvailableError(
+            f"`{self.design.description}` has no smooth, such as s(x), and no random effect, such "
+            "as (1 | subject)."
+        )
 
     def prediction_notes(self, rows: Design) -> Iterable[Note]:
         """Reasons to distrust the predictions at some new rows."""
@@ -336,6 +365,11 @@ class ParametricFit(Fit):
     def curve_uncertainty(self) -> Uncertainty:
         """The same for the fitted mean: its bands, and the effects on it."""
         return self.uncertainty
+
+    @property
+    def shown(self) -> "ParametricFit":
+        """The fit as its table shows it, which is without the coefficients of any smooth."""
+        return self
 
     def intervals(self, alpha: float, method: str | None) -> Intervals | None:
         """The parameters' intervals by a method or by the default one; None for Wald's."""

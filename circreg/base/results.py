@@ -113,7 +113,9 @@ class Results:
         return on_all_rows(self._design, values, "resid")
 
     @checked_keywords
-    def predict(self, newdata: Any = None, *, which: str = "mean") -> pd.Series:
+    def predict(
+        self, newdata: Any = None, *, which: str = "mean", random_effects: bool = True
+    ) -> pd.Series:
         """Predict the response, with the fitted coding of every term.
 
         Parameters
@@ -123,6 +125,9 @@ class Results:
         which : {"mean", "rho", "kappa"}
             The mean or mean direction; or the concentration of a circular response, as its mean
             resultant length or as the von Mises κ of that length.
+        random_effects : bool
+            Whether to add the predicted effects of the levels that the fit has seen. An unseen
+            level, or a table without the factor, gets the population's curve.
 
         Returns
         -------
@@ -131,17 +136,18 @@ class Results:
         """
         circular = self._design.cycle is not None
         check_choice("which", which, ("mean", "rho", "kappa") if circular else ("mean",))
-        return predicted(self._fit, self._rows(newdata, spread=which != "mean"), which)
+        return predicted(self._fit, self._rows(newdata, which != "mean", random_effects), which)
 
-    def _rows(self, newdata: Any, spread: bool) -> Design:
+    def _rows(self, newdata: Any, spread: bool, effects: bool = False) -> Design:
+        check_choice("random_effects", effects, (True, False))
         if newdata is None:
-            return self._design
-        rows = self._design.encode(newdata, spread)
+            return self._design.with_effects(effects)
+        rows = self._design.encode(newdata, spread, effects)
         announce(self._fit.prediction_notes(rows))
         return rows
 
     @checked_keywords
-    def get_prediction(self, newdata: Any = None) -> Prediction:
+    def get_prediction(self, newdata: Any = None, *, random_effects: bool = True) -> Prediction:
         """Predict with standard errors and intervals: call ``summary_frame()`` on the answer.
 
         Parameters
@@ -149,12 +155,14 @@ class Results:
         newdata : DataFrame, dict or table, optional
             The predictors, in the units of the fit. By default, the fitted rows. If it has the
             column that gave the fit its weights, they are the new observations' weights.
+        random_effects : bool
+            As in ``predict``. For the population's curve, a new observation is of a new level.
         """
-        return Prediction(self._fit, self._rows(newdata, spread=True))
+        return Prediction(self._fit, self._rows(newdata, True, random_effects))
 
     @checked_keywords
     def simulate(self, rng: Seed = None) -> pd.Series:
-        """Draw a new response for each fitted row from the fitted model.
+        """Draw a new response for each fitted row from the fitted model, with new random effects.
 
         Parameters
         ----------

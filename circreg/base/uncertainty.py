@@ -29,6 +29,8 @@ class Intervals(NamedTuple):
     pvalues: FloatArray | None = None
     statistics: FloatArray | None = None
     notes: tuple[Note, ...] = ()
+    # Standard errors to show, where the intervals come from wider ones.
+    errors: FloatArray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,5 +104,7 @@ def estimate_table(
     for column, values in (("pvalue", own.pvalues), ("statistic", own.statistics)):
         if values is not None:
             table[column] = values
+    if own.errors is not None:
+        table["std_err"] = own.errors * [parameter.factor for parameter in parameters]
     table.attrs["notes"] = list(own.notes)
     return table

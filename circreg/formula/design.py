@@ -146,6 +146,8 @@ class Design:
     def offset(self, cycle: Cycle | None = None) -> Any:
         """The sum of the offsets that are numbers, or the known turn of a response on ``cycle``."""
         known = [self.variables[t.name] for t in self.standing if isinstance(t, OffsetTerm)]
+        if cycle is not None and not cycle.axial and any(v.cycle and v.cycle.axial for v in known):
+            raise CircRegError("An axis cannot turn a direction. Drop axial=True from the offset.")
         # An axis is held as its doubled angle, so a direction turns it twice as far.
         doubled = cycle is not None and cycle.axial
         return sum(

@@ -107,9 +107,7 @@ def _levels(expression: Expression, frame: pd.DataFrame) -> tuple[IntArray, pd.I
 def _factor(value: Any, name: str, count: int) -> tuple[IntArray, pd.Index]:
     value = value.values if isinstance(value, Categorical) else value
     if np.ndim(value) != 1 or len(value) != count:
-        raise CircRegError(
-            f"`{name}` stands after a bar, so it must give each row's level, as a plain column does."
-        )
+        raise CircRegError(f"`{name}` stands after a bar, so it must be a column of levels.")
     try:
         codes, labels = pd.factorize(pd.Series(value), sort=True)
     except TypeError as error:

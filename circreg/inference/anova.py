@@ -10,6 +10,7 @@ from circreg._typing import Progress, Seed
 from circreg.base.hypotheses import Hypothesis
 from circreg.base.results import Results, fit_of
 from circreg.formula.design import Design
+from circreg.formula.special_terms import SmoothTerm
 from circreg.formula.terms import INTERCEPT
 from circreg.inference.base import outcome_row
 from circreg.numerics.resampling import Resampler
@@ -77,10 +78,16 @@ def anova(
 
 def _by_term(design: Design) -> Iterator[tuple[str, Hypothesis]]:
     for term in (term for term in design.coding.slices if term != INTERCEPT):
-        kept = [other for other in design.terms if not set(other.variables) > set(term.variables)]
+        # Each group's smooth is centred, so none contains a fixed term.
+        kept = [
+            other
+            for other in design.terms
+            if type(other) is not type(term) or not set(other.variables) > set(term.variables)
+        ]
         full = design if len(kept) == len(design.terms) else design.with_terms(kept)
         rest = [other for other in kept if other != term]
         # A factor that stands in for the intercept is tested for differences, not against zero.
         null = design.with_terms([INTERCEPT, *rest] if full.has_constant else rest)
-        if not null.terms or len(null.coding.names) < len(full.coding.names):
+        is_smooth = isinstance(term, SmoothTerm)
+        if is_smooth or not null.terms or len(null.coding.names) < len(full.coding.names):
             yield design.label(term), Hypothesis("term", null, full)

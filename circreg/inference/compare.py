@@ -15,6 +15,8 @@ from circreg.inference.same_rows import in_same_order
 def compare(*results: Results, **named: Results) -> pd.DataFrame:
     """Compare fits of the same response on the same rows, by their information criteria.
 
+    A fit by REML is fitted again by maximum likelihood.
+
     Parameters
     ----------
     *results : Results
@@ -40,7 +42,7 @@ def compare(*results: Results, **named: Results) -> pd.DataFrame:
     >>> cr.compare(first=first, second=second)["n_params"].to_dict()
     {'first': 6, 'second': 10}
     """
-    fits = [fit_of(each, "compare") for each in (*results, *named.values())]
+    fits = [fit_of(each, "compare").comparable for each in (*results, *named.values())]
     if not fits:
         raise CircRegError("compare takes one or more fitted Results.")
     for fit in fits:

@@ -1,9 +1,11 @@
 """Finding the groups that a test compares, and the designs with and without their terms."""
 
+from dataclasses import replace
 from typing import Any
 
 from circreg._errors import CircRegError, listing
 from circreg.formula.design import Design
+from circreg.formula.special_terms import SmoothTerm
 from circreg.formula.terms import FixedTerm, Term
 from circreg.formula.variables import Variable
 
@@ -21,10 +23,7 @@ class Grouping:
             )
         self.own_terms = [term for term in fitted.terms if self.name in term.variables]
         # The terms of one curve for all groups.
-        stripped = [
-            FixedTerm(tuple(name for name in term.variables if name != self.name))
-            for term in fitted.terms
-        ]
+        stripped = [_without(term, self.name) for term in fitted.terms]
         self.shared_terms: list[Term] = list(dict.fromkeys(stripped))
 
     @property
@@ -44,8 +43,20 @@ class Grouping:
 
     def separate(self) -> Design:
         """A curve for each group."""
-        crossed = [FixedTerm((*term.variables, self.name)) for term in self.shared_terms]
-        return self.design.with_terms([*self.shared_terms, FixedTerm((self.name,)), *crossed])
+        crossed = [
+            replace(term, by=term.by or self.name)
+            if isinstance(term, SmoothTerm)
+            else FixedTerm((*term.variables, self.name))
+            for term in self.shared_terms
+        ]
+        fixed = [term for term in self.shared_terms if not isinstance(term, SmoothTerm)]
+        return self.design.with_terms([*fixed, FixedTerm((self.name,)), *crossed])
+
+
+def _without(term: Term, group: str) -> Term:
+    if isinstance(term, SmoothTerm):
+        return replace(term, by=None) if term.by == group else term
+    return FixedTerm(tuple(name for name in term.variables if name != group))
 
 
 def _find_group(design: Design, group: Any) -> tuple[Design, Variable]:

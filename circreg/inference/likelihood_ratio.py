@@ -59,7 +59,9 @@ class LikelihoodRatioTest(HypothesisTest):
 
 def _require_one_model(full: Fit, reduced: Fit) -> None:
     """Refuse fits of different models; each model knows which of its own fits are nested."""
-    kinds = [(fit.name, fit.kind, fit.family_name) for fit in (full, reduced)]
+    # The penalised engine can fit the smaller model too, whatever fitted it first.
+    either = full.kind == "penalised"
+    kinds = [(fit.name, either or fit.kind, fit.family_name) for fit in (full, reduced)]
     if kinds[0] != kinds[1]:
         a, b = (f"cr.{name}" + (f" ({family})" if family else "") for name, _, family in kinds)
         raise CircRegError(

@@ -43,6 +43,7 @@ class WaldTest(HypothesisTest):
         fit = fit_of(res, "WaldTest")
         if not isinstance(fit, ParametricFit):
             raise no_parameters(fit.name, "WaldTest")
+        fit = fit.shown
         stated = Constraints.parse(constraints, fit.parameters)
         unknown = np.array(fit.names)[stated.involved & np.isnan(np.diag(fit.cov))]
         if unknown.size:

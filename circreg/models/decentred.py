@@ -21,6 +21,7 @@ from circreg.estimators.likelihood.fit import Defect, LikelihoodEstimator, Likel
 from circreg.estimators.likelihood.poles import Piece, Poles
 from circreg.estimators.likelihood.ratio_tests import METHODS, Comparison, LikelihoodTests
 from circreg.estimators.likelihood.resamples import Maximiser
+from circreg.estimators.penalised.bends import random_rotation
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
@@ -282,7 +283,11 @@ class DecentredRegression(ParametricModel):
     """The direction of x as seen from a point off the centre. Build it with ``cr.decentred``."""
 
     _type = ModelType(
-        "decentred", "Decentred regression", DecentredEstimator, default_cov_type="HC0"
+        "decentred",
+        "Decentred regression",
+        DecentredEstimator,
+        default_cov_type="HC0",
+        **random_rotation(DecentredEstimator),
     )
     _results = DecentredResults
     fit_constrained = fit_constrained

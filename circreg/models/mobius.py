@@ -21,6 +21,7 @@ from circreg.estimators.likelihood.constraints import fixed_values
 from circreg.estimators.likelihood.curves import CurveDensity, CurveEstimator
 from circreg.estimators.likelihood.fit import Defect, LikelihoodEstimator, LikelihoodFit
 from circreg.estimators.likelihood.poles import Piece, Poles
+from circreg.estimators.penalised.bends import random_rotation
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
 from circreg.formula.terms import INTERCEPT
@@ -225,7 +226,7 @@ class MobiusResults(ParametricResults):
 class MobiusRegression(ParametricModel):
     """A Möbius transformation of each circular predictor. Build it with ``cr.mobius``."""
 
-    _type = ModelType("mobius", "Möbius regression", MobiusEstimator, weighted_cov_type="HC2")
+    _type = ModelType("mobius", "Möbius regression", MobiusEstimator, weighted_cov_type="HC2", **random_rotation(MobiusEstimator))
     _results = MobiusResults
     fit_constrained = fit_constrained
 
@@ -249,7 +250,8 @@ class MobiusRegression(ParametricModel):
         ----------
         formula : str
             ``circ(y) ~ circ(x)``, with any further angles. ``+ group`` turns the curve by one
-            angle for each group, and ``* group`` fits one curve for each.
+            angle for each group, and ``* group`` fits one curve for each. ``(1 | subject)`` adds a
+            random rotation.
         data : DataFrame, dict of arrays, or polars or pyarrow table
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
@@ -291,6 +293,8 @@ class MobiusRegression(ParametricModel):
         Series
             The rotations and the concentration, named as in ``params``.
         """
+        if self._estimator.design.is_penalised:
+            raise CircRegError("fit_moments() takes no random rotation. Use fit().")
         likelihood, family = self._estimator.variants[0], self._estimator.family
         curve, parameters = likelihood.curve, self._estimator.parameters
         count = curve.rotations.size

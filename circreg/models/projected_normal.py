@@ -28,6 +28,8 @@ from circreg.estimators.likelihood.fit import (
 )
 from circreg.estimators.likelihood.group_directions import ProjectedTests
 from circreg.estimators.likelihood.resamples import Maximiser
+from circreg.estimators.penalised.estimator import PenalisedEstimator
+from circreg.estimators.penalised.forms import ProjectedForm
 from circreg.formula.build import build_design
 from circreg.formula.coding import Coding
 from circreg.formula.design import Design
@@ -175,6 +177,16 @@ class ProjectedEstimator(LikelihoodEstimator):
         return np.column_stack([np.append(cos, sin), np.append(-sin, cos)])
 
 
+def _penalised(model_type: ModelType, design: Design) -> PenalisedEstimator:
+    if np.ndim(design.offset()):
+        raise CircRegError(
+            "An offset of cr.projected_normal is a known turn. Write it as offset(circ(x))."
+        )
+    return PenalisedEstimator(
+        ProjectedEstimator(model_type, design.fixed_part()), ProjectedForm(design)
+    )
+
+
 class ProjectedNormalResults(ParametricResults):
     """A fitted projected normal regression, with parameters named ``cos:...`` and ``sin:...``."""
 
@@ -188,6 +200,8 @@ class ProjectedNormalRegression(ParametricModel):
         ProjectedEstimator,
         takes_harmonics=True,
         weighted_cov_type="HC2",
+        penalised=_penalised,
+        needs_engine=lambda design: np.ndim(design.offset()) > 0,
     )
     _results = ProjectedNormalResults
     fit_constrained = fit_constrained
@@ -211,7 +225,8 @@ class ProjectedNormalRegression(ParametricModel):
         Parameters
         ----------
         formula : str
-            ``circ(y) ~`` anything. A circular predictor stands for its harmonics.
+            ``circ(y) ~`` anything. A circular predictor stands for its harmonics. It may have
+            smooths ``s(x)``, random effects ``(1 | subject)`` and a known turn ``offset(circ(x))``.
         data : DataFrame, dict of arrays, or polars or pyarrow table
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional

@@ -30,6 +30,7 @@ def record_of(fit: Fit, rows: Any = None) -> dict[str, Any]:
     if rows is None:
         rows = np.linspace(0, design.nobs - 1, min(design.nobs, _RECORDED_ROWS)).astype(np.int64)
     some = design if len(rows) == design.nobs else design.take(rows)
+    some = some.with_effects()
     return {
         "rows": rows,
         "fitted": fit.mean(some),

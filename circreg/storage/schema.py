@@ -26,6 +26,7 @@ from circreg.base.results import Results
 from circreg.estimators.least_squares.fit import LeastSquaresFit
 from circreg.estimators.least_squares.ridge import Ridge
 from circreg.estimators.likelihood.fit import LikelihoodFit
+from circreg.estimators.penalised.saving import penalised_state, restore_penalised
 from circreg.formula.build import design_from_state, design_state
 from circreg.models.errors_in_variables.fit import LatentAngleFit
 from circreg.models.kernel.fit import KernelFit
@@ -138,6 +139,21 @@ def _read_kernel(estimator: Estimator, state: State) -> Fit:
     return KernelFit(estimator, state["bandwidth"], state["bounds"], search)
 
 
+def _write_penalised(fit: Any) -> State:
+    """The ``estimate``, with the fields of ``circreg.numerics.penalised.Estimate``.
+
+    Its lists run over the fixed terms, each curve of each smooth, and the random terms. Each curve
+    has one of the ``bases``: its columns' ``means``, and ``margins`` with ``k`` and, for a number,
+    ``lower`` and ``upper``. The ``chart`` of a Möbius or decentred fit has its ``variant``, and
+    each curve's side among ``sides``: 1 if its coefficients are b, and −1 if they are 1/b.
+    """
+    return _write_covariance(fit) | penalised_state(fit)
+
+
+def _read_penalised(estimator: Estimator, state: State) -> Fit:
+    return restore_penalised(estimator, _read_covariance(state), state)
+
+
 class Kind(NamedTuple):
     """How one kind of fit becomes plain data, and a fit again."""
 
@@ -155,6 +171,7 @@ KINDS = {
     "glm": Kind(_write_likelihood, _read_likelihood),
     "projected_normal": Kind(_write_likelihood, _read_likelihood),
     "errors_in_variables": Kind(_write_latent_angles, _read_latent_angles),
+    "penalised": Kind(_write_penalised, _read_penalised),
     "kernel": Kind(_write_kernel, _read_kernel),
 }
 

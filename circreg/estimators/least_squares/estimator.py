@@ -92,7 +92,10 @@ class LeastSquaresEstimator:
         if width == 0:
             raise CircRegError(f"`{design.formula}` has no terms. Write `~ 1` for a constant mean.")
         design.require_rows(width + 1, f"a fit of {width} columns")
-        system = LeastSquares.fit(design.matrix, design.response.block, design.weights)
+        response = design.response.block
+        if design.standing:
+            response = response - design.offset()[:, None]
+        system = LeastSquares.fit(design.matrix, response, design.weights)
         design.require_full_rank(system.root)
         return system
 

@@ -85,8 +85,8 @@ class NormalFamily:
     level_response = staticmethod(level_effects.identity)
 
     def working(self, design: Design, coefficients: FloatArray) -> tuple[FloatArray, Any]:
-        """The response, and the user's weights."""
-        return design.y[:, None], design.weights
+        """The response less any offset, and the user's weights."""
+        return (design.y - design.offset())[:, None], design.weights
 
     def variances(self, fit: LeastSquaresFit) -> FloatArray | None:
         """The inverses of the user's weights."""

@@ -242,13 +242,14 @@ class LeastSquaresFit(ParametricFit):
 
     def linear(self, rows: Design) -> FloatArray:
         """The linear predictors at some rows, one column for each equation."""
-        return rows.matrix @ self.coefficients
+        return rows.matrix @ self.coefficients + np.reshape(rows.offset(), (-1, 1))
 
     @property
     def held_out_linear(self) -> FloatArray:
         """Each row's fitted equations without that row; with it, where it alone fixes the fit."""
         room = np.where(self.leverage < LEVERAGE_ONE, 1 - self.leverage, 1.0)
-        return self.response - (self.response - self.linear(self.design)) / room[:, None]
+        response = self.response + np.reshape(self.design.offset(), (-1, 1))
+        return response - (response - self.linear(self.design)) / room[:, None]
 
     # What the family decides.
 

@@ -33,6 +33,7 @@ from circreg.estimators.least_squares.group_tests import (
 )
 from circreg.estimators.least_squares.statsmodels_families import (
     FIXED_SCALE,
+    family_label,
     family_name,
     has_likelihood,
     likelihood_measure,
@@ -52,11 +53,11 @@ class ExponentialFamily:
     kind = "cosinor_glm"
     prefixes: tuple[str, ...] = ("",)
 
-    def __init__(self, law: Any) -> None:
+    def __init__(self, law: Any, free_alpha: bool = False) -> None:
+        self.free_alpha = free_alpha
         self.law, self.name, self.link_name = law, family_name(law), type(law.link).__name__
         self.fixed_scale = self.name in FIXED_SCALE
-        fixed = f", alpha fixed at {law.alpha:g}" if self.name == "NegativeBinomial" else ""
-        self.label: str | None = f"{self.name}, {self.link_name} link{fixed}"
+        self.label: str | None = family_label(law, free_alpha)
 
     def iterate(self, design: Design, basis: FloatArray) -> tuple[FloatArray, bool]:
         """The coefficients of some columns by Fisher scoring, and whether it converged."""
@@ -66,7 +67,10 @@ class ExponentialFamily:
             # statsmodels warns of separation and of links; the result reports what matters of it.
             warnings.simplefilter("ignore")
             try:
-                model = GLM(design.y, basis, self.law, var_weights=design.weights, hasconst=False)
+                offset = design.offset() if design.standing else None
+                model = GLM(
+                    design.y, basis, self.law, offset, var_weights=design.weights, hasconst=False
+                )
                 fit = model.fit(maxiter=200, tol=1e-10, rtol=1e-10, tol_criterion="params")
             except (ValueError, np.linalg.LinAlgError) as error:
                 bounded = self.link_name == "Log" or self.name == "Binomial"
@@ -81,7 +85,7 @@ class ExponentialFamily:
         """The response, as a column, and the weights of Fisher scoring at some coefficients."""
         linear = design.matrix @ coefficients
         with np.errstate(all="ignore"):
-            mean = self.mean(linear)
+            mean = self.mean(linear + np.reshape(design.offset(), (-1, 1)))
             response = linear[:, 0] + (design.y - mean) * self.law.link.deriv(mean)
             weights = self.law.weights(mean) * (1.0 if design.weights is None else design.weights)
         if not (np.isfinite(response).all() and np.isfinite(weights).all() and (weights > 0).all()):
@@ -181,8 +185,8 @@ class ExponentialDensity:
 
     @property
     def n_params(self) -> float:
-        """The number of coefficients."""
-        return self.fit.df_fit
+        """The number of coefficients, and alpha if it is estimated."""
+        return self.fit.df_fit + self.family.free_alpha
 
     def at(self, rows: Design) -> tuple[Any, Any]:
         """A scipy distribution for some rows, and the divisor that turns draws into responses."""
@@ -296,6 +300,9 @@ def _deviance_test(full: Any, reduced: LeastSquaresFit, method: str) -> Outcome:
     df, deviance = columns.shape[1], full.family.deviance
     with np.errstate(all="ignore"):
         statistic = np.divide(deviance(reduced) - deviance(full), full.sigma[0, 0])
+    if full.family.free_alpha:
+        # Each fit has an alpha of its own, and so its own deviance.
+        statistic = 2 * (full.llf - reduced.llf)
     if method == "f":
         outcome = Outcome.f(statistic / df, df, full.df_resid, "analysis of deviance, F")
     else:

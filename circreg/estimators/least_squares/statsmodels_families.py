@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from circreg._errors import CircRegError, check_choice, offenders, warn
+from circreg._errors import CircRegError, check_choice, offenders
 from circreg._typing import FloatArray
 from circreg.base.prediction import on_all_rows
 from circreg.formula.design import Design
@@ -37,11 +37,7 @@ def describe_family(family: Any) -> Any:
         check_choice("family", family, _FAMILIES)
         family = getattr(families, _FAMILIES[family])
     if family is families.NegativeBinomial:
-        warn(
-            "The negative binomial's dispersion is fixed at alpha = 1, and is not estimated. State "
-            "it with sm.families.NegativeBinomial(alpha=...), or fit with a robust cov_type."
-        )
-        family = family(alpha=1.0)
+        return describe_family(family(alpha=1.0)) | {"arguments": {"alpha": None}}
     if isinstance(family, type) and issubclass(family, families.Family):
         family = family()
     if not isinstance(family, families.Family):
@@ -68,9 +64,22 @@ def build_family(description: Any) -> Any:
     check_choice("family", description["name"], list(_FAMILIES.values()))
     check_choice("link", description["link"], _LINKS)
     link = getattr(families.links, description["link"])(**description["link_arguments"])
-    return getattr(families, description["name"])(
-        link, **description["arguments"], check_link=False
-    )
+    arguments = {"alpha": 1.0} if has_free_alpha(description) else description["arguments"]
+    return getattr(families, description["name"])(link, **arguments, check_link=False)
+
+
+def has_free_alpha(description: Any) -> bool:
+    """Whether the family is a negative binomial whose alpha was not given."""
+    return isinstance(description, dict) and description["arguments"].get("alpha", 1) is None
+
+
+def family_label(family: Any, free_alpha: bool) -> str:
+    """A family and its link, in words."""
+    name = family_name(family)
+    label = f"{name}, {type(family.link).__name__} link"
+    if name != "NegativeBinomial":
+        return label
+    return f"{label}, alpha {'estimated' if free_alpha else f'fixed at {family.alpha:g}'}"
 
 
 def family_name(family: Any) -> str:

@@ -226,7 +226,8 @@ class LikelihoodEstimator:
         """The responses and weights, as a likelihood takes them."""
         if not rows.has_response:
             return np.ones((1, rows.nobs), dtype=complex), None
-        return np.exp(1j * rows.y)[None], None if rows.weights is None else rows.unit_weights[None]
+        y = np.exp(1j * (rows.y - rows.offset(rows.cycle)))
+        return y[None], None if rows.weights is None else rows.unit_weights[None]
 
     @cached_property
     def variants(self) -> list[Any]:
@@ -327,7 +328,7 @@ class LikelihoodFit(ParametricFit):
 
     def mean(self, rows: Design) -> FloatArray:
         """The mean direction at some rows."""
-        return self.on(rows).mean(self.point)
+        return self.on(rows).mean(self.point) + rows.offset(self.design.cycle)
 
     @cached_property
     def to_parameters(self) -> FloatArray:
@@ -379,7 +380,8 @@ class LikelihoodFit(ParametricFit):
     def refits(self, responses: FloatArray) -> Iterator["LikelihoodFit"]:
         """The fit to each row of some other responses, all from one search."""
         covariance = self.covariance.for_refit(self.design, self.design)
-        maxima = self.estimator.maxima(np.exp(1j * responses), self.constraints)
+        turned = np.exp(1j * (responses - self.design.offset(self.design.cycle)))
+        maxima = self.estimator.maxima(turned, self.constraints)
         for y, found in zip(responses, maxima, strict=True):
             estimator = with_design(self.estimator, self.design.with_response(y))
             yield LikelihoodFit(estimator, covariance, *found, self.constraints, self.words)

@@ -268,7 +268,7 @@ class Comparison:
     def resampled(self, method: str, resampler: Resampler) -> Outcome:
         """The likelihood ratio against its values on data that obey the null hypothesis."""
         null, larger = self.null, self.larger
-        fitted = np.exp(1j * null.fitted)
+        fitted = np.exp(1j * null.likelihood.mean(null.point))
         ratios = NullRatios(
             self.smaller.variants,
             larger.variants,

@@ -7,7 +7,8 @@ from circreg._errors import NotAvailableError, check_number
 from circreg.base.parametric_results import ParametricResults
 from circreg.base.summary import with_interval_headings
 from circreg.estimators.least_squares.classical import pvalue_settings
-from circreg.models.cosinor.rhythm import rhythm_table, summary_table
+from circreg.models.cosinor.level_rhythms import level_rhythms
+from circreg.models.cosinor.rhythm import link_sign, rhythm_table, summary_table
 
 
 class CosinorResults(ParametricResults):
@@ -35,6 +36,19 @@ class CosinorResults(ParametricResults):
             raise NotAvailableError("Only a fit with family= has a deviance. See rsquared.")
         return self._fit.family.deviance(self._fit)
 
+    @property
+    def alpha(self) -> float:
+        """The negative binomial's dispersion, for a variance of μ + alpha·μ²."""
+        fit = self._fit
+        law = (
+            fit.form.fitted_law(fit.estimate)
+            if fit.kind == "penalised"
+            else getattr(fit.family, "law", None)
+        )
+        if not hasattr(law, "alpha"):
+            raise NotAvailableError("Only a negative binomial fit has an alpha. See scale.")
+        return float(law.alpha)  # type: ignore[union-attr]
+
     def _settings(self) -> dict[str, str]:
         family = self._fit.family_name
         own = {"Family": family} if family else {}
@@ -42,9 +56,10 @@ class CosinorResults(ParametricResults):
 
     def _statistics(self) -> dict[str, float]:
         name = "deviance" if self._fit.family_name else "rsquared"
-        return {name: getattr(self, name), "scale": self.scale}
+        alpha = {"alpha": self.alpha} if getattr(self._fit.family, "free_alpha", False) else {}
+        return {name: getattr(self, name), "scale": self.scale} | alpha
 
-    def rhythm(self, alpha: float = 0.05) -> pd.DataFrame:
+    def rhythm(self, alpha: float = 0.05, *, by: str | None = None) -> pd.DataFrame:
         """The mesor, amplitude and acrophase of each harmonic in each group.
 
         The mesor is the mean over the cycle, with linear terms at their means. The acrophase of
@@ -59,6 +74,9 @@ class CosinorResults(ParametricResults):
         ----------
         alpha : float
             The intervals cover with probability 1 − alpha.
+        by : str, optional
+            The factor of a random effect, for each level's own rhythm, with numbers at that level's
+            means and no ``pvalue``. By default the rhythm is the population's.
 
         Returns
         -------
@@ -70,10 +88,18 @@ class CosinorResults(ParametricResults):
             acrophase's arc is the whole cycle. ``attrs["notes"]`` holds any reason for doubt.
         """
         self._require_cycle()
-        return rhythm_table(self._fit, check_number("alpha", alpha, 0, 1))
+        alpha = check_number("alpha", alpha, 0, 1)
+        if by is None:
+            return rhythm_table(self._fit.shown, alpha)
+        return level_rhythms(self._fit.tables.fit, by, link_sign(self._fit), alpha)
 
     def _require_cycle(self) -> None:
-        if not self._design.covariates("circular"):
+        if not self._fit.shown.design.covariates("circular"):
+            if self._design.covariates("circular"):
+                raise NotAvailableError(
+                    f"`{self.model.formula}` has its angle in a smooth, which has no amplitude or "
+                    "acrophase. Use predict() or plot(), or write the angle without s()."
+                )
             raise NotAvailableError(
                 f"`{self.model.formula}` has no circular predictor, so it has no rhythm. Wrap the "
                 "time or direction in circ()."
@@ -81,7 +107,7 @@ class CosinorResults(ParametricResults):
 
     @property
     def _harmonic_levels(self) -> int:
-        return 1 + (len(self._design.covariates("circular")) > 1)
+        return 1 + (len(self._fit.shown.design.covariates("circular")) > 1)
 
     @property
     def mesor(self) -> float | pd.Series:
@@ -104,7 +130,7 @@ class CosinorResults(ParametricResults):
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         tables = super()._tables(alpha)
-        if self._design.covariates("circular"):
+        if self._fit.shown.design.covariates("circular"):
             table = summary_table(self.rhythm(alpha), self._harmonic_levels)
             tables["Rhythm"] = with_interval_headings(table, alpha)
         return tables

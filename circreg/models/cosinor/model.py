@@ -1,7 +1,9 @@
 """The cosinor model, which statsmodels estimates."""
 
+from functools import cached_property
 from typing import Any, Self
 
+from circreg._errors import CircRegError
 from circreg.base.covariance import Covariance
 from circreg.base.model import ParametricModel
 from circreg.base.protocols import ModelType
@@ -13,9 +15,14 @@ from circreg.estimators.least_squares.statsmodels_families import (
     build_family,
     check_support,
     describe_family,
+    family_label,
+    has_free_alpha,
 )
+from circreg.estimators.penalised.estimator import PenalisedEstimator
+from circreg.estimators.penalised.forms import LinkedForm
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
+from circreg.formula.special_terms import OffsetTerm
 from circreg.models.cosinor.cosinor_results import CosinorResults
 from circreg.models.cosinor.rhythm import held_predictors
 
@@ -28,11 +35,22 @@ class CosinorEstimator(LeastSquaresEstimator):
     def __init__(self, model_type: ModelType, design: Design, *, family: Any = None) -> None:
         description = None if family is None else describe_family(family)
         super().__init__(model_type, design, family=description)
-        self.family = NormalFamily()
-        if family is not None:
-            law = build_family(description)
-            check_support(law, design)
-            self.family, self.tests = ExponentialFamily(law), DevianceTests()
+        self.law = None if family is None else build_family(description)
+        if self.law is not None:
+            check_support(self.law, design)
+            self.tests = DevianceTests()
+        _refuse_turns(design)
+
+    @cached_property
+    def family(self) -> Any:  # type: ignore[override]
+        """How the response enters. An alpha that was not given is that of maximum likelihood."""
+        if self.law is None:
+            return NormalFamily()
+        if not has_free_alpha(self.options["family"]):
+            return ExponentialFamily(self.law)
+        joint = _penalised(self.model_type, self.design, **self.options)
+        estimate = joint.estimate(Covariance()).estimate
+        return ExponentialFamily(joint.form.fitted_law(estimate), free_alpha=True)  # type: ignore[attr-defined]
 
     def estimate(self, covariance: Covariance) -> LeastSquaresFit:
         """The fit by statsmodels' WLS or GLM."""
@@ -45,8 +63,29 @@ class CosinorEstimator(LeastSquaresEstimator):
             effects, converged = self.family.iterate(design, basis)
             return fit_at(self, covariance, system.inverse_root @ effects, converged)
         weights = 1.0 if design.weights is None else design.weights
-        effects = WLS(design.y, basis, weights, hasconst=False).fit(method="qr").params
+        effects = (
+            WLS(design.y - design.offset(), basis, weights, hasconst=False).fit(method="qr").params
+        )
         return LeastSquaresFit(self, covariance, system.factor, system.inverse_root @ effects)
+
+
+def _refuse_turns(design: Design) -> None:
+    for term in design.special_terms(OffsetTerm):
+        if design.variables[term.name].cycle is not None:
+            raise CircRegError(
+                f"`{design.label(term)}` is a turn, which only a circular response can take. An "
+                "offset of cr.cosinor is a number on the scale of the link."
+            )
+
+
+def _penalised(model_type: ModelType, design: Design, *, family: Any = None) -> PenalisedEstimator:
+    _refuse_turns(design)
+    plain = CosinorEstimator(model_type, design.fixed_part(), family=family)
+    free_alpha = has_free_alpha(plain.options["family"])
+    label = None if plain.law is None else family_label(plain.law, free_alpha)
+    return PenalisedEstimator(
+        plain, LinkedForm(design, plain.law, label, free_alpha), [held_predictors]
+    )
 
 
 COSINOR = ModelType(
@@ -56,6 +95,7 @@ COSINOR = ModelType(
     circular_response=False,
     takes_harmonics=True,
     bootstraps=BOOTSTRAPS,
+    penalised=_penalised,
 )
 
 
@@ -74,6 +114,8 @@ class CosinorRegression(ParametricModel):
         missing: str = "drop",
         weights: Any = None,
         family: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
     ) -> Self:
         """Cosinor regression of a number on circular, linear and categorical predictors.
 
@@ -81,7 +123,7 @@ class CosinorRegression(ParametricModel):
         ----------
         formula : str
             ``y ~ circ(x) + ...``. ``+ group`` gives each group its own mesor, and ``* group`` its
-            own rhythm.
+            own rhythm. It may have smooths ``s(x)``, random effects ``(1 | subject)`` and offsets.
         data : DataFrame, dict of arrays, or polars or pyarrow table
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
@@ -92,7 +134,11 @@ class CosinorRegression(ParametricModel):
             Precision weights: those of statsmodels' WLS, and ``var_weights`` of its GLM. For
             binomial proportions they are the numbers of trials.
         family : statsmodels family or str, optional
-            Such as ``sm.families.Poisson()`` or ``"poisson"``, for a GLM; by default, OLS.
+            Such as ``sm.families.Poisson()`` or ``"poisson"``, for a GLM; by default, OLS. With
+            ``"negative_binomial"``, alpha is estimated.
+        offset, exposure : str or array, optional
+            As in statsmodels: the same as ``+ offset(x)``, and as ``+ offset(np.log(x))``. Rows to
+            predict need the same column, or for an array one that is named as the option.
 
         Returns
         -------
@@ -106,5 +152,13 @@ class CosinorRegression(ParametricModel):
         >>> round(res.amplitude, 2), round(res.acrophase, 2)
         (31.38, 68.86)
         """
-        design = build_design(formula, data, subset=subset, missing=missing, weights=weights)
+        design = build_design(
+            formula,
+            data,
+            subset=subset,
+            missing=missing,
+            weights=weights,
+            offset=offset,
+            exposure=exposure,
+        )
         return cls(design, family=family)

@@ -52,14 +52,16 @@ def held_values(design: Design) -> dict[str, float]:
 @check(Severity.REMARK)
 def held_predictors(fit: LeastSquaresFit) -> Iterator[str]:
     """Where the rhythm is given, if it changes with a continuous predictor."""
-    if held := ", ".join(f"{name} = {at:.4g}" for name, at in held_values(fit.design).items()):
+    if held := ", ".join(
+        f"{name} = {at:.4g}" for name, at in held_values(fit.shown.design).items()
+    ):
         yield (
             f"The rhythm changes with a continuous predictor, and is given at the mean: {held}. "
             "Use predict() or plot(at=...) for the curve at other values."
         )
 
 
-def _link_sign(fit: LeastSquaresFit) -> float:
+def link_sign(fit: LeastSquaresFit) -> float:
     """1 if the mean rises with the linear predictor, and −1 if it falls."""
     slopes = fit.family.jacobian(np.ones((fit.nobs, 1)), fit.linear(fit.design))
     return -1.0 if np.median(slopes) < 0 else 1.0
@@ -109,7 +111,7 @@ def rhythm_table(fit: LeastSquaresFit, alpha: float) -> pd.DataFrame:
     mesor_critical = reference.critical(cells.mesor, alpha)
     mesor, mesor_se = cells.mesor @ fit.estimates, fit.uncertainty.delta_se(cells.mesor)
     pairs: list[FloatArray] = []
-    tables, sign = [], _link_sign(fit)
+    tables, sign = [], link_sign(fit)
     for variable in fit.design.covariates("circular"):
         assert variable.cycle is not None
         for k in range(1, variable.order + 1):

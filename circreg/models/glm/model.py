@@ -18,8 +18,13 @@ from circreg.estimators.likelihood.constrained_fits import fit_constrained
 from circreg.estimators.likelihood.curves import CurveEstimator
 from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.resamples import Maximiser
+from circreg.estimators.penalised.bends import LinkBend
+from circreg.estimators.penalised.directions import DirectionForm, rotation_coding
+from circreg.estimators.penalised.estimator import PenalisedEstimator
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
+from circreg.formula.special_terms import OffsetTerm
+from circreg.formula.terms import INTERCEPT
 from circreg.models.glm.rivals import rivals
 from circreg.models.glm.slopes import Slopes, checked_bounds
 from circreg.numerics.central import Choice, choose, heights, sensible_maximum
@@ -135,6 +140,33 @@ class GLMEstimator(CurveEstimator):
         return settings | super().settings()
 
 
+def _needs_engine(design: Design) -> bool:
+    """Whether there is no rotation for the global search to fit, or an offset that is no turn."""
+    numbers = [t for t in design.special_terms(OffsetTerm) if not design.variables[t.name].cycle]
+    spread = design.predictor("concentration")
+    return bool(numbers or (spread and spread.standing) or not rotation_coding(design).names)
+
+
+def _penalised(model_type: ModelType, design: Design, **options: Any) -> PenalisedEstimator:
+    fixed, has_rotation = design.fixed_part(), bool(rotation_coding(design).names)
+    plain = GLMEstimator(
+        model_type, fixed.with_terms([INTERCEPT] * (not has_rotation) + [*fixed.terms]), **options
+    )
+    spread = design.predictor("concentration")
+    if spread and np.ndim(spread.offset(design.cycle)):
+        raise CircRegError("An offset in concentration= is a number, so write it without circ().")
+    if plain.options["slope_bounds"] is not None:
+        raise CircRegError(
+            f"slope_bounds cannot be used with `{design.description}`, whose slopes are not found "
+            "by a search over a range. Leave it out."
+        )
+    if not has_rotation:
+        # With no intercept to take up the shift, zero is where the covariates have it.
+        plain.shapes.centres = {}
+    form = DirectionForm(design, LinkBend(plain, design))
+    return PenalisedEstimator(plain, form, [_meaning_of_slopes])
+
+
 class GLMResults(ParametricResults):
     """A fitted circular GLM."""
 
@@ -148,7 +180,13 @@ class CircularGLM(ParametricModel):
     """A linear predictor inside a link to the circle. Build it with ``cr.glm``."""
 
     _type = ModelType(
-        "glm", "Circular GLM", GLMEstimator, takes_harmonics=True, weighted_cov_type="HC2"
+        "glm",
+        "Circular GLM",
+        GLMEstimator,
+        takes_harmonics=True,
+        penalised=_penalised,
+        needs_engine=_needs_engine,
+        weighted_cov_type="HC2",
     )
     _results = GLMResults
     fit_constrained = fit_constrained
@@ -177,7 +215,9 @@ class CircularGLM(ParametricModel):
         Parameters
         ----------
         formula : str
-            ``circ(y) ~`` anything. A circular predictor stands for its harmonics.
+            ``circ(y) ~`` anything. A circular predictor stands for its harmonics. Smooths
+            ``s(x)``, random effects ``(1 | subject)`` and ``offset(circ(x))`` are turns outside the
+            link. With ``0 +`` there is no intercept, and errors are about zero or the offset.
         data : DataFrame, dict of arrays, or polars or pyarrow table
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
@@ -191,7 +231,8 @@ class CircularGLM(ParametricModel):
         link : {"tan_half", "identity"}
             With ``"identity"``, slopes are in the response's units for one unit of the covariate.
         concentration : str, optional
-            A one-sided formula, such as ``"~ z"``, for log κ or logit ρ.
+            A one-sided formula, such as ``"~ z"``, for log κ or logit ρ. It may have smooths,
+            random effects and offsets too.
         slope_bounds : (float, float) or dict of them, optional
             The range in which to search every slope, or each named one, in the units of ``params``.
             The fit is then the highest maximum within it. By default a tan-half slope has no

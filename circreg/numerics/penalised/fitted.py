@@ -14,7 +14,7 @@ from circreg.numerics.penalised.design import Design
 from circreg.numerics.penalised.estimation import estimate_general, estimate_normal, normal_model
 from circreg.numerics.penalised.profiles import deviation_intervals, rotation_interval
 from circreg.numerics.penalised.rows import LOG_TWO_PI, NormalRows
-from circreg.numerics.penalised.small_samples import Reference, Satterthwaite
+from circreg.numerics.penalised.small_samples import Reference, Satterthwaite, stretched
 from circreg.numerics.penalised.smooth_checks import (
     BasisCheck,
     SmoothTest,
@@ -129,26 +129,39 @@ class Fit:
         constant = (np.log(weights / self.estimate.scale) - LOG_TWO_PI).sum() / 2
         return float(value / self.estimate.scale + constant)
 
-    def errors(self, contrasts: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Each contrast's standard error and degrees of freedom, for its t test and its interval.
-
-        The degrees of freedom are Satterthwaite's, or infinite where no variance is estimated. With
-        random effects and errors that are not normal, the standard error is larger than that of
-        ``covariance``, because it makes up for the downward bias of maximum likelihood. Under any
-        likelihood it includes Kenward and Roger's allowance, if that adds a tenth to the variance.
-        """
-        return self._satterthwaite.each(np.atleast_2d(contrasts) @ self._mixing)
-
-    def band_errors(self, contrasts: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """``errors`` with the uncertainty of each λ added, which a smooth's band needs to cover."""
-        std_err, df = self.errors(contrasts)
-        inner = np.atleast_2d(contrasts) @ self._mixing
-        known, averaged = (((inner @ part) * inner).sum(axis=1) for part in self._over_smoothing)
-        return std_err * np.sqrt(np.maximum(averaged / np.maximum(known, 1e-300), 1.0)), df
+    @property
+    def residual_df(self) -> float:
+        """The rows less the effective df, or infinity for a likelihood with no free scale."""
+        return self._satterthwaite.residual_df
 
     @cached_property
-    def _over_smoothing(self) -> tuple[FloatArray, FloatArray]:
-        return averaged_covariance(self.state)
+    def widened(self) -> FloatArray:
+        """The covariance of ``params`` for p-values and intervals.
+
+        With random effects it has Kenward and Roger's allowance for estimated weights. If the
+        errors are not normal, it also makes up for the downward bias of maximum likelihood.
+        """
+        return self._mixing @ self._satterthwaite.widened @ self._mixing.T
+
+    @cached_property
+    def band_covariance(self) -> FloatArray:
+        """``widened`` with the uncertainty of each λ, which a smooth's band needs to cover."""
+        if not any(isinstance(term, Smooth) for term in self.problem.terms):
+            return self.widened
+        inner = stretched(self._satterthwaite.widened, *averaged_covariance(self.state))
+        return self._mixing @ inner @ self._mixing.T
+
+    def df_each(self, contrasts: FloatArray) -> FloatArray:
+        """Satterthwaite's degrees of freedom, which are infinite if no variance is estimated."""
+        return self._satterthwaite.df_each(np.atleast_2d(contrasts) @ self._mixing)
+
+    def errors(self, contrasts: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each contrast's standard error from ``widened``, and its degrees of freedom."""
+        return _deviations(contrasts, self.widened), self.df_each(contrasts)
+
+    def band_errors(self, contrasts: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The same from ``band_covariance``."""
+        return _deviations(contrasts, self.band_covariance), self.df_each(contrasts)
 
     def reference(self, contrasts: FloatArray, *, as_written: bool = False) -> Reference:
         """The same for several linearly independent contrasts at once.
@@ -266,8 +279,14 @@ class Fit:
         result = np.zeros((count, design.count, design.count))
         for piece in _pieces(count, design.dense_size * design.count):
             result[piece] = self.estimate.scale * self._known_covariance(terms, piece)
+        return result + self.between_levels(terms) if new_levels else result
+
+    def between_levels(self, terms: NewTerms) -> FloatArray:
+        """The covariance of the effects of the levels that are new, which have the code −1."""
+        count = self.state.design.count
+        result = np.zeros((_length(terms), count, count))
         for index, term in enumerate(terms):
-            if new_levels and isinstance(term, Random):
+            if isinstance(term, Random):
                 columns, own = term.matrix() * (term.codes < 0)[:, None], np.array(term.predictors)
                 between = self.estimate.penalties[index].reshape((len(own), term.width) * 2)
                 result[:, own[:, None], own] += np.einsum(
@@ -303,6 +322,11 @@ class Fit:
             dense.shape
         )
         return result + np.einsum("nap,nbp->nab", spread, dense)
+
+
+def _deviations(contrasts: FloatArray, covariance: FloatArray) -> FloatArray:
+    contrasts = np.atleast_2d(contrasts)
+    return np.sqrt(np.maximum(((contrasts @ covariance) * contrasts).sum(axis=1), 0.0))
 
 
 def _length(terms: NewTerms, offsets: Mapping[int, FloatArray] | None = None) -> int:

@@ -5,12 +5,13 @@ Other likelihoods apply it to their working linear model, fitted by REML, which 
 pseudo-likelihood of Wolfinger and O'Connell (1993). Maximum likelihood underestimates variances
 from few subjects, so their covariance also grows as the working model's does from ML to REML.
 
-Where Kenward and Roger's allowance for estimated weights would raise a variance by more than a
-tenth, it is added. Below that the figures stay those of lmerTest, which users compare them with.
+Kenward and Roger's allowance for estimated weights is always added to the covariance that
+p-values and intervals use. The standard errors that are reported stay those of lme4.
 """
 
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,6 @@ from circreg.numerics.penalised.search import search_quadratic
 from circreg.numerics.penalised.state import State
 
 _STEP = 1e-4
-_MATERIAL = 1.1
 
 
 class Reference(NamedTuple):
@@ -90,7 +90,8 @@ class Satterthwaite:
         )
         return factor.over().covariance[:size, :size] * (np.exp(x[-1]) if self.has_scale else 1.0)
 
-    def _df(self, contrasts: FloatArray) -> FloatArray:
+    def df_each(self, contrasts: FloatArray) -> FloatArray:
+        """The degrees of freedom of each contrast on its own."""
         if not self.state.design.groupings:
             return np.full(len(contrasts), self.residual_df)
         slopes = ((contrasts @ self.slopes) * contrasts).sum(axis=2)
@@ -100,32 +101,26 @@ class Satterthwaite:
             df = np.where(spread > 0, 2 * variance**2 / spread, np.inf)
         return np.clip(df, 1.0, self.state.design.nobs if self.has_scale else np.inf)
 
-    def each(self, contrasts: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The standard error and degrees of freedom of each contrast on its own."""
-        variance = _variances(contrasts, self.state.covariance)
+    @cached_property
+    def widened(self) -> FloatArray:
+        """The covariance for p-values and intervals."""
+        covariance = self.state.covariance
         if self.growth is not None:
-            before, after = (_variances(contrasts, covariance) for covariance in self.growth)
-            variance = variance * after / np.maximum(before, 1e-300)
+            covariance = stretched(covariance, *self.growth)
         if self.state.design.groupings:
-            plain, adjusted = (_variances(contrasts, c) for c in (self.covariance, self.adjusted))
-            ratio = adjusted / np.maximum(plain, 1e-300)
-            variance = variance * np.where(ratio > _MATERIAL, ratio, 1.0)
-        return np.sqrt(np.maximum(variance, 0.0)), self._df(contrasts)
+            covariance = stretched(covariance, self.covariance, self.adjusted, least=1.0)
+        return covariance
 
     def joint(self, contrasts: FloatArray, as_written: bool = False) -> Reference:
         """The reference for independent contrasts together, by Fai and Cornelius's (1996) rule."""
-        covariance: FloatArray = contrasts @ self.state.covariance @ contrasts.T
+        covariance: FloatArray = contrasts @ self.widened @ contrasts.T
         if not self.state.design.groupings:
             return Reference(covariance, self.residual_df)
-        if self.growth is not None:
-            before, after = (contrasts @ part @ contrasts.T for part in self.growth)
-            covariance = _grown(covariance, before, after, 0.0)
         own = contrasts @ self.covariance @ contrasts.T
-        covariance = _grown(covariance, own, contrasts @ self.adjusted @ contrasts.T, _MATERIAL)
         # lmerTest takes the principal axes of the contrasts as they are written. Taking them
         # against the covariance without random effects frees the answer from the reference group.
         metric = None if as_written else contrasts @ self._independent() @ contrasts.T
-        df = self._df(eigh(own, metric)[1].T @ contrasts)
+        df = self.df_each(eigh(own, metric)[1].T @ contrasts)
         if df.min() <= 2:
             return Reference(covariance, float(df.min()))
         excess = float(np.mean(2 / (df - 2)))
@@ -140,13 +135,17 @@ class Satterthwaite:
         return Elimination(matrix, curve).over().covariance
 
 
-def _grown(
-    covariance: FloatArray, before: FloatArray, after: FloatArray, least: float
+def stretched(
+    covariance: FloatArray, before: FloatArray, after: FloatArray, least: float = 0.0
 ) -> FloatArray:
-    """A covariance stretched as ``before`` is into ``after``, where that is by over ``least``."""
-    ratios, vectors = eigh(after, before)
-    stretch = (before @ vectors * np.sqrt(np.where(ratios > least, ratios, 1.0))) @ vectors.T
-    return stretch @ covariance @ stretch.T
+    """A covariance stretched as ``before`` is into ``after``, by at least a factor each way."""
+    sizes = np.sqrt(np.outer(before.diagonal(), before.diagonal())) + 1e-300
+    values, vectors = np.linalg.eigh(before / sizes)
+    roots = np.sqrt(np.maximum(values, 1e-14))
+    root, inverse = vectors * roots, (vectors / roots).T
+    ratios, axes = np.linalg.eigh(inverse @ (after / sizes) @ inverse.T)
+    stretch = (root @ axes * np.sqrt(np.maximum(ratios, least))) @ axes.T @ inverse
+    return stretch @ (covariance / sizes) @ stretch.T * sizes
 
 
 def _variances(contrasts: FloatArray, covariance: FloatArray) -> FloatArray:

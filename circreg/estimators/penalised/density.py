@@ -1,0 +1,105 @@
+"""The law of a penalised fit's responses, and the likelihood that its criteria use."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from circreg._errors import NotAvailableError
+from circreg._typing import FloatArray
+from circreg.angles.concentration import kappa_from_resultant
+from circreg.base.densities import NormalResiduals, no_angles
+from circreg.formula.design import Design
+from circreg.numerics import penalised
+
+
+class PenalisedDensity:
+    """The law of the responses given the random effects, which ``llf`` integrates out."""
+
+    def __init__(self, fit: Any) -> None:
+        self.fit, self.form = fit, fit.form
+        self.name, self.measure = fit.form.name, fit.form.measure
+
+    @cached_property
+    def llf(self) -> float:
+        """The log-likelihood at the fitted smooths, whose effective df the criteria then count."""
+        fit, problem = self.fit, self.fit.engine.problem
+        if not fit.random:
+            is_normal = isinstance(problem.likelihood, penalised.NormalRows)
+            return NormalResiduals(fit).llf if is_normal else fit.engine.conditional_llf
+        if fit.is_restricted or not fit.smooths:
+            return fit.estimate.llf
+        smooths = [t if isinstance(t, penalised.Smooth) else None for t in problem.terms]
+        known = fit.engine.predict(smooths, problem.offsets) - fit.engine.predict([])
+        offsets = {at: values for at, values in enumerate(known) if values.any()}
+        rest = [
+            replace(term, start=own) if isinstance(term, penalised.Fixed) else term
+            for term, own in zip(problem.terms, fit.estimate.coefficients, strict=True)
+            if not isinstance(term, penalised.Smooth)
+        ]
+        with np.errstate(all="ignore"):
+            held = penalised.fit(penalised.Problem(problem.likelihood, rest, offsets), reml=False)
+        return held.estimate.llf
+
+    @property
+    def n_params(self) -> float:
+        """The effective df, the variances, and the law's parameters but for a cosinor's scale."""
+        fit = self.fit
+        spread = self.form.unreported + self.form.turns * fit.estimate.dispersion.size
+        return fit.edf + spread + sum(part.n_variances for part in fit.random)
+
+    def at(self, rows: Design) -> Any:
+        """The distribution of a circular response's residuals at some rows, or one for all."""
+        return self.form.errors(self.fit.linked(rows))
+
+    def logpdf(self, rows: Design, angles: FloatArray) -> FloatArray:
+        """The log-density of a circular response at some angles, a row of them for each row."""
+        if self.fit.design.cycle is None:
+            raise no_angles(self.fit)
+        return self.at(rows).logpdf((angles - self.fit.mean(rows)[:, None]).T).T
+
+    def resultant(self, rows: Design) -> FloatArray:
+        """The mean resultant length of the errors within a level."""
+        if self.fit.design.cycle is None:
+            return np.full(rows.nobs, np.nan)
+        return np.full(rows.nobs, self.at(rows).resultant)
+
+    def concentration(self, which: str) -> float:
+        """The errors' ``"rho"``, or the von Mises ``"kappa"`` of that mean resultant length."""
+        if self.fit.design.predictor_terms:
+            raise NotAvailableError(
+                f"The concentration varies from row to row. Use predict(which={which!r})."
+            )
+        if which == self.form.family.parameter:
+            return float(self.fit.shown.estimates[-1])
+        rho = float(self.resultant(self.fit.design.take(slice(1)))[0])
+        return rho if which == "rho" else float(kappa_from_resultant(rho))
+
+    def simulate(self, generator: np.random.Generator, size: int) -> FloatArray:
+        """Responses at the fitted rows, one data set a row. Each has new random effects."""
+        fit = self.fit
+        terms, draws = fit.engine.problem.terms, []
+        for _ in range(size):
+            coefficients = list(fit.estimate.coefficients)
+            for at in range(fit.first_random, len(terms)):
+                coefficients[at] = self._effects(at, generator)
+            estimate = replace(fit.estimate, coefficients=coefficients)
+            values = penalised.Fit(fit.engine.problem, estimate).predict(
+                terms, fit.engine.problem.offsets
+            )
+            values = np.broadcast_to(values, (len(values), fit.nobs))
+            draws.append(self.form.draw(fit, values, generator))
+        return np.array(draws)
+
+    def _effects(self, term: int, generator: np.random.Generator) -> FloatArray:
+        estimate = self.fit.estimate
+        shape = estimate.coefficients[term].shape
+        if estimate.rotation_kappa is not None:
+            return generator.vonmises(0.0, min(estimate.rotation_kappa, 1e300), shape)
+        values, vectors = np.linalg.eigh(estimate.penalties[term])
+        return generator.normal(size=shape) @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+    def residual_cdf(self) -> FloatArray:
+        """Each residual's probability, given the predicted effects."""
+        return self.form.residual_cdf(self.fit)

@@ -1,0 +1,209 @@
+"""A mean direction that is a turn plus a curve, with errors from one of the three families."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag, qr
+
+from circreg._errors import CircRegError
+from circreg._typing import FloatArray
+from circreg.angles.units import signed_angle
+from circreg.base.bands import symmetric_bands
+from circreg.base.covariance import Covariance
+from circreg.base.parameters import Parameter
+from circreg.base.protocols import Bands, with_design
+from circreg.estimators.likelihood.rotations import factors_of, some_columns
+from circreg.estimators.penalised.forms import Chart, Form, Linked, Start, lost_directions
+from circreg.formula.design import Design
+from circreg.formula.terms import FixedTerm
+from circreg.numerics.likelihood import FLOOR
+from circreg.numerics.penalised import Curve, DirectionRows, Fixed, RowLikelihood
+
+# A start needs no more rows than these.
+_PILOT_ROWS = 5_000
+# The engine's number for the first of a curve's inputs.
+FIRST_INPUT = 2
+
+
+class Bend:
+    """What a model adds to the turn: a curve of ``inputs`` linear predictors. This one adds none.
+
+    ``plain`` is the model's ordinary estimator on the fixed terms.
+    """
+
+    inputs = 0
+
+    def __init__(self, plain: Any) -> None:
+        self.plain = plain
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """What is reported of the inputs' coefficients."""
+        return self.plain.shapes.parameters
+
+    def columns(self, rows: Design) -> list[Fixed]:
+        """The inputs' terms at some rows. Their predictors count from ``FIRST_INPUT``."""
+        return []
+
+    def curve(self, rows: Design, chart: Chart) -> Curve | None:
+        """The curve at some rows."""
+        return None
+
+    def starts(self) -> Iterator[Start]:
+        """Where to search from, with an array of coefficients for each of ``columns``."""
+        yield Start({})
+
+    def report(self, own: FloatArray, chart: Chart) -> tuple[FloatArray, FloatArray]:
+        """The rotations and ``parameters``, with derivatives, from the engine's coefficients."""
+        return own, np.eye(len(own))
+
+    def directions(self, null: Design) -> FloatArray | None:
+        """The combinations of ``parameters`` that are zero in a smaller design, or None."""
+        return np.zeros((0, 0))
+
+    def pilot(self) -> Any:
+        """The ordinary fit, to a sample of many rows, or None if there is none."""
+        design = self.plain.design
+        try:
+            if design.nobs > _PILOT_ROWS:
+                rows = np.random.default_rng(0).choice(design.nobs, _PILOT_ROWS, replace=False)
+                design = design.take(np.sort(rows))
+            estimator = (
+                self.plain if design is self.plain.design else with_design(self.plain, design)
+            )
+            fit = estimator.estimate(Covariance())
+        except CircRegError:
+            return None
+        return fit if fit.parameters == self.plain.parameters else None
+
+
+def rotation_coding(design: Design) -> Any:
+    """The columns of the intercept and of the purely categorical terms."""
+    fixed = [term for term in design.coding.slices if isinstance(term, FixedTerm)]
+    return some_columns(design, [t for t in fixed if t.variables == factors_of(design, t)])
+
+
+class DirectionForm(Form):
+    """Rotations, smooths, random effects and offsets turn the mean, and a ``Bend`` adds more."""
+
+    turns = True
+
+    def __init__(self, design: Design, bend: Bend) -> None:
+        super().__init__(design)
+        self.bend, self.family = bend, bend.plain.family
+        self.name = self.family.title
+        self.label = self.name if "family" in bend.plain.options else None
+        self.spread = 1, f"{self.family.link_name}_{self.family.parameter}:"
+        self.rotations, self.concentration = (
+            rotation_coding(design),
+            design.predictor("concentration"),
+        )
+        if self.concentration is not None and not self.concentration.coding.names:
+            raise CircRegError("concentration= needs an intercept or another fixed term.")
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The rotations, then the parameters of the curve and of the concentration."""
+        plain = self.bend.plain
+        names = [plain.intercept if name == "Intercept" else name for name in self.rotations.names]
+        turns = [Parameter(name, self.design.cycle) for name in names]
+        if self.concentration is not None:
+            spread = [Parameter(self.spread[1] + name) for name in self.concentration.coding.names]
+        else:
+            name = self.family.parameter
+            spread = [Parameter(name, domain="unit" if name == "rho" else "positive")]
+        return turns + self.bend.parameters + spread
+
+    def likelihood(self, chart: Chart) -> RowLikelihood:
+        """The responses and their law."""
+        design, bend = self.design, self.bend
+        weights = None if design.weights is None else design.unit_weights
+        curve = bend.curve(design, chart)
+        return DirectionRows(design.y, self.family, weights, curve, (0.0,) * bend.inputs)
+
+    def starts(self) -> Iterator[Start]:
+        """Those of the curve."""
+        return self.bend.starts()
+
+    def fixed(self, rows: Design, start: Any = None) -> list[Fixed]:
+        """The columns of the rotations, the curve's inputs and the concentration."""
+        turns = Fixed(self.rotations.matrix(rows.variables, rows.nobs), (0,), "the rotations")
+        inputs = self.bend.columns(rows)
+        if start is not None:
+            inputs = [replace(term, start=own) for term, own in zip(inputs, start, strict=True)]
+        terms = [turns, *inputs]
+        if self.concentration is not None:
+            # Rows that are read for the mean alone lack the concentration's variables.
+            coding = self.concentration.coding
+            columns = np.zeros((rows.nobs, len(coding.names)))
+            if rows.predictor_terms:
+                columns = coding.matrix(rows.variables, rows.nobs)
+            terms.append(Fixed(columns, (1,), "the concentration"))
+        return [term for term in terms if term.width]
+
+    def offsets(self, rows: Design) -> dict[int, FloatArray]:
+        """The known turn, and the known parts of the concentration and of the curve's input."""
+        spread = rows.predictor("concentration")
+        known = [rows.offset(self.design.cycle), spread.offset() if spread else 0, rows.offset()]
+        if self.bend.parameters or self.bend.inputs:
+            known[FIRST_INPUT] = known[FIRST_INPUT] / getattr(self.bend.plain.shapes, "scale", 1.0)
+        return {at: values for at, values in enumerate(known) if np.ndim(values)}
+
+    def report(self, own: FloatArray, chart: Chart) -> tuple[FloatArray, FloatArray]:
+        """``parameters`` and their derivatives, from the fixed coefficients and the dispersion."""
+        turns = len(self.rotations.names)
+        size = turns + len(self.bend.parameters)
+        curve, slopes = self.bend.report(own[:size], chart)
+        spread, rates = own[size:], np.ones(len(own) - size)
+        if self.concentration is None:
+            spread, rates = self.family.natural(spread)
+        estimates = np.concatenate([signed_angle(curve[:turns]), curve[turns:], spread])
+        return estimates, block_diag(slopes, np.diag(rates))
+
+    def mean(self, values: FloatArray, rows: Design, chart: Chart) -> tuple[FloatArray, FloatArray]:
+        """The mean direction, and its derivatives by the predictors."""
+        slopes, curve = np.zeros(values.shape), self.bend.curve(rows, chart)
+        slopes[0], angle = 1.0, 0.0
+        if curve is not None:
+            angle, slopes[FIRST_INPUT:], _ = curve(list(values[FIRST_INPUT:]), slice(None))
+        return signed_angle(values[0] + angle), slopes
+
+    def errors(self, values: FloatArray) -> Any:
+        """The distribution of the residuals."""
+        eta = values[1, :1] if self.concentration is None else values[1]
+        return self.family.errors(np.clip(eta, FLOOR, self.family.ceiling))
+
+    def bands(self, fit: Any, rows: Design, linked: Linked, alpha: float) -> Bands:
+        """Delta-method intervals. A new row also has the rotation of a new level."""
+        mean, slopes = self.mean(linked.values, rows, fit.chart)
+        se = linked.deviation(slopes, linked.plain)
+        half = linked.critical * linked.deviation(slopes, linked.error)
+        errors = self.errors(linked.values).interval(1 - alpha)[1]
+        reach = np.sqrt(half**2 + errors**2 + linked.critical**2 * linked.between[:, 0, 0])
+        return symmetric_bands(mean, se, half, reach)
+
+    def directions(self, full: Design, null: Design) -> FloatArray | None:
+        """The combinations of ``parameters`` that a smaller design's fixed terms set to zero."""
+
+        def spread(design: Design) -> FloatArray:
+            own = design.predictor("concentration")
+            return np.ones((design.nobs, 1)) if own is None else own.matrix
+
+        turns = [rotation_coding(each).matrix(each.variables, each.nobs) for each in (full, null)]
+        parts = [
+            _whole_turns(*turns),
+            self.bend.directions(null),
+            lost_directions(spread(full), spread(null)),
+        ]
+        return None if any(part is None for part in parts) else block_diag(*parts)
+
+
+def _whole_turns(full: FloatArray, null: FloatArray) -> FloatArray | None:
+    """``lost_directions`` in echelon form, whose whole coefficients let each be wrapped."""
+    directions = lost_directions(full, null)
+    if directions is None or not len(directions):
+        return directions
+    pivots = qr(directions, pivoting=True)[2][: len(directions)]
+    return np.round(np.linalg.solve(directions[:, pivots], directions), 9)

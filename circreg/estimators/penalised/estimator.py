@@ -1,0 +1,134 @@
+"""The estimator of a model with smooths or random effects."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from circreg._errors import CircRegError
+from circreg.base.covariance import Covariance
+from circreg.base.protocols import Check
+from circreg.estimators.penalised.checks import CHECKS
+from circreg.estimators.penalised.fit import PenalisedFit, problem_of
+from circreg.estimators.penalised.forms import Form
+from circreg.estimators.penalised.hypotheses import PenalisedTests
+from circreg.estimators.penalised.parts import SmoothPart, random_parts, smooth_parts
+from circreg.formula.design import Design
+from circreg.formula.special_terms import SmoothTerm
+from circreg.formula.terms import FixedTerm
+from circreg.numerics import penalised
+
+
+class PenalisedEstimator:
+    """A ``form`` on its design. ``plain`` is the model's ordinary estimator on the fixed terms.
+
+    ``checks`` are the model's own, beyond those of every penalised fit.
+    """
+
+    tests = PenalisedTests()
+
+    def __init__(self, plain: Any, form: Form, checks: Sequence[Check] = ()) -> None:
+        self.plain, self.form, self.design = plain, form, form.design
+        self.model_type, self.options = plain.model_type, plain.options
+        self.checks = (*CHECKS, *checks)
+        self.random = random_parts(form)
+        self._refuse_repeats()
+
+    def __getattr__(self, name: str) -> Any:
+        """What a model's Results read of its curve is the same as without the penalised terms."""
+        if name in ("shapes", "family", "symmetric", "n_variants"):
+            return getattr(self.plain, name)
+        raise AttributeError(name)
+
+    def settings(self) -> dict[str, str]:
+        """The model's own lines for the head of a summary."""
+        settings = self.plain.settings()
+        if formula := self.design.predictor_formulas.get("concentration"):
+            settings["Concentration"] = f"{settings['Concentration'].split(' ~')[0]} {formula}"
+        return settings
+
+    def _refuse_repeats(self) -> None:
+        design = self.design
+        for term in design.terms:
+            for name in term.margins if isinstance(term, SmoothTerm) else ():
+                by = () if term.by is None else (term.by,)  # type: ignore[attr-defined]
+                if (
+                    design.variables[name].kind == "linear"
+                    and FixedTerm((name, *by)) in design.terms
+                ):
+                    raise CircRegError(
+                        f"`{design.label(term)}` already holds a straight line in `{name}`, so the "
+                        "data cannot tell the two apart. Drop the line."
+                    )
+        seen: set[tuple[str, str]] = set()
+        for part in self.random:
+            own = {(part.term.grouping, effect) for effect in part.effects}
+            if own & seen:
+                raise CircRegError(
+                    f"`{part.label}` repeats the effect `{min(own & seen)[1]}` of an earlier term "
+                    "for the same factor. Join them, or leave its intercept out with 0 +."
+                )
+            seen |= own
+
+    @cached_property
+    def smooths(self) -> list[SmoothPart]:
+        """Every curve, with the basis that it learns from the rows."""
+        return smooth_parts(self.form)
+
+    def on(self, design: Design) -> "PenalisedEstimator":
+        """The same model in this engine on another design, even one with no penalised term."""
+        assert self.model_type.penalised is not None
+        return self.model_type.penalised(self.model_type, design, **self.options)
+
+    def estimate(self, covariance: Covariance, reml: bool | None = None) -> PenalisedFit:
+        """The best of the fits from each start. ``reml`` is the engine's."""
+        if not covariance.is_classical and self.design.is_penalised:
+            raise CircRegError(
+                f"cov_type={covariance.kind!r} is not available with smooths or random effects, "
+                "whose standard errors come from the model. Leave it out. For clusters, add "
+                "(1 | group) to the formula; or use fixed terms alone with this cov_type."
+            )
+        if covariance.kind in ("HC2", "HC3", "CR2", "bootstrap") and not self.design.is_penalised:
+            raise CircRegError(
+                f"cov_type={covariance.kind!r} is not available for `{self.design.description}`. "
+                "Use 'nonrobust', 'HC1', 'cluster' or 'HAC'."
+            )
+        if self.design.coding.names:
+            self.design.require_rows(len(self.form.parameters) + 1, "this fit")
+        found, refusal = [], None
+        for start in self.form.starts():
+            problem = problem_of(self, self.smooths, start.chart, start.coefficients)
+            is_normal = isinstance(problem.likelihood, penalised.NormalRows)
+            if reml and self.random and not is_normal:
+                raise CircRegError(
+                    "reml=True applies to normal errors. Random effects in other families are "
+                    "fitted by maximum likelihood, so leave it out."
+                )
+            try:
+                with np.errstate(all="ignore"):
+                    default = None if self.design.is_penalised else False
+                    engine = penalised.fit(problem, reml=default if reml is None else reml)
+            except CircRegError as error:
+                refusal = refusal or error
+            else:
+                # An earlier start keeps a tie, so that rounding does not choose the chart.
+                height = engine.estimate.llf - start.handicap - 1e-6 * len(found)
+                found.append(((engine.estimate.converged, height), engine, start.chart))
+        if not found:
+            assert refusal is not None
+            raise refusal
+        _, engine, chart = max(found, key=lambda each: each[0])
+        return PenalisedFit(self, covariance, self.smooths, engine, chart)
+
+    def restore(
+        self,
+        covariance: Covariance,
+        bases: list[penalised.Basis],
+        estimate: penalised.Estimate,
+        chart: dict[str, Any],
+    ) -> PenalisedFit:
+        """The fit with a known estimate."""
+        smooths = smooth_parts(self.form, bases)
+        engine = penalised.Fit(problem_of(self, smooths, chart), estimate)
+        return PenalisedFit(self, covariance, smooths, engine, chart)
