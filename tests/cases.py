@@ -69,7 +69,12 @@ def sample(seed=0, n=90):
     z = rng.normal(size=n)
     g = rng.permutation(np.resize(["a", "b", "c"], n))
     shift = 0.4 * (g == "b")
-    y = 1 + np.angle(np.exp(1j * x) + 1.6j) + 0.5 * np.arctan(z) + shift + rng.vonmises(0, 9, n)
-    v = 5 + 2 * np.cos(x - 1) + 0.5 * z + shift + rng.normal(0, 0.6, n)
+    errors = rng.vonmises(0, 9, n), rng.normal(0, 0.6, n)
+    y = 1 + np.angle(np.exp(1j * x) + 1.6j) + 0.5 * np.arctan(z) + shift + errors[0]
+    v = 5 + 2 * np.cos(x - 1) + 0.5 * z + shift + errors[1]
+    # Rows with like errors share a subject, which gives the subjects a variance in y and in v.
+    subject = np.argsort(np.argsort(2 * errors[0] + errors[1])) * 9 // n
     turn = 2 * np.pi
-    return pd.DataFrame({"y": y % turn, "x": x % turn, "w": w, "v": v, "z": z, "g": g})
+    return pd.DataFrame(
+        {"y": y % turn, "x": x % turn, "w": w, "v": v, "z": z, "g": g, "subject": subject}
+    )

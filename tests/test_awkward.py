@@ -64,6 +64,14 @@ MAY_REFUSE = dict.fromkeys(NOTHING_TO_FIT, frozenset(CASES)) | {
     "a group of one": RICH | KERNELS,
     "overflowing": {*RICH, "cosinor", "kernel", "kernel_line", "glm", "projected_normal"},
 }
+# A smooth needs three distinct values, and variances need something left to explain.
+PENALISED = {name for name, case in CASES.items() if "s(" in case.template}
+for frame in (
+    *("seven rows", "twelve rows", "constant response", "zero response", "constant predictors"),
+    *("two values of x", "repeated rows", "antipodal response", "antipodal predictor"),
+    *("perfect", "nearly perfect", "tiny spread", "a group of one", "overflowing"),
+):
+    MAY_REFUSE[frame] = {*MAY_REFUSE.get(frame, ()), *PENALISED}
 
 
 def every_test(res, case, data):

@@ -239,8 +239,9 @@ class Results:
         ----------
         x : str, optional
             The predictor whose effect to show. By default each one gets a panel.
-        kind : {"auto", "cartesian", "polar", "cylinder", "torus"}
-            The view.
+        kind : {"auto", "cartesian", "polar", "cylinder", "torus", "smooths", "random_effects"}
+            The view. With random effects it has thin curves for the levels too. ``"smooths"``
+            draws each smooth alone, and ``"random_effects"`` the levels' predicted effects.
         at : dict, optional
             Values at which to hold the other predictors; by default, typical ones.
         alpha : float

@@ -12,6 +12,7 @@ from circreg.angles.location import mean_direction
 from circreg.angles.reading import read_angles
 from circreg.angles.units import Cycle
 from circreg.formula.design import Design
+from circreg.formula.special_terms import OffsetTerm
 from circreg.formula.variables import Variable
 
 
@@ -116,8 +117,14 @@ def read_held(predictors: list[Predictor], at: Any) -> dict[Predictor, Any]:
 
 
 def rows_at(design: Design, values: Mapping[Predictor, Any], count: int) -> Design:
-    """So many rows in the fitted coding, from a value or an array of them for each predictor."""
+    """So many rows in the fitted coding, from a value or an array of them for each predictor.
+
+    An offset is zero in them, so a count is for one unit of exposure.
+    """
     full = {predictor: np.full(count, value) for predictor, value in values.items()}
     rows = design.take(np.zeros(count, dtype=int))
+    offsets = {term.name for term in design.special_terms(OffsetTerm)}
+    offsets -= {variable.name for variable in design.covariates()}
+    rows = rows.with_values(dict.fromkeys(offsets, np.zeros(count)))
     rows = rows.with_values({p.key: value for p, value in full.items() if not p.is_column})
     return rows.with_columns({p.key: value for p, value in full.items() if p.is_column})

@@ -12,6 +12,8 @@ from circreg.angles.units import signed_angle
 from circreg.base.protocols import Fit
 from circreg.formula.design import Design
 from circreg.formula.predictors import Predictor, rows_at, variable_name
+from circreg.formula.special_terms import OffsetTerm
+from circreg.graphics.penalised import level_rows
 from circreg.graphics.predictors import axis_label, scale_of, value_text
 from circreg.graphics.scales import Scale
 
@@ -40,6 +42,8 @@ class Effect(NamedTuple):
     y: FloatArray
     codes: IntArray
     curves: list[Curve]
+    # The own curves of some levels of a random effect, each with its group.
+    levels: tuple[tuple[int, Curve], ...] = ()
 
 
 def compute_effect(
@@ -59,11 +63,14 @@ def compute_effect(
 
     fitted, y, name = fit.fitted, design.y, variable_name(design.response)
     label = axis_label(name, design.cycle)
-    if held:
+    if held or design.special_terms(OffsetTerm):
         moved = rows(shown.values, codes)
         _require_defined(moved)
         fitted = fit.mean(moved)
-        y, label = fitted + fit.residuals, f"{label}, adjusted"
+        # Residuals from the population's curve keep each level's own departure from it.
+        residuals = fit.residuals_from(fit.mean(design)) if design.standing else fit.residuals
+        y, label = fitted + residuals, f"{label}, adjusted"
+    if held:
         values = ", ".join(f"{p.name} = {value_text(p, value)}" for p, value in held.items())
         values = values if len(values) <= 48 else "fixed values of the other predictors"
         x_scale = replace(x_scale, note=f"at {values}")
@@ -80,8 +87,22 @@ def compute_effect(
         )
         for code in range(count)
     ]
+    levels = tuple(
+        (
+            code,
+            _curve(
+                fit,
+                lambda v, c=code, f=at_level: f(rows(v, c)),
+                _grid(x_scale, x[own]),
+                x_scale,
+                None,
+            ),
+        )  # type: ignore[misc]
+        for code, at_level, own in (level_rows(fit, codes) if x_scale.levels is None else ())
+    )
     y = y_scale.place(y)
-    return Effect(x_scale, _holding(y_scale, y, curves), x, y, codes, curves)
+    scale = _holding(y_scale, y, [*curves, *(curve for _, curve in levels)])
+    return Effect(x_scale, scale, x, y, codes, curves, levels)
 
 
 def _require_defined(rows: Design) -> None:

@@ -20,6 +20,7 @@ from circreg.graphics.figures import (
     plain,
     point_style,
 )
+from circreg.graphics.penalised import plot_random_effects, plot_smooths
 from circreg.graphics.solids import CylinderView, TorusView
 from circreg.graphics.views import PolarView, View
 
@@ -30,6 +31,7 @@ VIEWS: dict[str, type[View]] = {
     "cylinder": CylinderView,
     "torus": TorusView,
 }
+_TERMS = {"smooths": plot_smooths, "random_effects": plot_random_effects}
 _MOST_PANELS = 12
 _MOST_IN_LEGEND = 12
 
@@ -44,8 +46,12 @@ def plot_fit(
     ax: Any = None,
 ) -> Any:
     """The body of ``Results.plot``."""
-    check_choice("kind", kind, VIEWS)
+    check_choice("kind", kind, [*VIEWS, *_TERMS])
     alpha = check_number("alpha", alpha, 0, 1)
+    if kind in _TERMS:
+        if at is not None:
+            raise CircRegError(f"kind={kind!r} holds no predictor at a value. Leave out at=.")
+        return _TERMS[kind](fit, x, alpha, ax)
     predictors = list_predictors(fit.design)
     given = read_held(predictors, at)
     groups = [p for p in predictors if p.levels is not None and p not in given]
@@ -134,4 +140,7 @@ def _draw(view: View, effect: Effect, group: Predictor | None) -> list[Any]:
             handles.append(
                 view.line(curve.x, curve.mean, color=colour, linewidth=width, label=label)
             )
+    for code, curve in effect.levels:
+        look = {"linewidth": 0.7, "alpha": 0.45, "zorder": 2.5, "label": "_level"}
+        view.line(curve.x, curve.mean, color=colours(count)[code], **look)
     return handles

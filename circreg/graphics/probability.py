@@ -112,7 +112,9 @@ def qq_plot(
     fit, cycle, name = _fit_of(data, "qq_plot", units, period, axial)
     ranks = _ranks(fit.nobs)
     # Each row may have its own spread, so the residuals' law is a mixture, known through draws.
-    errors = fit.density.simulate(np.random.default_rng(0), max(_DRAWS // fit.nobs, 4)) - fit.fitted
+    held = {"new_effects": False} if fit.kind == "penalised" else {}
+    draws = fit.density.simulate(np.random.default_rng(0), max(_DRAWS // fit.nobs, 4), **held)
+    errors = draws - fit.fitted
     errors = np.sort(signed_angle(errors) if cycle else errors, axis=None)
     places = _probabilities(ranks, fit.nobs) * (len(errors) - 1)
     expected, observed = errors[np.rint(places).astype(int)], np.sort(fit.residuals)[ranks]

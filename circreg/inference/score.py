@@ -1,5 +1,6 @@
 """The score test of a fit against a larger formula."""
 
+from circreg._errors import CircRegError
 from circreg.base.hypotheses import Hypothesis
 from circreg.base.results import Results, fit_of
 from circreg.formula.build import rebuild_with_formula
@@ -33,5 +34,12 @@ class ScoreTest(HypothesisTest):
         fit = fit_of(reduced, "ScoreTest")
         null = fit.design
         full = in_same_order(rebuild_with_formula(null, full_formula), null, "ScoreTest")
+        if full.special_terms() or null.special_terms():
+            fit.estimator.model_type.on(full, **fit.estimator.options)
+            if full.is_penalised or fit.kind == "penalised" or full.standing != null.standing:
+                raise CircRegError(
+                    "ScoreTest takes fixed terms, and the same offsets in both formulas. Fit "
+                    f"`{full.formula}`, and use cr.LikelihoodRatioTest."
+                )
         outcome = fit.test(Hypothesis("nested", null, full), "score", Resampler(1, 0))
         super().__init__(reduced, f"the terms that {full.formula} adds are not needed", outcome)

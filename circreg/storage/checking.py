@@ -85,7 +85,8 @@ def _has_all_estimates(fit: Fit) -> bool:
 
 def fits_its_data(fit: Fit) -> bool:
     """Whether the estimates are those of the data, as far as they can tell without a record."""
-    if not _has_all_estimates(fit):
+    # Every penalised fit was saved with a record.
+    if not _has_all_estimates(fit) or fit.kind == "penalised":
         return False
     if isinstance(fit, LeastSquaresFit):
         return _factor_agrees(fit)

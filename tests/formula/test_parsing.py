@@ -93,21 +93,18 @@ def test_an_oversize_product_is_named(product):
         "(1 | subject/k)",
         "(1 | subject:k)",
         "(1 | C(subject))",
-        "(1 | absent)",
         "((1 + z) | subject)",
         "(z > 0 | a)",
-        "k | subject",
     ],
 )
-def test_a_random_effect_is_refused_in_every_formula(data, term):
+def test_models_without_random_effects_name_one_that_has_them(data, term):
     small = cr.trig("circ(y) ~ circ(x)", data).fit()
-    for call in (
-        lambda: cr.cosinor(f"v ~ circ(x) + {term}", data),
-        lambda: cr.kernel(f"circ(y) ~ circ(x) + {term}", data),
-        lambda: cr.glm("circ(y) ~ z", data, concentration=f"~ {term}"),
-        lambda: cr.ScoreTest(small, f"~ circ(x) + {term}"),
+    for call, other in (
+        (lambda: cr.kernel(f"v ~ circ(x) + {term}", data), "cr.cosinor"),
+        (lambda: cr.trig(f"circ(y) ~ circ(x) + {term}", data), "cr.projected_normal"),
+        (lambda: cr.ScoreTest(small, f"~ circ(x) + {term}"), "cr.projected_normal"),
     ):
-        with pytest.raises(cr.CircRegError, match=f"{re.escape(term)}` is written as a random"):
+        with pytest.raises(cr.CircRegError, match=other):
             call()
 
 

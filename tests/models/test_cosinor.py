@@ -166,14 +166,6 @@ def test_the_acrophase_is_the_peak_of_the_mean_under_any_link(family):
     assert row.acrophase_ci_lower < peak < row.acrophase_ci_upper
 
 
-def test_a_fixed_negative_binomial_dispersion_is_announced():
-    counts = cr.datasets.load("ozone").round()
-    with pytest.warns(cr.CircRegWarning, match="alpha = 1") as caught:
-        model = cr.cosinor("ozone ~ circ(wind, 'degrees')", counts, family="negative_binomial")
-    assert len(caught) == 1
-    assert "alpha fixed at 1" in str(model.fit().summary())
-
-
 def test_the_amplitude_may_be_zero_exactly_when_its_test_does_not_reject():
     rng, x = np.random.default_rng(0), np.arange(12) * np.pi / 6
     data = {"x": np.tile(x, 200), "v": rng.normal(size=12 * 200), "g": np.repeat(range(200), 12)}
@@ -182,3 +174,17 @@ def test_the_amplitude_may_be_zero_exactly_when_its_test_does_not_reject():
     assert (rhythm.amplitude_ci_lower == 0).equals(flat)
     assert (rhythm.acrophase_ci_upper - rhythm.acrophase_ci_lower == 2 * np.pi).equals(flat)
     assert 0.92 < flat.mean() < 0.98
+
+
+def test_the_negative_binomial_estimates_its_alpha_as_statsmodels_does():
+    counts = cr.datasets.load("ozone").round().assign(hours=lambda d: 1 + np.arange(len(d)) % 2)
+    formula, angle = "ozone ~ circ(wind, 'degrees')", np.radians(counts.wind)
+    res = cr.cosinor(formula, counts, family="negative_binomial", exposure="hours").fit()
+    columns = np.column_stack([np.ones(len(counts)), np.cos(angle), np.sin(angle)])
+    model = sm.NegativeBinomial(counts.ozone, columns, exposure=counts.hours)
+    expected = model.fit(disp=0, gtol=1e-6, maxiter=200)
+    assert_allclose([*res.params, res.alpha], expected.params, rtol=1e-4)
+    assert_allclose([res.llf, res.aic], [expected.llf, expected.aic])
+    assert cr.NoEffectTest(res).statistic == pytest.approx(expected.llr, rel=1e-4)
+    fixed = cr.cosinor(formula, counts, family=sm.families.NegativeBinomial(alpha=2.0)).fit()
+    assert "alpha fixed at 2" in str(fixed.summary())

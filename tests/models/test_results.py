@@ -75,10 +75,13 @@ def test_intervals_nest_and_hold_most_observations(name):
 def test_simulation_is_seeded_and_scatters_like_the_residuals(name):
     res = fitted(name)
     assert res.simulate(rng=1).equals(res.simulate(rng=1))
-    errors = np.concatenate([res.simulate(rng=seed) - res.fittedvalues for seed in range(20)])
+    # Each draw has new random effects, so it scatters about the population's curve.
+    curve = res.predict(random_effects=False)
+    errors = np.concatenate([res.simulate(rng=seed) - curve for seed in range(20)])
+    observed = res.resid + res.fittedvalues - curve
     if is_circular(res):
-        errors = (errors + 180) % 360 - 180
-    assert np.median(np.abs(errors)) == pytest.approx(res.resid.abs().median(), rel=0.35)
+        errors, observed = (errors + 180) % 360 - 180, (observed + 180) % 360 - 180
+    assert np.median(np.abs(errors)) == pytest.approx(observed.abs().median(), rel=0.35)
 
 
 def test_marginal_effects_are_differences_of_predictions(name):

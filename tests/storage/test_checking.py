@@ -40,6 +40,10 @@ def test_an_edited_formula_is_refused(name, record, tmp_path):
     path, formula = tmp_path / "fit", CASES[name].formula()
     res = CASES[name].fit(sample().assign(u=np.linspace(0, 6, 90)))
     res.save(path)
+    if res.__fit__.kind == "penalised" and not record:
+        with pytest.raises(cr.CircRegError, match=REFUSED):
+            cr.load(rewritten(path, record=record))
+        return
     assert cr.load(rewritten(path, record=record)).llf == res.llf
     if name.startswith("kernel") and not record:
         return

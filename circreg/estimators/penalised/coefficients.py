@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from circreg._notes import Note, Severity
 from circreg._typing import FloatArray
 from circreg.angles.units import signed_angle
 from circreg.base.parameters import Parameter
@@ -50,6 +51,8 @@ def model_errors(fit: ParametricFit) -> Intervals:
 class Coefficients(ParametricFit):
     """A fit with smooths, seen as a fit of its fixed terms: for tables, tests and rhythms."""
 
+    kind = "penalised"
+
     def __init__(self, whole: Any) -> None:
         super().__init__(whole.estimator, whole.covariance)
         self.whole, self.design, self.family = whole, whole.design.fixed_part(), whole.family
@@ -83,6 +86,15 @@ class Coefficients(ParametricFit):
     def intervals(self, alpha: float, method: str | None) -> Intervals | None:
         """Wald's intervals, beside the standard errors of ``cov``."""
         return model_errors(self)
+
+    @property
+    def is_degenerate(self) -> bool:
+        """Whether no parameter has a standard error."""
+        return self.whole.is_degenerate
+
+    def notes(self, least: Severity = Severity.REMARK) -> list[Note]:
+        """The whole fit's notes."""
+        return self.whole.notes(least)
 
     def linear(self, rows: Design) -> FloatArray:
         """The linear predictors at some of the fitted rows, smooths included."""

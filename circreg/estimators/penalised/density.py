@@ -76,13 +76,15 @@ class PenalisedDensity:
         rho = float(self.resultant(self.fit.design.take(slice(1)))[0])
         return rho if which == "rho" else float(kappa_from_resultant(rho))
 
-    def simulate(self, generator: np.random.Generator, size: int) -> FloatArray:
-        """Responses at the fitted rows, one data set a row. Each has new random effects."""
+    def simulate(
+        self, generator: np.random.Generator, size: int, new_effects: bool = True
+    ) -> FloatArray:
+        """Responses at the fitted rows, one data set a row, with new or the predicted effects."""
         fit = self.fit
         terms, draws = fit.engine.problem.terms, []
         for _ in range(size):
             coefficients = list(fit.estimate.coefficients)
-            for at in range(fit.first_random, len(terms)):
+            for at in range(fit.first_random, len(terms)) if new_effects else ():
                 coefficients[at] = self._effects(at, generator)
             estimate = replace(fit.estimate, coefficients=coefficients)
             values = penalised.Fit(fit.engine.problem, estimate).predict(

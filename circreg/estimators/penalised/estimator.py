@@ -19,6 +19,9 @@ from circreg.formula.special_terms import SmoothTerm
 from circreg.formula.terms import FixedTerm
 from circreg.numerics import penalised
 
+# Residuals below this many radians are past what the search resolves.
+_EXACT = 1e-5
+
 
 class PenalisedEstimator:
     """A ``form`` on its design. ``plain`` is the model's ordinary estimator on the fixed terms.
@@ -119,7 +122,9 @@ class PenalisedEstimator:
             assert refusal is not None
             raise refusal
         _, engine, chart = max(found, key=lambda each: each[0])
-        return PenalisedFit(self, covariance, self.smooths, engine, chart)
+        fit = PenalisedFit(self, covariance, self.smooths, engine, chart)
+        _refuse_exact(fit)
+        return fit
 
     def restore(
         self,
@@ -132,3 +137,16 @@ class PenalisedEstimator:
         smooths = smooth_parts(self.form, bases)
         engine = penalised.Fit(problem_of(self, smooths, chart), estimate)
         return PenalisedFit(self, covariance, smooths, engine, chart)
+
+
+def _refuse_exact(fit: PenalisedFit) -> None:
+    """Refuse a fit whose likelihood grows without limit, since it has no variances."""
+    if fit.design.cycle is not None and np.abs(fit.residuals).max() < _EXACT:
+        raise CircRegError(
+            f"`{fit.design.formula}` fits the response exactly, so no variance is left. Check the "
+            "response, or use ordinary terms alone."
+        )
+    if not isinstance(fit.engine.problem.likelihood, penalised.NormalRows):
+        with np.errstate(all="ignore"):
+            # This raises where a coefficient has no finite estimate.
+            _ = fit.engine.state.factor

@@ -1,7 +1,6 @@
 """How each kind of response enters the engine, and how its predictors give a mean and a law."""
 
 from collections.abc import Iterator
-from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +33,8 @@ from circreg.numerics.penalised import (
 from circreg.numerics.vectors import EQUATIONS
 
 Chart = dict[str, Any]
+# Below this, statsmodels' likelihood of the negative binomial is lost in rounding.
+_LEAST_ALPHA = 1e-7
 _FIXED = "the fixed terms"
 
 
@@ -198,10 +199,10 @@ class LinkedForm(Form):
 
     def fitted_law(self, estimate: Estimate) -> Any:
         """The family, with the estimate of a negative binomial's alpha."""
-        law = copy(self.law)
-        if self.free_alpha:
-            law.alpha = max(float(np.exp(estimate.dispersion[0])), 1e-8)
-        return law
+        if not self.free_alpha:
+            return self.law
+        alpha = max(float(np.exp(estimate.dispersion[0])), _LEAST_ALPHA)
+        return type(self.law)(self.law.link, alpha=alpha, check_link=False)
 
     def deviance(self, fit: Any) -> float:
         """The deviance at the predicted effects, at a scale of one."""

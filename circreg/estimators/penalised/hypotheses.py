@@ -94,6 +94,11 @@ def _smooths(design: Design) -> set[tuple[str | None, SmoothTerm]]:
 
 def _by_parts(full: Any, null: Design) -> Outcome | None:
     """Test each smooth that is dropped, and all else together; None if that is not linear."""
+    if not full.converged:
+        raise CircRegError(
+            f"`{full.design.formula}` did not converge, so it has no standard errors to test with. "
+            "Use fewer or simpler terms."
+        )
     lost = _smooths(full.design) - _smooths(null)
     if (stand_in := _with_fixed_differences(full, null, lost)) is not None:
         return _by_parts(full.refit(stand_in), null)

@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from circreg._errors import NotAvailableError
 from circreg._typing import FloatArray
 from circreg.estimators.penalised.parts import RandomPart
+from circreg.numerics.penalised.smooth_checks import SmoothTest
 
 
 class Tables:
@@ -28,8 +29,10 @@ class Tables:
     @cached_property
     def smooth_tests(self) -> list[Any]:
         """The test that each curve is zero."""
-        fit = self.fit
-        return [fit.engine.smooth_test(at) for at in range(fit.first_smooth, fit.first_random)]
+        engine, terms = self.fit.engine, range(self.fit.first_smooth, self.fit.first_random)
+        if not self.fit.converged:
+            return [SmoothTest(engine.term_edf[at], np.nan, np.nan, np.nan) for at in terms]
+        return [engine.smooth_test(at) for at in terms]
 
     def smooths(self) -> pd.DataFrame:
         """A row for each curve."""
@@ -38,8 +41,6 @@ class Tables:
             raise lacking(self.design, "smooth", "s(x)")
         penalties = fit.estimate.penalties[fit.first_smooth : fit.first_random]
         table = pd.DataFrame(self.smooth_tests, [part.name for part in fit.smooths])
-        if not fit.converged:
-            table[["statistic", "pvalue"]] = np.nan
         table["penalty"] = [own[0] for own in penalties]
         if any(len(own) > 1 for own in penalties):
             table["penalty_2"] = [own[1] if len(own) > 1 else np.nan for own in penalties]

@@ -52,7 +52,8 @@ class CosinorResults(ParametricResults):
     def _settings(self) -> dict[str, str]:
         family = self._fit.family_name
         own = {"Family": family} if family else {}
-        return own | super()._settings() | pvalue_settings(self._fit)
+        pvalues = {} if self._design.is_penalised else pvalue_settings(self._fit)
+        return own | super()._settings() | pvalues
 
     def _statistics(self) -> dict[str, float]:
         name = "deviance" if self._fit.family_name else "rsquared"

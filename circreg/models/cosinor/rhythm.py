@@ -117,7 +117,7 @@ def rhythm_table(fit: LeastSquaresFit, alpha: float) -> pd.DataFrame:
         for k in range(1, variable.order + 1):
             combinations = sign * cells.harmonic(variable, k)
             vectors = combinations @ fit.estimates
-            products = compressed(combinations.reshape(2 * len(mesor), -1)) @ fit.cov
+            products = compressed(combinations.reshape(2 * len(mesor), -1)) @ fit.uncertainty.cov
             covariances = products.reshape(combinations.shape) @ combinations.transpose(0, 2, 1)
             amplitude, phase = np.hypot(*vectors.T), np.arctan2(vectors[:, 1], vectors[:, 0])
             along = np.column_stack([np.cos(phase), np.sin(phase)])

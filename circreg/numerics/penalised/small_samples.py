@@ -139,7 +139,8 @@ def stretched(
     covariance: FloatArray, before: FloatArray, after: FloatArray, least: float = 0.0
 ) -> FloatArray:
     """A covariance stretched as ``before`` is into ``after``, by at least a factor each way."""
-    sizes = np.sqrt(np.outer(before.diagonal(), before.diagonal())) + 1e-300
+    deviations = np.sqrt(np.maximum(np.abs(before.diagonal()), 1e-200))
+    sizes = np.outer(deviations, deviations)
     values, vectors = np.linalg.eigh(before / sizes)
     roots = np.sqrt(np.maximum(values, 1e-14))
     root, inverse = vectors * roots, (vectors / roots).T

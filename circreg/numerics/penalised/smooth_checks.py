@@ -56,7 +56,14 @@ def chi2_sum_tail(statistic: float, weights: FloatArray, df: float) -> float:
         return float(fdtrc(len(weights), df, statistic / len(weights)))
     counts, weights = np.append(np.ones(len(weights)), df), np.append(weights, -statistic / df)
     lowest = max((1 - 1e-12) / (2 * weights[-1]), -1e15)
-    saddle = brentq(lambda s: counts @ (weights / (1 - 2 * s * weights)), lowest, 0.5 - 1e-15)
+
+    def slope(s: float) -> float:
+        return float(counts @ (weights / (1 - 2 * s * weights)))
+
+    if slope(lowest) > 0 or slope(0.5 - 1e-15) < 0:
+        # The statistic is so near zero, or so large, that the saddlepoint is lost in rounding.
+        return float(slope(lowest) > 0)
+    saddle = brentq(slope, lowest, 0.5 - 1e-15)
     if abs(saddle) < 1e-4:
         skewness = 8 * counts @ weights**3 / (2 * counts @ weights**2) ** 1.5
         return float(0.5 - skewness / (6 * np.sqrt(2 * np.pi)))

@@ -112,7 +112,8 @@ def test_unseen_levels_get_the_population(crossed):
     unseen = [*terms[:2], *(replace(term, codes=np.full(200, -1)) for term in terms[2:])]
     population = [*terms[:2], None, None]
     assert_allclose(crossed.predict(unseen), crossed.predict(population))
-    variances = crossed.errors(crossed.jacobian(population)[0])[0] ** 2
+    slopes = crossed.jacobian(population)[0]
+    variances = ((slopes @ crossed.covariance) * slopes).sum(axis=1)
     assert_allclose(crossed.prediction_covariance(unseen)[:, 0, 0], variances)
     line, between = terms[0].columns, crossed.estimate.penalties
     variances += ((line @ between[2]) * line).sum(axis=1) + between[3][0]

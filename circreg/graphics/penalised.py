@@ -1,0 +1,186 @@
+"""Pictures of smooths, of each level's own curve, and of predicted random effects."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from circreg._errors import CircRegError, listing
+from circreg._typing import FloatArray
+from circreg.formula.design import Design
+from circreg.formula.predictors import variable_name
+from circreg.formula.variables import Variable
+from circreg.graphics.figures import FAINT, INK, MAIN, MANY_ROWS, panels, plain, set_title
+from circreg.graphics.predictors import axis_label
+from circreg.graphics.scales import Scale
+from circreg.numerics.reference import t_critical
+
+_GRID, _MAP_GRID = 241, 61
+_MOST_PANELS = 12
+# More levels than these hide each other, so an evenly ranked choice of them is drawn.
+_MOST_CURVES, _MOST_EFFECTS, _MOST_LABELS = 40, 200, 30
+
+
+def _chosen(
+    names: list[str], x: str | None, matches: Callable[[int], bool], what: str
+) -> list[int]:
+    chosen = [at for at, name in enumerate(names) if x is None or x == name or matches(at)]
+    if not chosen:
+        raise CircRegError(f"x={x!r} names no {what}. The fit has {listing(names)}.")
+    return chosen
+
+
+def _panels(ax: Any, count: int, names: list[str]) -> list[Any]:
+    if count > _MOST_PANELS:
+        raise CircRegError(f"There are {count} panels to draw. Choose with x=: {listing(names)}.")
+    return panels(ax, ["rectilinear"] * count)
+
+
+def plot_smooths(fit: Any, x: str | None, alpha: float, ax: Any) -> Any:
+    """Each smooth alone, on the scale of its predictor: a curve with its band, or a map."""
+    names = list(fit.tables.smooths().index)
+    chosen = _chosen(names, x, lambda at: x in fit.smooths[at].term.margins, "smooth")
+    wanted = [
+        (at, *equation) for at in chosen for equation in fit.smooths[at].side.equations.items()
+    ]
+    axes = _panels(ax, len(wanted), names)
+    for panel, (at, predictor, prefix) in zip(axes, wanted, strict=True):
+        part = fit.smooths[at]
+        margins = [fit.design.variables[name] for name in part.term.margins]
+        by = part.term.inputs(fit.design.variables, part.curve.level)[1]
+        own = slice(None) if part.curve.level is None else by == 1
+        scales = [_scale(margin, margin.values[own]) for margin in margins]
+        data = [s.place(m.values[own]) for s, m in zip(scales, margins, strict=True)]
+        count = _GRID if len(margins) == 1 else _MAP_GRID
+        axes_of = [
+            np.linspace(*(s.limits if s.is_whole else (values.min(), values.max())), count)
+            for s, values in zip(scales, data, strict=True)
+        ]
+        grid = np.meshgrid(*axes_of)
+        points = [values.ravel() / s.unit for values, s in zip(grid, scales, strict=True)]
+        values, half = _smooth_at(fit, at, predictor, points, alpha)
+        is_turn = fit.form.turns and predictor == 0
+        unit = fit.design.cycle.scale if is_turn else 1.0
+        response = variable_name(fit.design.response)
+        label = f"turn of {response}" if is_turn else f"effect on {prefix[:-1] or response}"
+        label += " (link scale)" * bool(fit.family_name and fit.design.cycle is None)
+        if len(margins) == 1:
+            _draw_curve(panel, axes_of[0], values * unit, half * unit, data[0])
+            panel.set_ylabel(plain(label))
+        else:
+            _draw_map(panel, grid, values.reshape(count, count) * unit, data, plain(label))
+            scales[1].dress(panel, "y")
+        scales[0].dress(panel, "x")
+        set_title(panel, plain(f"{part.name}, edf {fit.tables.smooth_tests[at].edf:.1f}"))
+    return axes[0] if len(axes) == 1 else axes[0].figure
+
+
+def _scale(variable: Variable, values: FloatArray) -> Scale:
+    return Scale.of(axis_label(variable_name(variable), variable.cycle), values, variable.cycle)
+
+
+def _smooth_at(
+    fit: Any, at: int, predictor: int, points: list[FloatArray], alpha: float
+) -> tuple[FloatArray, FloatArray]:
+    """One curve's part of a predictor, and the half-width of its band."""
+    engine, index = fit.engine, fit.first_smooth + at
+    own = engine.problem.terms[index]
+    terms: list[Any] = [None] * len(engine.problem.terms)
+    terms[index] = type(own)(own.basis, points, own.predictors)
+    values = (engine.predict(terms) - engine.predict([]))[predictor]
+    if not fit.converged:
+        return values, np.full(len(values), np.nan)
+    gradients = engine.jacobian(terms)[predictor] - engine.jacobian([])[predictor]
+    if own.basis.means is not None:
+        # A band with the uncertainty of the curve's level has no pinch (Marra and Wood, 2012).
+        gradients = gradients + _level(fit, own, predictor)
+    errors, df = engine.band_errors(gradients)
+    return values, t_critical(df, alpha) * errors
+
+
+def _level(fit: Any, smooth: Any, predictor: int) -> FloatArray:
+    """The derivatives of the fixed terms' mean over a smooth's rows, if no level varies."""
+    engine = fit.engine
+    level = np.zeros(len(engine.params))
+    for index, term in enumerate(engine.problem.terms[: 0 if fit.random else fit.first_smooth]):
+        if predictor in term.predictors:
+            place = engine.positions(index).start + term.predictors.index(predictor) * term.width
+            level[place : place + term.width] = np.average(term.columns, 0, smooth.by)
+    return level
+
+
+def _draw_curve(ax: Any, x: FloatArray, y: FloatArray, half: FloatArray, data: FloatArray) -> None:
+    ax.axhline(0, color=FAINT, linewidth=0.8, label="_zero")
+    ax.fill_between(x, y - half, y + half, color=MAIN, alpha=0.22, linewidth=0, label="_band")
+    ax.plot(x, y, color=MAIN, linewidth=2, label="smooth")
+    rug = np.quantile(data, np.linspace(0, 1, min(len(data), 300)), method="nearest")
+    look = {"color": INK, "linewidth": 0.6, "alpha": 0.5, "label": "_data"}
+    ax.vlines(rug, 0, 0.03, transform=ax.get_xaxis_transform(), **look)
+
+
+def _draw_map(ax: Any, grid: Any, values: FloatArray, data: list[FloatArray], label: str) -> None:
+    reach = max(float(np.abs(values).max()), 1e-12)
+    mesh = ax.pcolormesh(*grid, values, cmap="RdBu_r", vmin=-reach, vmax=reach, shading="gouraud")
+    ax.contour(*grid, values, 8, colors=INK, linewidths=0.5)
+    step = -(-len(data[0]) // MANY_ROWS)
+    ax.scatter(data[0][::step], data[1][::step], s=4, color="black", alpha=0.35, linewidths=0)
+    ax.figure.colorbar(mesh, ax=ax, label=label)
+
+
+def _ranked(values: FloatArray, most: int) -> Any:
+    """The positions of some values in increasing order, thinned evenly if there are too many."""
+    places = np.linspace(0, len(values) - 1, min(len(values), most))
+    return np.argsort(values, kind="stable")[np.rint(places).astype(int)]
+
+
+def plot_random_effects(fit: Any, x: str | None, alpha: float, ax: Any) -> Any:
+    """Each level's predicted effects with their intervals, in increasing order."""
+    effects, errors = fit.tables.random_effects(), fit.tables.effect_errors()
+    pairs = [(factor, effect) for factor, table in effects.items() for effect in table]
+    names = [f"{effect} | {factor}" for factor, effect in pairs]
+    chosen = _chosen(names, x, lambda at: x in pairs[at], "random effect")
+    axes = _panels(ax, len(chosen), names)
+    for panel, at in zip(axes, chosen, strict=True):
+        factor, effect = pairs[at]
+        table = effects[factor]
+        order = _ranked(table[effect].to_numpy(), _MOST_EFFECTS)
+        values, places = table[effect].to_numpy()[order], np.arange(len(order))
+        critical = t_critical(np.array([len(table) - 1.0]), alpha)
+        half = critical * errors[factor][effect].to_numpy()[order]
+        panel.axvline(0, color=FAINT, linewidth=0.8, label="_zero")
+        few = len(order) <= _MOST_LABELS
+        panel.hlines(places, values - half, values + half, MAIN, lw=0.6 + few, label="_band")
+        panel.scatter(values, places, s=20 if few else 4, color=MAIN, zorder=3, label="_effects")
+        labels = [
+            ":".join(map(str, np.atleast_1d(np.array(v, object)))) for v in table.index[order]
+        ]
+        panel.set_yticks(places if few else [], [plain(text) for text in labels] * few)
+        shown = f" ({len(order):,} of {len(table):,} levels)" * (len(order) < len(table))
+        panel.set(xlabel="predicted effect", ylabel=plain(factor + shown))
+        set_title(panel, plain(names[at]))
+    return axes[0] if len(axes) == 1 else axes[0].figure
+
+
+def level_rows(fit: Any, group: Any) -> list[tuple[int, Callable[[Design], Design], Any]]:
+    """For some levels of the largest factor: the group, a way to give rows the level, its rows."""
+    parts = [part for part in getattr(fit, "random", ()) if part.side.name is None]
+    if not parts:
+        return []
+    groupings = [fit.design.variables[part.term.grouping] for part in fit.random]
+    largest = max(
+        (fit.design.variables[p.term.grouping] for p in parts), key=lambda g: len(g.labels)
+    )
+    at = fit.first_random + groupings.index(largest)
+    found = []
+    for level in _ranked(fit.estimate.coefficients[at][:, 0], _MOST_CURVES):
+        own = np.flatnonzero(largest.values == level)
+        # A factor that holds this one brings its effects too, and a crossed one brings none.
+        codes = {g.name: g.values[own[0]] if np.ptp(g.values[own]) == 0 else -1 for g in groupings}
+
+        def at_level(rows: Design, codes: dict[str, int] = codes) -> Design:
+            values = {name: np.full(rows.nobs, code) for name, code in codes.items()}
+            return rows.with_values(values).with_effects()
+
+        for code in np.unique(group[own]):
+            found.append((int(code), at_level, own[group[own] == code]))
+    return found
