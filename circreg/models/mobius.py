@@ -209,7 +209,9 @@ class MobiusResults(ParametricResults):
             fit.uncertainty.combined(g[None])[0, 0] if g.any() else np.nan for g in gradients
         ]
         se, df = np.sqrt(np.abs(variances)), fit.uncertainty.df_of(np.array(gradients))
-        own = _downs_mardia_intervals(fit, np.array(gradients), check_number("alpha", alpha, 0, 1))
+        alpha, own = check_number("alpha", alpha, 0, 1), None
+        if fit.kind != "penalised":
+            own = _downs_mardia_intervals(fit, np.array(gradients), alpha)
         return estimate_table(parameters, np.array(values), se, df, alpha, own)
 
     def _settings(self) -> dict[str, str]:
@@ -226,7 +228,13 @@ class MobiusResults(ParametricResults):
 class MobiusRegression(ParametricModel):
     """A Möbius transformation of each circular predictor. Build it with ``cr.mobius``."""
 
-    _type = ModelType("mobius", "Möbius regression", MobiusEstimator, weighted_cov_type="HC2", **random_rotation(MobiusEstimator))
+    _type = ModelType(
+        "mobius",
+        "Möbius regression",
+        MobiusEstimator,
+        weighted_cov_type="HC2",
+        **random_rotation(MobiusEstimator),
+    )
     _results = MobiusResults
     fit_constrained = fit_constrained
 

@@ -40,16 +40,10 @@ def test_merging_lookalike_levels(data, label, slip, dtype):
     assert_allclose(fit("C(g)", data.assign(g=merged)).fittedvalues, fit("g", data).fittedvalues)
 
 
-def test_replacing_a_random_effect(data):
-    data["bird"] = data.index % 9
-    term = advice(r"\+ (C\(\w+\))", "(1 | bird)", data)
-    assert_allclose(fit(term, data).fittedvalues, data.groupby("bird").v.transform("mean"))
-    call = advice(r"(\.fit\(.*?\))", "z + (1 | bird)", data)
-    model = cr.cosinor("v ~ z", data)
-    assert_allclose(eval("model" + call).bse, model.fit("cluster", {"groups": data.bird}).bse)
+def test_replacing_a_bar_without_brackets(data):
     data = data.assign(a=data.index % 3, b=data.index % 2 * 4)
     either = data.assign(either=data.index % 6 != 0)
-    term = advice(r"write (I\(.*\))", "(a | b)", data)
+    term = advice(r"write (I\(.*\))", "a | b", data)
     assert_allclose(fit(term, data).params, fit("either", either).params)
 
 

@@ -51,6 +51,11 @@ def fit_constrained(
     0.0
     """
     estimator: Any = estimator_of(self)
+    if not hasattr(estimator, "maximises"):
+        raise CircRegError(
+            f"fit_constrained is not available for `{estimator.design.description}`. Test the "
+            "constraints with cr.WaldTest."
+        )
     if not estimator.maximises:
         raise CircRegError("fit_constrained maximises a likelihood. Fit with symmetric=False.")
     given, flat = Constraints.parse(constraints, estimator.parameters), Flat(estimator.variants[0])

@@ -44,9 +44,15 @@ class PenalisedEstimator:
             return getattr(self.plain, name)
         raise AttributeError(name)
 
+    @property
+    def default_cov_type(self) -> str:
+        """The model's own covariance, or for weighted fixed terms the sandwich that is on offer."""
+        return "nonrobust" if self.design.is_penalised or self.design.weights is None else "HC1"
+
     def settings(self) -> dict[str, str]:
         """The model's own lines for the head of a summary."""
         settings = self.plain.settings()
+        settings.pop("Slopes searched", None)
         if formula := self.design.predictor_formulas.get("concentration"):
             settings["Concentration"] = f"{settings['Concentration'].split(' ~')[0]} {formula}"
         return settings
