@@ -73,9 +73,12 @@ class Prediction:
                 *cycle.arc(bands.obs_ci_lower, bands.obs_ci_upper),
             )
         columns = {name: on_all_rows(rows, values) for name, values in bands._asdict().items()}
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {name: c.to_numpy() for name, c in columns.items()}, columns["mean"].index
         )
+        if notes := list(self._fit.band_notes()):
+            table.attrs["notes"] = notes
+        return table
 
     @property
     def predicted_mean(self) -> pd.Series:

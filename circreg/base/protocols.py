@@ -228,6 +228,10 @@ class Fit:
             "as (1 | subject)."
         )
 
+    def band_notes(self) -> Iterable[Note]:
+        """Reasons to distrust the intervals of any predictions."""
+        return ()
+
     def prediction_notes(self, rows: Design) -> Iterable[Note]:
         """Reasons to distrust the predictions at some new rows."""
         return ()

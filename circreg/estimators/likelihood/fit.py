@@ -437,6 +437,10 @@ class LikelihoodFit(ParametricFit):
             )
         return self.inference.intervals(alpha, method)
 
+    def band_notes(self) -> Iterator[Note]:
+        """Reasons to distrust the intervals of any predictions."""
+        return self.inference.notes()
+
     def constraint_test(self, constraints: Any, wald: Outcome) -> Outcome:
         """A Wald test, with the p-value that the table and the named tests give its hypothesis."""
         return self.inference.constraint_test(constraints, wald)

@@ -31,7 +31,7 @@ from circreg.numerics.reference import Reference
 # These limit the work of a summary. A profile costs about rows × parameters³, and a replicate a
 # search and a short climb for each parameter.
 _PROFILE_ROWS, _PROFILE_SIZE, _PROFILE_WORK = 10_000, 50, 3e7
-SIMULATED_ROWS, _SIMULATED_WORK = 1000, 1.5e5
+SIMULATED_ROWS, _SIMULATED_SIZE = 1000, 24
 _REPLICATES = 49
 _BAND_ROWS = 60
 
@@ -73,7 +73,7 @@ class Inference:
         rows, size = self.fit.nobs, self.flat.size
         if rows > _PROFILE_ROWS or size > _PROFILE_SIZE or rows * size**3 > _PROFILE_WORK:
             return "wald"
-        affordable = rows <= SIMULATED_ROWS and rows * size**2 <= _SIMULATED_WORK
+        affordable = rows <= SIMULATED_ROWS and size <= _SIMULATED_SIZE
         return "bootstrap" if affordable and self._needs_simulation else "profile"
 
     @property
@@ -95,8 +95,8 @@ class Inference:
             yield caution(_WEAK)
         else:
             yield from self.estimator.identification_notes(self.fit)
-        # The simulation is run up to this many rows for the four parameters of one curve.
-        few = self.fit.nobs < SIMULATED_ROWS * self.flat.size / 4
+        # The largest fit that is simulated has this many rows for each parameter.
+        few = self.fit.nobs < SIMULATED_ROWS * self.flat.size / _SIMULATED_SIZE
         if few and (method or self.default) != "bootstrap" and self._needs_simulation:
             yield caution(_UNCALIBRATED)
 
