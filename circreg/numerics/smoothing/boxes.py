@@ -19,17 +19,16 @@ _REACH = 8.7
 _PANELS_IN_REACH = (6, 4, 3, 2)
 _NODES_FOR_EACH_POINT = 2
 _FEWEST_PANELS = 6
-_INTERPOLATION_ERROR = 1e-12
 # Interpolation takes as long as a grid with this many times the nodes would.
 _VALUES_FOR_EACH_NODE = 3
 _LONGEST_BATCH = 256
-_CACHED_VALUES = 100_000
+_CACHED_VALUES = 200_000
 
 
-def _node_count(across: float) -> int:
+def _node_count(across: float, accuracy: float) -> int:
     """The nodes that interpolate a Gaussian, times a square, over so many bandwidths."""
     count, error = 0, 1.0
-    while error > _INTERPOLATION_ERROR:
+    while error > accuracy:
         count += 1
         error *= across / 4 / np.sqrt(count)
     return count + (across < 3)
@@ -82,7 +81,10 @@ class Axis:
 
 
 def axes_of(
-    columns: Sequence[tuple[FloatArray, IntArray]], sharpness: FloatArray, circular: Sequence[bool]
+    columns: Sequence[tuple[FloatArray, IntArray]],
+    sharpness: FloatArray,
+    circular: Sequence[bool],
+    accuracy: float,
 ) -> list[Axis]:
     """The nodes of each predictor, from its distinct values and each point's place among them.
 
@@ -93,7 +95,7 @@ def axes_of(
     across = spans * np.sqrt(sharpness + 4 * np.array(circular))
     for panels in _PANELS_IN_REACH:
         counts = np.maximum(np.floor(across * panels / _REACH), _FEWEST_PANELS)
-        sizes = [_node_count(each) for each in across / counts]
+        sizes = [_node_count(each, accuracy) for each in across / counts]
         nodes = np.minimum(counts * sizes, [len(values) for values, _ in columns])
         if nodes.prod() <= _NODES_FOR_EACH_POINT * len(columns[0][1]):
             break

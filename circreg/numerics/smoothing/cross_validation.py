@@ -14,6 +14,9 @@ from circreg.numerics.smoothing.responses import estimate, losses
 
 # A score averages its rows' errors, so it can bear larger ones than a fit can.
 _MARGIN = 1e-6
+_ACCURACY = 1e-12
+# Interpolation errors change sign from cell to cell, so over many cells they cancel further.
+_MANY_CELLS, _MANY_CELLS_ACCURACY = 20_000, 1e-10
 # Taking a row out of its own fit divides by one minus its leverage.
 _HIGHEST_LEVERAGE = 0.999
 _CHUNK_ROWS = 8192
@@ -99,7 +102,8 @@ class LeaveOneOut:
 
     def _surface(self, sharpness: FloatArray) -> tuple[Values, FloatArray, BoolArray]:
         design = self._design
-        sums = ProductSums(design, sharpness, design.points)
+        accuracy = _MANY_CELLS_ACCURACY if design.n_cells > _MANY_CELLS else _ACCURACY
+        sums = ProductSums(design, sharpness, design.points, accuracy)
         if not sums.saves_time():
             shape = (1, design.n_cells)
             return np.zeros(shape, self._totals.dtype), np.zeros(shape), np.zeros(shape, bool)

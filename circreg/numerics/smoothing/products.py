@@ -99,16 +99,21 @@ def _along(matrix: FloatArray, grid: FloatArray, columns: slice | IntArray, k: i
 
 
 class ProductSums:
-    """Sums of the kernel and its regressors over a design's cells, at those or other targets."""
+    """Sums of the kernel and its regressors over a design's cells, at those or other targets.
 
-    def __init__(self, design: Cells, sharpness: FloatArray, targets: FloatArray) -> None:
+    ``accuracy`` bounds the error of interpolating the kernel, whose peak is one.
+    """
+
+    def __init__(
+        self, design: Cells, sharpness: FloatArray, targets: FloatArray, accuracy: float = 1e-12
+    ) -> None:
         self.design, self._sharpness, self._own = design, sharpness, targets is design.points
         self._count = len(targets)
         columns = design.columns
         if not self._own:
             both = np.vstack([design.points, targets])
             columns = [np.unique(column, return_inverse=True) for column in both.T]
-        self._axes = axes_of(columns, sharpness, design.circular)
+        self._axes = axes_of(columns, sharpness, design.circular, accuracy)
         self._spans = [values[-1] - values[0] for values, _ in columns]
 
     def saves_time(self, columns: int = 2) -> bool:
