@@ -46,7 +46,7 @@ def score_test(added: Added, choice: Covariance) -> Outcome:
 
 
 def unequal_spread_test(
-    added: Added | Extension, cells: IntArray, explained: float | None = None
+    added: Added | Extension, cells: IntArray, explained: float | None = None, rowwise: bool = False
 ) -> Outcome:
     """The F test for independent rows, in which each cell has its own variance.
 
@@ -54,7 +54,7 @@ def unequal_spread_test(
     """
     if added.df == 0:
         defined(np.nan)
-    box = box_f(added, cells, explained)
+    box = box_f(added, cells, explained, rowwise)
     words = "F with each group's own variance, Box's approximation"
     outcome = Outcome.f(box.statistic, box.df, box.df_denom, words, "box")
     thin = (box.cell_df < _FEW_RESIDUALS) & (box.shares > _LARGE_PART)
@@ -72,6 +72,7 @@ def direction_test(extension: Extension, cells: IntArray, choice: Covariance) ->
     if choice.n_clusters or choice.maxlags:
         outcome = score_test(extension.at(), choice)
     else:
-        outcome = unequal_spread_test(extension, cells)
+        # The scatter of a unit vector is bounded, so no weight makes it even within a group.
+        outcome = unequal_spread_test(extension, cells, rowwise=True)
     words = f"directions only; {outcome.description}"
     return replace(outcome, method="directions", description=words)

@@ -150,13 +150,16 @@ class BoxF(NamedTuple):
     cell_df: FloatArray
 
 
-def box_f(added: Added | Extension, cells: IntArray, explained: float | None = None) -> BoxF:
+def box_f(
+    added: Added | Extension, cells: IntArray, explained: float | None = None, rowwise: bool = False
+) -> BoxF:
     """The F test in which each cell of rows has its own variance in each equation.
 
     The hypothesis' sum of squares is divided by its expected value (Brown and Forsythe, 1974), and
     each of the two is matched to a χ² by two moments (Box, 1954; Brunner, Dette and Munk, 1997).
     For the means of two groups this is Welch's t test. A cell without residuals takes the pooled
     variance. A fall in deviance may be given as the ``explained`` sum of squares.
+    With ``rowwise`` the divisor is that of HC2, for variances that also differ within a cell.
     """
     total, fitted = np.zeros(added.df), np.zeros(1)
     for _, part in added.parts():
@@ -178,8 +181,12 @@ def box_f(added: Added | Extension, cells: IntArray, explained: float | None = N
             scaled = _stacked(part.tested * np.sqrt(variances[cells[rows], :, None]))
             covariance += scaled.T @ scaled
         expected = np.trace(covariance)
+        divisor = expected
+        if rowwise:
+            each = np.where(figures[1] > 1e-8, figures[0] / figures[1], variances[cells])
+            divisor = (figures[2] * each).sum()
         return BoxF(
-            float((total @ total if explained is None else explained) / expected),
+            float((total @ total if explained is None else explained) / divisor),
             float(expected**2 / (covariance**2).sum()),
             float(expected**2 / ((weights * variances) ** 2 / df).sum()),
             weights.sum(axis=1) / added.df,
