@@ -30,6 +30,7 @@ from circreg.estimators.least_squares.ridge import SHRUNKEN, Ridge
 from circreg.formula.appending import append_data
 from circreg.formula.build import build_design
 from circreg.numerics.arcs import direction_arc
+from circreg.numerics.reference import t_critical
 from circreg.numerics.vectors import EQUATIONS, vector_covariances
 from circreg.report.cells import format_value
 from circreg.report.traces import RidgeTrace
@@ -75,7 +76,8 @@ def _thin_arcs(fit: LeastSquaresFit) -> Iterator[str]:
 def _undetermined(fit: LeastSquaresFit) -> Iterator[str]:
     uncertainty, rows = fit.curve_uncertainty, fit.design
     covariances = vector_covariances(rows.matrix, np.nan_to_num(uncertainty.cov))
-    critical = uncertainty.reference.band_critical(lambda: fit.jacobian(rows), 0.05)
+    # Typical degrees of freedom will do for a count, and spare each row its own.
+    critical = t_critical(np.median(uncertainty.parameter_df, keepdims=True), 0.05)
     upper = direction_arc(fit.linear(rows), covariances, critical)[2]
     if count := int((upper >= np.pi).sum()):
         yield (
