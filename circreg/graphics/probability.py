@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from circreg._errors import checked_keywords
+from circreg._errors import CircRegError, check_choice, checked_keywords
 from circreg._typing import FloatArray, IntArray
 from circreg.angles.units import Cycle, signed_angle
 from circreg.base.protocols import Fit
@@ -12,7 +12,7 @@ from circreg.graphics.figures import INK, MAIN, MANY_ROWS, one_panel, point_styl
 from circreg.graphics.predictors import axis_label
 from circreg.graphics.samples import angles_or_residuals, is_fit
 from circreg.graphics.scales import Scale
-from circreg.models.trig import TrigRegression
+from circreg.models.trig import TrigRegression, TrigResults
 
 _DRAWS = 200_000
 
@@ -92,6 +92,7 @@ def qq_plot(
     *,
     period: float | None = None,
     axial: bool = False,
+    which: str = "angle",
     ax: Any = None,
 ) -> Any:
     """Draw the ordered residuals against the quantiles of the fitted law, in the user's units.
@@ -102,6 +103,9 @@ def qq_plot(
         A fit; or angles, which are compared with their best von Mises distribution.
     units, period, axial
         As for ``circ()``.
+    which : {"angle", "cos", "sin"}
+        For a ``trig`` fit, ``"cos"`` and ``"sin"`` draw the residuals of that equation against
+        normal quantiles, as in Ibrahim (2013).
     ax : matplotlib Axes, optional
         Where to draw; by default, on a new figure.
 
@@ -109,6 +113,13 @@ def qq_plot(
     -------
     matplotlib Axes
     """
+    check_choice("which", which, ("angle", "cos", "sin"))
+    if which != "angle":
+        if not (is_fit(data, "qq_plot", units, period, axial) and isinstance(data, TrigResults)):
+            raise CircRegError(
+                f"Only a cr.trig fit has an equation for {which} y. Leave which= out."
+            )
+        return _equation_qq_plot(data, which, one_panel(ax))
     fit, cycle, name = _fit_of(data, "qq_plot", units, period, axial)
     ranks = _ranks(fit.nobs)
     # Each row may have its own spread, so the residuals' law is a mixture, known through draws.
@@ -124,4 +135,19 @@ def qq_plot(
     _against_diagonal(ax, expected * up.unit, observed * up.unit)
     across.dress(ax, "x")
     up.dress(ax, "y")
+    return ax
+
+
+def _equation_qq_plot(results: TrigResults, equation: str, ax: Any) -> Any:
+    from scipy.special import ndtri
+
+    design = results.__fit__.design
+    weights = design.weights
+    residuals = getattr(results, f"resid_{equation}").to_numpy()
+    residuals = residuals if weights is None else residuals * np.sqrt(weights)
+    ranks, deviation = _ranks(results.nobs), np.sqrt(results.sigma.loc[equation, equation])
+    expected = deviation * ndtri(_probabilities(ranks, results.nobs))
+    _against_diagonal(ax, expected, np.sort(residuals)[ranks])
+    name = "residual" if weights is None else "weighted residual"
+    ax.set(xlabel="normal quantile", ylabel=f"{name} of {equation}({design.response.name})")
     return ax

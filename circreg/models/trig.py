@@ -15,6 +15,7 @@ from circreg.base.covariance import Covariance
 from circreg.base.model import ParametricModel, estimator_of, present
 from circreg.base.notes import CANCELLING, covariance_notes
 from circreg.base.parametric_results import ParametricResults
+from circreg.base.prediction import on_all_rows
 from circreg.base.protocols import ModelType, check
 from circreg.estimators.least_squares.classical import pvalue_settings
 from circreg.estimators.least_squares.estimator import (
@@ -116,6 +117,20 @@ class TrigResults(ParametricResults):
     def sigma(self) -> pd.DataFrame:
         """Σ̂, the covariance of the errors of cos y and sin y, on n − p degrees of freedom."""
         return pd.DataFrame(self._fit.sigma, list(EQUATIONS), list(EQUATIONS))
+
+    @property
+    def resid_cos(self) -> pd.Series:
+        """The residuals of the first equation: cos y less its fitted value, with y in radians."""
+        return self._equation_residuals(0)
+
+    @property
+    def resid_sin(self) -> pd.Series:
+        """The residuals of the second equation: sin y less its fitted value."""
+        return self._equation_residuals(1)
+
+    def _equation_residuals(self, column: int) -> pd.Series:
+        residuals = self._design.response.block - self._fit.linear(self._design)
+        return on_all_rows(self._design, residuals[:, column], f"resid_{EQUATIONS[column]}")
 
     @property
     def rho(self) -> float:

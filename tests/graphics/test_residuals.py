@@ -91,3 +91,19 @@ def test_row_labels_do_not_overlap():
     ax.figure.canvas.draw()
     boxes = [text.get_window_extent() for text in ax.texts]
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * 4
+
+
+@pytest.mark.parametrize("which", ["cos", "sin"])
+def test_each_equation_of_trig_has_its_residuals_and_normal_qq_plot(which):
+    pairs = cr.datasets.load("humberside")
+    res = cr.trig("circ(buoy) ~ circ(radar)", pairs).fit()
+    design = np.column_stack([np.ones(len(pairs)), np.cos(pairs.radar), np.sin(pairs.radar)])
+    left = getattr(np, which)(pairs.buoy)
+    residuals = left - design @ np.linalg.lstsq(design, left, rcond=None)[0]
+    assert getattr(res, f"resid_{which}").tolist() == pytest.approx(residuals.tolist())
+    across, up = cr.graphics.qq_plot(res, which=which).collections[-1].get_offsets().T
+    assert up.tolist() == pytest.approx(sorted(residuals))
+    quantiles = stats.norm.ppf(np.arange(1, 130) / 130, scale=residuals.std(ddof=3))
+    assert across.tolist() == pytest.approx(quantiles.tolist())
+    with pytest.raises(cr.CircRegError, match="Only a"):
+        cr.graphics.qq_plot(pairs.buoy, which=which)
