@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from circreg._errors import CircRegError, check_choice, check_number
+from circreg.base import statsmodels_names
 from circreg.base.marginal_effects import average_effects
 from circreg.base.parameters import Parameter
 from circreg.base.results import Results
@@ -15,6 +16,9 @@ from circreg.base.uncertainty import Uncertainty, estimate_table
 
 class ParametricResults(Results):
     """A fit with a vector of parameters."""
+
+    t_test, f_test = statsmodels_names.t_test, statsmodels_names.f_test
+    wald_test, get_margeff = statsmodels_names.wald_test, statsmodels_names.get_margeff
 
     @property
     def cov_type(self) -> str:

@@ -15,6 +15,7 @@ from circreg._errors import (
 )
 from circreg._notes import announce
 from circreg._typing import Seed
+from circreg.base import statsmodels_names
 from circreg.base.prediction import Prediction, in_units, on_all_rows, predicted
 from circreg.base.protocols import Fit
 from circreg.base.summary import summarise
@@ -34,6 +35,10 @@ _PARAMETRIC = (
     "cov_params",
     "cov_type",
     "marginal_effects",
+    "get_margeff",
+    "t_test",
+    "wald_test",
+    "f_test",
 )
 
 
@@ -45,6 +50,8 @@ class Results:
     model : Model
         The model that was fitted.
     """
+
+    llnull, compare_lr_test = statsmodels_names.llnull, statsmodels_names.compare_lr_test
 
     def __init__(self, model: Any, fit: Any) -> None:
         self.model = model
@@ -207,7 +214,7 @@ class Results:
         Returns
         -------
         Summary
-            With ``as_text()``, ``as_html()`` and ``as_latex()``.
+            With ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
         tables = self._tables(check_number("alpha", alpha, 0, 1))
         return summarise(self._fit, self._settings(), self.fit_statistics(), tables)
@@ -311,6 +318,7 @@ class Results:
                 raise no_parameters(self._fit.name, name)
             if name == "append":
                 raise only_for_trig(self._fit.name, name)
+            statsmodels_names.refuse_foreign_name(self, name)
             return object.__getattribute__(self, name)
 
 

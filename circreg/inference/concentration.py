@@ -110,6 +110,7 @@ class _Spreads:
     def deviations(self, fit: Fit) -> FloatArray:
         """Residuals from their group's own centre, at equal weight; for angles, as chords."""
         residuals, weights, codes = fit.residuals, fit.design.unit_weights, self.codes
+        centres: FloatArray
         if fit.design.cycle is None:
             centres = np.bincount(codes, weights * residuals) / np.bincount(codes, weights)
             return (residuals - centres[codes]) / self.scales

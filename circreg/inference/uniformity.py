@@ -112,7 +112,7 @@ class UniformityTest(SampleTest):
         outcome = outcome.with_notes(*_rounding_notes(angles, null.grid, method))
         words = "the angles are spread evenly round the circle"
         if expected is not None:
-            words += f", and do not gather at {float(angles.cycle.direction(expected)):g}"
+            words += f", as opposed to gathering at {float(angles.cycle.direction(expected)):g}"
         super().__init__(angles, words, outcome, null.draw, resampler.seed)
 
 

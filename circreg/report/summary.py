@@ -1,4 +1,4 @@
-"""A summary of a fit or a test, which prints itself as text, HTML or LaTeX."""
+"""A summary of a fit or a test, which prints itself as text, HTML, LaTeX or CSV."""
 
 import html
 import textwrap
@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from circreg.report.cells import format_value, latex_text, table_cells
+from circreg.report.spreadsheet import as_number, csv_text, table_rows
 
 Class = TypeVar("Class", bound=type)
 
@@ -88,6 +89,20 @@ class Summary:
             parts.append(f'<ol style="max-width:50em">{items}</ol>')
         # The classes keep MathJax from reading a $ in a label as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+    def as_csv(self) -> str:
+        """The summary as comma-separated values, with the tables' numbers unrounded.
+
+        A label that starts with =, +, - or @ gets a leading apostrophe, so that a spreadsheet
+        keeps it as text.
+        """
+        rows: list[Iterable[Any]] = [[self.title]]
+        rows += [(label, as_number(value)) for label, value in self._about + self._figures]
+        for caption, frame in self.tables.items():
+            rows += [[], [caption], *table_rows(frame)]
+        if self.notes:
+            rows += [[], ["Notes"], *([note] for note in self.notes)]
+        return csv_text(rows)
 
     def as_latex(self) -> str:
         """The summary as LaTeX tables, which need the booktabs package."""

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from circreg._errors import NotAvailableError, check_number
+from circreg.base import statsmodels_names
 from circreg.base.parametric_results import ParametricResults
 from circreg.base.summary import with_interval_headings
 from circreg.estimators.least_squares.classical import pvalue_settings
@@ -16,6 +17,9 @@ class CosinorResults(ParametricResults):
 
     In a GLM, the coefficients and the rhythm are on the scale of the link.
     """
+
+    ssr, rsquared_adj = statsmodels_names.ssr, statsmodels_names.rsquared_adj
+    fvalue, f_pvalue = statsmodels_names.fvalue, statsmodels_names.f_pvalue
 
     @property
     def scale(self) -> float:
