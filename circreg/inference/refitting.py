@@ -8,6 +8,7 @@ from circreg._errors import CircRegError
 from circreg._notes import Note, caution
 from circreg._typing import FloatArray
 from circreg.base.protocols import Fit
+from circreg.formula.special_terms import RandomTerm
 from circreg.numerics.grids import Grid, circular_grid, linear_grid
 
 
@@ -42,6 +43,12 @@ def dependence_notes(fit: Fit) -> Iterator[Note]:
             "This test takes the rows as independent, but the fit allows for dependence among "
             "them. If they are dependent, the p-value is too small: read it as a description, or "
             "test one row from each subject or stretch of time."
+        )
+    if fit.design.special_terms(RandomTerm):
+        yield caution(
+            "Rows that share a random effect are dependent. This test is of the errors about each "
+            "level's predicted curve, and says nothing of the random effects themselves. Its "
+            "p-value is rough when levels have few rows."
         )
 
 

@@ -69,7 +69,7 @@ class Contrasts:
 
     def __init__(self, res: Any, constraints: Any, use_t: bool | None) -> None:
         check_choice("use_t", use_t, (None, False, True))
-        fit = res.__fit__
+        fit = res.__fit__.shown
         pairs = list(zip(*parse_constraints(constraints, fit.names), strict=True))
         each = [(row[None], [target]) for row, target in pairs]
         tests = [WaldTest(res, one) for one in each]
@@ -177,6 +177,11 @@ def likelihood_ratio(full: Any, reduced: Any) -> tuple[float, float, float]:
 
 def null_loglike(fit: Any) -> float:
     """The log-likelihood with a constant mean and concentration."""
+    if getattr(fit, "is_restricted", False):
+        raise NotAvailableError(
+            "Restricted likelihoods of different terms do not compare, so this fit has no llnull. "
+            "Use fit(reml=False), or cr.NoEffectTest(res)."
+        )
     design = fit.design.with_terms([INTERCEPT])
     for name in design.predictor_terms:
         design = design.with_predictor(name, [INTERCEPT])

@@ -21,7 +21,8 @@ from circreg.numerics.spreads import bartlett, group_resultants
 def watson_williams(fit: Fit, groups: Grouping) -> Outcome:
     """The F test of equal mean directions, with Stephens' (1972) factor 1 + 3/(8κ)."""
     design = fit.design
-    if design.cycle is None or variables_in(groups.shared_terms) or design.predictor_terms:
+    others = variables_in(groups.shared_terms) or design.predictor_terms or design.special_terms()
+    if design.cycle is None or others:
         raise CircRegError(
             "method='watson_williams' compares the mean directions of `circ(y) ~ group` alone, "
             f"and not `{design.description}`. Leave method= out."

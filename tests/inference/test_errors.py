@@ -126,3 +126,13 @@ def test_unusable_groups_are_refused(group, words):
     res = by_group(GROUPS.assign(one="a", rare=ROWS < 3))
     with pytest.raises(cr.CircRegError, match=words):
         cr.ConcentrationTest(res, group)
+
+
+def test_random_effects_and_offsets_are_not_passed_over():
+    data = sample().assign(bird=ROWS % 9)
+    mixed = cr.cosinor("v ~ circ(x) + g + (1 | bird)", data.assign(v=data.v + data.bird)).fit()
+    for kind in (cr.GoodnessOfFitTest, cr.ConcentrationTest):
+        assert "are dependent" in kind(mixed, n_resamples=2, rng=1).notes[0]
+    turned = cr.glm("circ(y) ~ g + offset(circ(x))", data).fit()
+    with pytest.raises(cr.CircRegError, match="Leave method= out"):
+        cr.EqualityTest(turned, method="watson_williams")

@@ -116,3 +116,15 @@ def test_the_csv_keeps_numbers_whole_and_labels_as_text():
     named = {row[0]: row[1:] for row in rows if row}
     assert [named[name][0] for name in res.params.index] == res.params.tolist()
     assert named["Log-likelihood"] == [round(res.llf, 2)]
+
+
+def test_a_smooth_fit_tests_its_reported_parameters():
+    res = cr.cosinor("v ~ s(circ(x)) + z", DATA).fit(reml=True)
+    assert_allclose(res.t_test(np.eye(2)).tvalue, res.tvalues)
+    assert res.llnull == pytest.approx(smf.ols("v ~ 1", DATA).fit().llf)
+
+
+def test_a_restricted_likelihood_has_no_null():
+    data = DATA.assign(bird=np.arange(90) % 9).eval("v = v + bird")
+    with pytest.raises(AttributeError, match="reml=False"):
+        _ = cr.cosinor("v ~ z + (1 | bird)", data).fit(reml=True).llnull
