@@ -31,7 +31,9 @@ nav:
       - Projected normal: projected-normal.md
       - Likelihood intervals: likelihood-intervals.md
       - Cosinor: cosinor.md
+      - Comparing groups: groups.md
       - Finding a period: period.md
+      - Many rhythms at once: rhythms.md
       - Kernel: kernel.md
       - Errors in variables: errors-in-variables.md
       - Outliers: outliers.md
@@ -49,7 +51,7 @@ nav:
       - Performance: performance.md
       - Differences from the papers: differences.md
       - Limits: limits.md
-  - Coming from R or pycircstat2: coming-from.md
+  - Coming from other packages: coming-from.md
   - API reference: api.md
   - Contributing: contributing.md
 markdown_extensions:

@@ -15,6 +15,7 @@ from circreg.diagnostics.collinearity import vif
 from circreg.inference.anova import anova
 from circreg.inference.compare import compare
 from circreg.inference.concentration import ConcentrationTest
+from circreg.inference.contrasts import means, pairwise
 from circreg.inference.curve import CurveTest
 from circreg.inference.degree import DegreeTest
 from circreg.inference.equality import EqualityTest
@@ -26,6 +27,7 @@ from circreg.inference.order import select_order
 from circreg.inference.outlier import OutlierTest
 from circreg.inference.parallelism import ParallelismTest
 from circreg.inference.period import select_period
+from circreg.inference.rhythms import rhythms
 from circreg.inference.rotation import RotationTest
 from circreg.inference.score import ScoreTest
 from circreg.inference.uniformity import UniformityTest
@@ -90,8 +92,11 @@ __all__ = [
     "graphics",
     "kernel",
     "load",
+    "means",
     "mobius",
+    "pairwise",
     "projected_normal",
+    "rhythms",
     "select_order",
     "select_period",
     "trig",

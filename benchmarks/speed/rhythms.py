@@ -9,7 +9,7 @@ import pandas as pd
 import circreg as cr
 from benchmarks.speed.harness import Target, best_times
 
-ROWS = 100_000
+ROWS, RESPONSES = 100_000, 20_000
 
 
 def period_targets(rng: np.random.Generator) -> Iterator[Target]:
@@ -34,5 +34,24 @@ def period_targets(rng: np.random.Generator) -> Iterator[Target]:
         )
 
 
+def response_targets(rng: np.random.Generator) -> Iterator[Target]:
+    data = pd.DataFrame({"hour": np.arange(48.0), "y": rng.normal(size=48)})
+    for what, missing in (("complete", 0), ("with 5% of the cells missing", 0.05)):
+        responses = pd.DataFrame(rng.normal(size=(48, RESPONSES))).add_prefix("gene")
+        responses = responses.mask(rng.random(responses.shape) < missing)
+        together, fit = best_times(
+            partial(cr.rhythms, "~ circ(hour, 'hours')", data, responses),
+            lambda: cr.cosinor("y ~ circ(hour, 'hours')", data).fit(),
+            repeats=7,
+        )
+        yield Target(
+            f"rhythms of {RESPONSES:,} responses, {what} / one cosinor fit",
+            together / fit,
+            at_most=100,
+            detail=f"48 rows; {1000 * together:.0f} ms and {1000 * fit:.1f} ms",
+        )
+
+
 def targets() -> Iterator[Target]:
+    yield from response_targets(np.random.default_rng(0))
     yield from period_targets(np.random.default_rng(0))

@@ -375,6 +375,17 @@ class ParametricFit(Fit):
         """The fit as its table shows it, which is without the coefficients of any smooth."""
         return self
 
+    def linear_jacobian(self, rows: Design) -> FloatArray:
+        """The derivatives of the linear predictors, as (row, predictor, parameter).
+
+        This is for a number, which has one, and for a direction whose vector has two.
+        """
+        count, width = 1 + (self.design.cycle is not None), rows.matrix.shape[1]
+        found = np.zeros((rows.nobs, count, len(self.parameters)))
+        for predictor in range(count):
+            found[:, predictor, predictor * width : (predictor + 1) * width] = rows.matrix
+        return found
+
     def intervals(self, alpha: float, method: str | None) -> Intervals | None:
         """The parameters' intervals by a method or by the default one; None for Wald's."""
         return None

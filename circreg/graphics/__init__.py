@@ -4,6 +4,7 @@ Each takes ``ax``, returns the Axes that it drew on, and changes none of matplot
 pictures of a fit itself are its methods ``plot`` and ``plot_diagnostics``.
 """
 
+from circreg.graphics.acrophases import acrophase_plot
 from circreg.graphics.boxplots import boxplot
 from circreg.graphics.influence import influence_plot
 from circreg.graphics.null import null_distribution
@@ -13,6 +14,7 @@ from circreg.graphics.roses import rose
 from circreg.graphics.traces import cv_curve, ridge_trace, significance_trace
 
 __all__ = [
+    "acrophase_plot",
     "boxplot",
     "cv_curve",
     "influence_plot",

@@ -14,10 +14,12 @@ from circreg.angles.reading import read_numbers
 from circreg.angles.units import TWO_PI
 from circreg.base.covariance import Covariance
 from circreg.base.protocols import Estimator, ParametricFit, with_design
+from circreg.estimators.least_squares.families import AngleFamily, NormalFamily
 from circreg.estimators.least_squares.fit import LeastSquaresFit
 from circreg.formula.build import rebuild_with_formula
 from circreg.formula.design import Design
 from circreg.formula.expressions import angle_name, with_period
+from circreg.formula.special_terms import RandomTerm
 from circreg.formula.terms import FixedTerm
 from circreg.formula.variables import Variable
 from circreg.numerics.periodogram import Periodogram, lattice_step, summits
@@ -95,10 +97,10 @@ class PeriodSearch:
     def __init__(self, estimator: Estimator, variable: Variable, bounds: Any) -> None:
         self.estimator, self.variable, design = estimator, variable, estimator.design
         self.own_terms = [term for term in design.terms if variable.name in term.variables]
-        if not any(isinstance(term, FixedTerm) for term in self.own_terms):
+        if not all(isinstance(term, FixedTerm) for term in self.own_terms):
             raise CircRegError(
-                f"select_period needs `{variable.code}` as a term of its own, outside any smooth "
-                "or random effect. For a curve of any shape, give it a higher order=."
+                f"select_period needs `{variable.code}` as a term of its own, outside any smooth. "
+                "For a curve of any shape, give it a higher order=."
             )
         times = elapsed_times(design, variable)
         self.bounds = low, high = resolved_bounds(bounds, times, variable)
@@ -129,18 +131,26 @@ class PeriodSearch:
         )
 
     def _classical(self, design: Design) -> Any:
-        return with_design(self.estimator, design).estimate(Covariance())
+        # Restricted likelihoods of different periods cannot be compared.
+        settings = {"reml": False} if design.special_terms(RandomTerm) else {}
+        return with_design(self.estimator, design).estimate(Covariance(), **settings)
 
     def _periodogram(self) -> tuple[Periodogram, bool]:
         """The least squares problem to scan, and whether it is the model's own."""
         design, name = self.estimator.design, self.variable.name
-        fixed = design.with_terms(term for term in design.terms if isinstance(term, FixedTerm))
-        family = getattr(self.estimator, "family", None)
-        exact = getattr(family, "kind", None) in ("cosinor", "trig") and fixed.terms == design.terms
+        fixed, family = design.fixed_part(), getattr(self.estimator, "family", None)
+        exact = isinstance(family, NormalFamily | AngleFamily) and not design.is_penalised
         response, weights = design.response.block, design.weights
-        others = design.with_terms(term for term in design.terms if term not in self.own_terms)
-        if not exact and design.cycle is None and others.terms:
-            null = self._classical(others)
+        others = self.without_rhythm(design)
+        if design.cycle is not None:
+            turned = design.y - design.offset(design.cycle)
+            response = design.response.with_values(turned).block
+        elif exact:
+            response = (design.y - design.offset())[:, None]
+        elif others.terms:
+            # A subject's own wave, at whatever period the formula has, must not take the rhythm.
+            standing = [t for t in others.standing if name not in t.variables]
+            null = self._classical(replace(others, standing=tuple(standing)))
             if isinstance(null, LeastSquaresFit):
                 response, weights = null.response, null.weights
             else:
@@ -196,7 +206,7 @@ class PeriodSearch:
         design, variable = self.estimator.design, self.variable
         stated = replace(variable, code=with_period(variable.code, period))
         written = replace(design, variables=design.variables | {variable.name: stated})
-        return rebuild_with_formula(design, f"~ {written.right_side(design.terms)}")
+        return rebuild_with_formula(design, f"~ {written.right_side(design.all_terms)}")
 
     @cached_property
     def _predicted_losses(self) -> tuple[FloatArray, FloatArray]:
@@ -241,7 +251,7 @@ class PeriodSearch:
         Newton's), and the variance of that step for each unit of loss.
         """
         design, name, order = self._at(self.frequency), self.variable.name, self.variable.order
-        fixed = design.with_terms(term for term in design.terms if isinstance(term, FixedTerm))
+        fixed = design.fixed_part()
         block, rates = design.variables[name].block, np.repeat(np.arange(1, order + 1), 2)
         turned = np.stack([-block[:, 1::2], block[:, ::2]], axis=2).reshape(block.shape) * rates
         slopes = fixed.coding.matrix(fixed.variables, fixed.nobs, {name: turned})
@@ -252,10 +262,10 @@ class PeriodSearch:
         beta = np.array([[estimates[p + c] for p in prefixes] for c in fixed.coding.names])
         values = TWO_PI * self.times[:, None] * (slopes @ beta)
         label = f"frequency of {name}"
-        added = Variable(label, label, "linear", values, self.variable.expression)
-        variables, terms = design.variables | {label: added}, (*design.terms, FixedTerm((label,)))
-        larger = fit.refit(replace(design, variables=variables, terms=terms))
-        places = [larger.names.index(p + c) for p in prefixes for c in added.column_names]
+        design = design.with_columns_added(label, values)
+        larger = fit.refit(design.with_terms([*design.terms, FixedTerm((label,))]))
+        columns = design.variables[label].column_names
+        places = [larger.names.index(prefix + column) for prefix in prefixes for column in columns]
         if isinstance(larger, LeastSquaresFit):
             unit = np.kron(np.eye(len(prefixes)), larger.bread)
         else:
@@ -268,6 +278,6 @@ class PeriodSearch:
 
 
 def _loss(fit: Any) -> float:
-    if isinstance(fit, LeastSquaresFit):
+    if isinstance(fit, LeastSquaresFit) and not getattr(fit.family, "free_alpha", False):
         return float(fit.family.deviance(fit))  # type: ignore[attr-defined]
     return float(-2 * fit.llf)

@@ -75,6 +75,8 @@ def test_the_best_of_many_close_aliases_is_found(seed):
     [
         (cr.cosinor, "y ~ circ(t, period={}, order=2) * g + t", {"weights": "w"}),
         (cr.cosinor, "count ~ circ(t, period={}) * g", {"family": "poisson"}),
+        (cr.cosinor, "count ~ circ(t, period={}) + offset(w)", {"family": "negative_binomial"}),
+        (cr.cosinor, "y ~ circ(t, period={}) + offset(w)", {}),
         (cr.projected_normal, "circ(angle) ~ circ(t, period={}) + g", {}),
     ],
 )
@@ -82,12 +84,27 @@ def test_the_period_maximises_the_likelihood(model, formula, options):
     data = series()
     found = cr.select_period(model(formula.format(20), data, **options), (18, 30))
     best = optimize.minimize_scalar(
-        lambda period: -model(formula.format(period), data, **options).fit().llf, bounds=(23, 24)
+        lambda period: -model(formula.format(period), data, **options).fit().llf, bounds=(22.6, 24)
     )
     assert found.period == pytest.approx(best.x, abs=1e-4)
     assert found.results.llf == pytest.approx(-best.fun)
     lower, upper = found.conf_int()
-    assert 22.5 < lower < 23.3 < upper < 24
+    assert 22.2 < lower < found.period < upper < 24
+
+
+def test_a_mixed_model_is_searched_by_maximum_likelihood():
+    data = series().assign(y=lambda d: d.y + 3 * np.sin(d.subject))
+    formula = "y ~ circ(t, period={}) + (1 | subject)"
+    found = search(data, formula=formula.format(20))
+    heights = [
+        cr.cosinor(formula.format(found.period + step), data).fit(reml=False).llf
+        for step in (-0.002, 0, 0.002)
+    ]
+    assert np.argmax(heights) == 1
+    assert 22.3 < found.conf_int()[0] < 23.3 < found.conf_int()[1] < 24
+    within = search(data, formula="y ~ circ(t, period=20) + C(subject)")
+    assert found.pvalue == pytest.approx(within.pvalue, rel=0.3)
+    assert found.results.model.formula.endswith("(1 | subject)")
 
 
 def test_origin_direction_units_order_and_reference_group_do_not_matter():
@@ -157,6 +174,7 @@ def test_term_chooses_among_several_cycles():
         ("temperature ~ circ(t, 'hours')", (28, 20), "upper bound"),
         ("temperature ~ circ(t, 'hours')", (0, 20), "lower bound"),
         ("temperature ~ circ(t, 'hours')", 24, "two periods"),
+        ("temperature ~ s(circ(t, 'hours'))", (20, 28), "outside any smooth"),
         ("temperature ~ t", (20, 28), "circular predictor"),
         ("I(0 * t + 1) ~ circ(t, 'hours')", (20, 28), "does not vary"),
     ],

@@ -379,6 +379,22 @@ class Inference:
         directions = self._calibration.directions(self._linked(gradients))
         return criticals * np.sqrt(self._calibration.variances(directions))
 
+    def differences(self, effects: FloatArray, gradients: FloatArray, alpha: float) -> Intervals:
+        """As ``effects``, but by the table's own test where each is a sum of its angles."""
+        found, whole = self.effects(effects, gradients, alpha), np.rint(gradients)
+        others = [parameter.cycle is None for parameter in self.fit.parameters]
+        if (
+            np.abs(gradients - whole).max() > 1e-8
+            or whole[:, others].any()
+            or np.abs(np.sin((whole @ self.fit.estimates - effects) / 2)).max() > 1e-8
+        ):
+            return found
+        sums = np.pad(whole, ((0, 0), (0, self.flat.size - whole.shape[1])))
+        engine, at_zero = self._engine(None), Plane(sums, 0 * effects, np.full(len(sums), True))
+        ends = self.angle_limits(sums, alpha) - sums @ engine.centre + effects
+        pvalues = engine.test_each(at_zero, engine.laws(sums)).pvalue
+        return Intervals(ends[0], ends[1], pvalues, notes=found.notes)
+
     def effects(self, effects: FloatArray, gradients: FloatArray, alpha: float) -> Intervals:
         """Wald's intervals for functions of the parameters, by the laws of their ratios."""
         ends, pvalues = np.full((2, len(effects)), np.nan), np.full(len(effects), np.nan)

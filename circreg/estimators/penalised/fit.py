@@ -210,6 +210,12 @@ class PenalisedFit(ParametricFit):
         ]
         return np.vstack(parts) @ self._report.backward
 
+    def linear_jacobian(self, rows: Design) -> FloatArray:
+        """The derivatives of the linear predictors, as (row, predictor, parameter)."""
+        each = self.engine.jacobian(self.terms(rows.with_effects(False)))[list(self.form.equations)]
+        each = np.broadcast_to(each, (len(each), rows.nobs, each.shape[2]))
+        return each.swapaxes(0, 1) @ self._report.backward
+
     def bands(self, rows: Design, alpha: float) -> Bands:
         """The mean with its standard error and intervals, for the population or a level."""
         if not self.converged:

@@ -9,6 +9,7 @@ from circreg.base.parametric_results import ParametricResults
 from circreg.base.summary import with_interval_headings
 from circreg.estimators.least_squares.classical import pvalue_settings
 from circreg.models.cosinor.level_rhythms import level_rhythms
+from circreg.models.cosinor.peaks import peak_table
 from circreg.models.cosinor.rhythm import link_sign, rhythm_table, summary_table
 
 
@@ -98,12 +99,35 @@ class CosinorResults(ParametricResults):
             return rhythm_table(self._fit.shown, alpha)
         return level_rhythms(self._fit.tables.fit, by, link_sign(self._fit), alpha)
 
+    def peaks(self, alpha: float = 0.05) -> pd.DataFrame:
+        """When each group's whole curve is highest and lowest, and how far it swings.
+
+        The groups, and the values at which numbers are held, are those of ``rhythm()``.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover with probability 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            A row for each group, and for each circular predictor if there are several. ``peak``
+            and ``trough`` are in the predictor's units, and ``range`` is the difference between
+            their heights, on the scale of the link in a GLM. Each comes with ``_se``,
+            ``_ci_lower`` and ``_ci_upper`` columns. The interval of a peak is an arc that takes in
+            any rival peak, and is the whole cycle where the curve may be flat.
+        """
+        if not self._design.covariates("circular"):
+            self._require_cycle()
+        return peak_table(self._fit, check_number("alpha", alpha, 0, 1))
+
     def _require_cycle(self) -> None:
         if not self._fit.shown.design.covariates("circular"):
             if self._design.covariates("circular"):
                 raise NotAvailableError(
                     f"`{self.model.formula}` has its angle in a smooth, which has no amplitude or "
-                    "acrophase. Use predict() or plot(), or write the angle without s()."
+                    "acrophase. Use peaks() or plot(), or write the angle without s()."
                 )
             raise NotAvailableError(
                 f"`{self.model.formula}` has no circular predictor, so it has no rhythm. Wrap the "

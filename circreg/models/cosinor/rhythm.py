@@ -1,6 +1,6 @@
 """Mesor, amplitude and acrophase, from the coefficients of the harmonics."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from circreg._notes import Note, Severity, caution
-from circreg._typing import FloatArray
+from circreg._typing import BoolArray, FloatArray
 from circreg.angles.units import Cycle
+from circreg.base.group_curves import distinct_rows, is_two_valued, level_labels
 from circreg.base.notes import reference_notes
 from circreg.base.protocols import check
 from circreg.estimators.least_squares.fit import LeastSquaresFit
@@ -19,7 +20,8 @@ from circreg.formula.variables import Variable
 from circreg.numerics.arcs import direction_arc
 from circreg.numerics.least_squares import compressed
 from circreg.numerics.reference import TooFewClustersError
-from circreg.numerics.sandwich import quadratic_form
+from circreg.numerics.sandwich import cluster_sums, quadratic_form
+from circreg.numerics.vectors import direction
 
 QUANTITIES = ("mesor", "amplitude", "acrophase")
 ENDINGS = ("", "_se", "_ci_lower", "_ci_upper")
@@ -34,9 +36,10 @@ def _modifiers(design: Design) -> list[Variable]:
     return [variable for variable in design.covariates("linear") if variable.name in crossed]
 
 
-def _is_two_valued(variable: Variable) -> bool:
-    values = variable.values
-    return values.ndim == 1 and bool(((values == values.min()) | (values == values.max())).all())
+def cell_factors(design: Design) -> list[Variable]:
+    """The factors, and any number with two values that interacts with an angle, as 0/1 does."""
+    binary = {v.name for v in _modifiers(design) if is_two_valued(v)}
+    return [v for v in design.covariates() if v.kind == "categorical" or v.name in binary]
 
 
 def held_values(design: Design) -> dict[str, float]:
@@ -44,7 +47,7 @@ def held_values(design: Design) -> dict[str, float]:
     return {
         name: float(mean)
         for v in _modifiers(design)
-        if not _is_two_valued(v)
+        if not is_two_valued(v)
         for name, mean in zip(v.column_names, np.average(v.block, 0, design.weights), strict=True)
     }
 
@@ -67,25 +70,59 @@ def link_sign(fit: LeastSquaresFit) -> float:
     return -1.0 if np.median(slopes) < 0 else 1.0
 
 
-class _Cells:
-    """One row for each combination of groups that occurs, with other linear terms at their means.
+class Cells:
+    """One row for each combination of groups that occurs, with other numbers at their means."""
 
-    A number with two values that interacts with an angle, such as a 0/1 treatment, marks groups.
-    """
-
-    def __init__(self, design: Design) -> None:
-        binary = {v.name for v in _modifiers(design) if _is_two_valued(v)}
-        factors = [v for v in design.covariates() if v.kind == "categorical" or v.name in binary]
-        codes = np.column_stack([np.zeros(design.nobs, int), *(v.values for v in factors)])
-        self.rows = design.take(np.unique(codes, axis=0, return_index=True)[1])
-        self.labels = {v.name: _labels(self.rows.variables[v.name]) for v in factors}
+    def __init__(self, design: Design, means: Mapping[str, FloatArray] | None = None) -> None:
+        """With other ``means`` of the numbers, the cells come once for each row of those."""
+        self.design, factors = design, cell_factors(design)
+        first, self._membership = distinct_rows(design, factors)
+        self.labels = {v.name: level_labels(v.with_values(v.values[first])) for v in factors}
+        angles = design.covariates("circular")
+        self.harmonics = [(v, k) for v in angles for k in range(1, v.order + 1)]
         self._blocks = {
             v.name: np.average(v.block, axis=0, weights=design.weights)[None] * (v.kind == "linear")
             for v in design.covariates()
             if v.name not in self.labels
         }
+        self.held: dict[str, Any] = held_values(design)
+        for name, own in (means or {}).items():
+            self._blocks[name] = np.repeat(own, len(first), axis=0)
+            columns = zip(design.variables[name].column_names, self._blocks[name].T, strict=True)
+            self.held |= {column: at for column, at in columns if column in self.held}
+        self.rows = design.take(np.tile(first, max(map(len, (means or {}).values()), default=1)))
         # Harmonics average to zero around the cycle, so these rows give the mesor.
         self.mesor = self._matrix({})
+
+    def __len__(self) -> int:
+        return self.rows.nobs
+
+    def on_rows(self, seen: BoolArray) -> "Cells":
+        """The cells once for each column of a mask, with the means of the rows that it marks.
+
+        Where no number is held at a mean, these same cells serve for all.
+        """
+        numbers = [v for v in self.design.covariates("linear") if v.name not in self.labels]
+        if not numbers:
+            return self
+        shares = (seen / seen.sum(axis=0)).T
+        return Cells(self.design, {v.name: shares @ v.block for v in numbers})
+
+    def observed(self, seen: BoolArray) -> BoolArray:
+        """For each column of a mask, which cells have any of the rows that it marks."""
+        return cluster_sums(seen, self._membership).T > 0
+
+    def table(self, figures: FloatArray | float) -> pd.DataFrame:
+        """The table of some figures, which have a row for each harmonic of each cell in turn."""
+        count, each = len(self.harmonics), len(self)
+        levels = [[x for x in labels for _ in range(count)] for labels in self.labels.values()]
+        own = zip(*[(v.name, k) for v, k in self.harmonics] * each, strict=True)
+        names = [*self.labels, "predictor", "harmonic"]
+        index = pd.MultiIndex.from_arrays([*levels, *map(list, own)], names=names)
+        columns = [quantity + ending for quantity in QUANTITIES for ending in ENDINGS]
+        table = pd.DataFrame(figures, index, [*columns, "pvalue"])
+        table = table.assign(**{f"at[{name}]": at for name, at in self.held.items()})
+        return table.droplevel(-2) if len(self.design.covariates("circular")) == 1 else table
 
     def _matrix(self, blocks: dict[str, FloatArray]) -> FloatArray:
         return self.rows.coding.matrix(self.rows.variables, self.rows.nobs, self._blocks | blocks)
@@ -98,69 +135,61 @@ class _Cells:
         )
 
 
-def _labels(variable: Variable) -> list[Any]:
-    if variable.kind == "categorical":
-        return [variable.levels[code] for code in variable.values]
-    whole = all(value.is_integer() and abs(value) < 2**53 for value in variable.values.tolist())
-    return variable.values.astype(int if whole else float).tolist()
-
-
-def rhythm_table(fit: LeastSquaresFit, alpha: float) -> pd.DataFrame:
+def rhythm_table(fit: Any, alpha: float) -> pd.DataFrame:
     """One row for each combination of groups, circular predictor and harmonic."""
-    cells, reference = _Cells(fit.design), fit.uncertainty.reference
-    mesor_critical = reference.critical(cells.mesor, alpha)
+    cells, reference = Cells(fit.design), fit.uncertainty.reference
     mesor, mesor_se = cells.mesor @ fit.estimates, fit.uncertainty.delta_se(cells.mesor)
-    pairs: list[FloatArray] = []
-    tables, sign = [], link_sign(fit)
-    for variable in fit.design.covariates("circular"):
+    shared = with_interval(mesor, mesor_se, reference.critical(cells.mesor, alpha), -np.inf)
+    pairs, figures, sign = [], [], link_sign(fit)
+    for variable, k in cells.harmonics:
         assert variable.cycle is not None
-        for k in range(1, variable.order + 1):
-            combinations = sign * cells.harmonic(variable, k)
-            vectors = combinations @ fit.estimates
-            products = compressed(combinations.reshape(2 * len(mesor), -1)) @ fit.uncertainty.cov
-            covariances = products.reshape(combinations.shape) @ combinations.transpose(0, 2, 1)
-            amplitude, phase = np.hypot(*vectors.T), np.arctan2(vectors[:, 1], vectors[:, 0])
-            along = np.column_stack([np.cos(phase), np.sin(phase)])
-            radial, tangential = (
-                np.einsum("na,nap->np", unit, combinations)
-                for unit in (along, along[:, ::-1] * [-1, 1])
-            )
-            amplitude_se = fit.uncertainty.delta_se(radial)
-            phase_se, lower, upper = direction_arc(
-                vectors, covariances, reference.critical(tangential, alpha)
-            )
-            walds = quadratic_form(vectors, covariances)
-            pvalues = _pvalues(fit, combinations, walds)
-            pairs.append(combinations)
-            *amplitudes, amplitude_lower, amplitude_upper = _with_interval(
-                amplitude, amplitude_se, reference.critical(radial, alpha), 0.0
-            )
-            # Where there may be no rhythm, the amplitude may be zero and the peak anywhere.
-            flat = ~(pvalues <= alpha) & np.isfinite(amplitude_se)
-            lower, upper = np.where(flat, -np.pi, lower), np.where(flat, np.pi, upper)
-            cycle = Cycle(None, variable.cycle.period / k)
-            columns = [
-                *_with_interval(mesor, mesor_se, mesor_critical, -np.inf),
-                *amplitudes,
-                np.where(flat, 0.0, amplitude_lower),
-                amplitude_upper,
-                cycle.direction(phase),
-                phase_se * cycle.scale,
-                *cycle.arc(phase + lower, phase + upper),
-                pvalues,
-            ]
-            names = [quantity + ending for quantity in QUANTITIES for ending in ENDINGS]
-            count = len(mesor)
-            index = pd.MultiIndex.from_arrays(
-                [*cells.labels.values(), [variable.name] * count, [k] * count],
-                names=[*cells.labels, "predictor", "harmonic"],
-            )
-            tables.append(pd.DataFrame(np.column_stack(columns), index, [*names, "pvalue"]))
-    by_cell = np.arange(len(tables) * len(mesor)).reshape(len(tables), -1).T.ravel()
-    table = pd.concat(tables).iloc[by_cell]
-    table = table.assign(**{f"at[{name}]": at for name, at in held_values(fit.design).items()})
-    table.attrs["notes"] = _notes(fit, np.concatenate(pairs)[by_cell], table["pvalue"].to_numpy())
-    return table.droplevel(-2) if len(fit.design.covariates("circular")) == 1 else table
+        combinations = sign * cells.harmonic(variable, k)
+        vectors = combinations @ fit.estimates
+        products = compressed(combinations.reshape(2 * len(mesor), -1)) @ fit.uncertainty.cov
+        covariances = products.reshape(combinations.shape) @ combinations.transpose(0, 2, 1)
+        phase = direction(vectors)
+        along = np.column_stack([np.cos(phase), np.sin(phase)])
+        radial, tangential = (
+            np.einsum("na,nap->np", unit, combinations)
+            for unit in (along, along[:, ::-1] * [-1, 1])
+        )
+        criticals = reference.critical(radial, alpha), reference.critical(tangential, alpha)
+        pvalues = _pvalues(fit, combinations, quadratic_form(vectors, covariances))
+        se, cycle = fit.uncertainty.delta_se(radial), Cycle(None, variable.cycle.period / k)
+        own = harmonic_columns(vectors, covariances, se, criticals, pvalues, cycle, alpha)
+        pairs.append(combinations)
+        figures.append(np.column_stack([*shared, *own]))
+    table = cells.table(np.stack(figures, axis=1).reshape(-1, figures[0].shape[1]))
+    by_row = np.stack(pairs, axis=1).reshape(len(table), 2, -1)
+    table.attrs["notes"] = _notes(fit, by_row, table["pvalue"].to_numpy())
+    return table
+
+
+def harmonic_columns(
+    vectors: FloatArray,
+    covariances: FloatArray,
+    amplitude_se: FloatArray,
+    criticals: tuple[FloatArray, FloatArray],
+    pvalues: FloatArray,
+    cycle: Cycle,
+    alpha: float,
+) -> list[FloatArray]:
+    """The columns from amplitude to p-value. ``criticals`` are along each vector and across it."""
+    phase = direction(vectors)
+    phase_se, lower, upper = direction_arc(vectors, covariances, criticals[1])
+    *amplitudes, least, most = with_interval(np.hypot(*vectors.T), amplitude_se, criticals[0], 0.0)
+    # Where there may be no rhythm, the amplitude may be zero and the peak anywhere.
+    flat = ~(pvalues <= alpha) & np.isfinite(amplitude_se)
+    lower, upper = np.where(flat, -np.pi, lower), np.where(flat, np.pi, upper)
+    return [
+        *amplitudes,
+        np.where(flat, 0.0, least),
+        most,
+        cycle.direction(phase),
+        phase_se * cycle.scale,
+        *cycle.arc(phase + lower, phase + upper),
+        pvalues,
+    ]
 
 
 def _pvalues(fit: LeastSquaresFit, pairs: FloatArray, walds: FloatArray) -> FloatArray:
@@ -190,9 +219,10 @@ def _notes(fit: LeastSquaresFit, pairs: FloatArray, pvalues: FloatArray) -> list
     return [*notes, *reference_notes(fit, pairs[known], subject)]
 
 
-def _with_interval(
+def with_interval(
     value: FloatArray, se: FloatArray, critical: FloatArray, floor: float
 ) -> list[FloatArray]:
+    """A value, its standard error, and the ends of its interval, which stop at ``floor``."""
     return [value, se, np.maximum(value - critical * se, floor), value + critical * se]
 
 

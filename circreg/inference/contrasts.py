@@ -1,0 +1,262 @@
+"""Each group's fitted mean, and the differences between groups."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import check_number, checked_keywords, listing
+from circreg._notes import Note, Severity, caution
+from circreg._typing import FloatArray, IntArray
+from circreg.angles.units import TWO_PI, Cycle
+from circreg.base.group_curves import GroupCurves
+from circreg.base.group_notes import curve_notes, estimate_notes
+from circreg.base.group_quantities import Estimates, Quantity
+from circreg.base.protocols import ParametricFit
+from circreg.base.results import Results, fit_of, no_parameters
+from circreg.estimators.likelihood.fit import LikelihoodFit
+from circreg.inference.group_means import (
+    directions,
+    find_factors,
+    inverse_link,
+    linear_means,
+    rhythm_vectors,
+    through_link,
+)
+from circreg.inference.multiplicity import adjusted, check_adjustment
+from circreg.report.tables import NotedTable
+
+Groups = str | Sequence[str] | None
+
+_FEW_GROUPS = 12
+
+
+def _curves(res: Results, group: Groups, at: Any, caller: str) -> GroupCurves:
+    fit = fit_of(res, caller)
+    if not isinstance(fit, ParametricFit):
+        raise no_parameters(fit.name, f"cr.{caller}()")
+    return GroupCurves(fit, find_factors(fit.design, group, caller), at)
+
+
+@checked_keywords
+def means(
+    res: Results,
+    group: Groups = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    alpha: float = 0.05,
+) -> pd.DataFrame:
+    """Each group's fitted mean, with the other predictors held alike.
+
+    Numbers are held at their means, and other factors are averaged in the shares that the data
+    have. A cosinor is averaged round the cycle, which gives its mesor, and a circular response over
+    the data's own angles. Offsets and random effects are zero.
+
+    Parameters
+    ----------
+    res : Results
+        A fit of any model with parameters. The intervals follow its covariance.
+    group : str or list of str, optional
+        A factor of the formula, or several for their combinations; by default its only one. A
+        number with two values counts as a factor.
+    at : dict, optional
+        One value each for any predictors that are to be held elsewhere, in their own units.
+    alpha : float
+        The intervals cover with probability 1 − alpha.
+
+    Returns
+    -------
+    DataFrame
+        A row for each group, with ``estimate``, ``std_err``, ``ci_lower`` and ``ci_upper`` in the
+        units of the response. The interval of a direction is an arc, and the whole circle where the
+        group may have none. Any reason for doubt prints below, and is in ``attrs["notes"]``.
+
+    Examples
+    --------
+    >>> import circreg as cr
+    >>> res = cr.trig("circ(direction, 'compass') ~ airport", cr.datasets.load("airports")).fit()
+    >>> cr.means(res).estimate.round().to_dict()
+    {'EWR': 271.0, 'JFK': 259.0, 'LGA': 286.0}
+    """
+    curves, alpha = _curves(res, group, at, "means"), check_number("alpha", alpha, 0, 1)
+    fit, cycle = curves.fit, curves.fit.design.cycle
+    notes = list(curve_notes(fit))
+    if cycle is None:
+        quantity = linear_means(curves)
+        value, se, *ends = quantity.each(alpha)
+        (value, slopes), (ends, _) = inverse_link(fit, value), inverse_link(fit, np.array(ends))
+        found = Estimates(value, se * np.abs(slopes), *np.sort(ends, axis=0))
+    else:
+        quantity = directions(curves, cycle)[0]
+        critical = fit.curve_uncertainty.reference.band_critical(lambda: quantity.gradients, alpha)
+        value, se, *ends = quantity.each(alpha, critical)
+        found = Estimates(cycle.direction(value), se * cycle.scale, *cycle.arc(*ends))
+        notes += _undetermined(curves, quantity, alpha, "direction")
+    notes += estimate_notes(curves, quantity.gradients, curves.labels.tolist())
+    return NotedTable.of(pd.DataFrame(found._asdict(), curves.labels), notes)
+
+
+class _Compared(NamedTuple):
+    """One quantity to compare. The mesor counts as harmonic 0."""
+
+    name: str
+    quantity: Quantity
+    predictor: str = ""
+    harmonic: int = 0
+
+    @property
+    def subject(self) -> str:
+        """What a group must have for this angle to mean anything."""
+        if not self.harmonic:
+            return "direction"
+        return f"rhythm of {self.predictor}" + f" at harmonic {self.harmonic}" * (self.harmonic > 1)
+
+
+def _to_compare(curves: GroupCurves) -> Iterator[_Compared]:
+    if (cycle := curves.fit.design.cycle) is not None:
+        yield _Compared("mean", directions(curves, cycle)[1])
+        return
+    yield _Compared("mesor" if curves.angles else "mean", linear_means(curves))
+    for angle, k, vectors in rhythm_vectors(curves):
+        assert angle.cycle is not None
+        yield _Compared("amplitude", vectors.length(), angle.name, k)
+        own = Cycle(None, angle.cycle.period / k)
+        yield _Compared("acrophase", vectors.direction(own), angle.name, k)
+
+
+@checked_keywords
+def pairwise(
+    res: Results,
+    group: Groups = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    adjust: str | None = "holm",
+    alpha: float = 0.05,
+) -> pd.DataFrame:
+    """The difference between each pair of groups: in the mean, or in a cosinor's rhythm.
+
+    The other predictors are held alike, as in ``cr.means``.
+
+    Parameters
+    ----------
+    res : Results
+        A fit of any model with parameters. Intervals and p-values follow its covariance.
+    group : str or list of str, optional
+        A factor of the formula, or several for their combinations; by default its only one.
+    at : dict, optional
+        One value each for any predictors that are to be held elsewhere. If that includes a
+        cosinor's time, its means at that time are compared.
+    adjust : str or None
+        A method of statsmodels' ``multipletests``, applied to the pairs within each quantity.
+    alpha : float
+        Each interval covers with probability 1 − alpha. The intervals are not adjusted.
+
+    Returns
+    -------
+    DataFrame
+        A row for each pair and quantity: ``first``, ``second``, ``quantity``, ``estimate`` (second
+        less first), ``std_err``, ``ci_lower``, ``ci_upper``, ``pvalue`` and ``pvalue_adjusted``.
+        ``quantity`` is ``"mean"``, or for a cosinor ``"mesor"``, ``"amplitude"`` and
+        ``"acrophase"``, with columns for the ``harmonic`` and ``predictor`` if there are several.
+        Angles differ by the shorter turn. Their interval is an arc, and the whole circle where a
+        group may have no direction. Any reason for doubt prints below, and is in
+        ``attrs["notes"]``.
+
+    Examples
+    --------
+    >>> import circreg as cr
+    >>> july = cr.datasets.load("airports").query("airport != 'LGA' and time.dt.month == 7")
+    >>> res = cr.cosinor("temperature ~ circ(hour, 'hours') * airport", july).fit()
+    >>> cr.pairwise(res).set_index("quantity").estimate.round(2).to_dict()
+    {'mesor': -1.96, 'amplitude': -1.01, 'acrophase': -1.14}
+    """
+    curves, alpha = _curves(res, group, at, "pairwise"), check_number("alpha", alpha, 0, 1)
+    check_adjustment(adjust)
+    fit, labels = curves.fit, curves.labels.to_flat_index()
+    all_first, all_second = np.triu_indices(len(curves), 1)
+    tables, shared, notes = [], [], list(curve_notes(fit))
+    contrasts, names = [], []
+    for each in _to_compare(curves):
+        pairs = np.flatnonzero(~each.quantity.is_shared(all_first, all_second))
+        first, second = all_first[pairs], all_second[pairs]
+        shared += [each.name] * (len(pairs) < len(all_first))
+        found, pvalues, doubts = _differences(fit, each, first, second, alpha)
+        columns = {"first": labels[first], "second": labels[second], "quantity": each.name}
+        columns |= {"predictor": each.predictor, "harmonic": each.harmonic} | found._asdict()
+        columns |= {"pvalue": pvalues, "pvalue_adjusted": adjusted(pvalues, adjust)}
+        tables.append(pd.DataFrame(columns, pairs))
+        notes += doubts
+        if each.quantity.cycle is not None and len(pairs):
+            notes += _undetermined(curves, each.quantity, alpha, each.subject)
+        # Among many groups, the neighbouring pairs take in each group and stand for the rest.
+        near = (second == first + 1) | (len(curves) <= _FEW_GROUPS)
+        contrasts.append(each.quantity.contrasts(first[near], second[near]))
+        ends = zip(labels[first[near]], labels[second[near]], strict=True)
+        names += [f"{each.name} of {b} less {a}" for a, b in ends]
+    table = pd.concat([t for t in tables if len(t)] or tables)
+    table = table.sort_index(kind="stable").reset_index(drop=True)
+    angles = curves.angles if fit.design.cycle is None else []
+    needed = {"predictor": len(angles) > 1, "harmonic": any(v.order > 1 for v in angles)}
+    table = table.drop(columns=[column for column in needed if not needed[column]])
+    notes += [*estimate_notes(curves, np.vstack(contrasts), names), *_remarks(curves, shared)]
+    return NotedTable.of(table, notes)
+
+
+def _differences(
+    fit: ParametricFit, each: _Compared, first: IntArray, second: IntArray, alpha: float
+) -> tuple[Estimates, FloatArray, Sequence[Note]]:
+    """Some differences in the user's units, their p-values, and the fit's notes on those."""
+    if not len(first):
+        return Estimates(*np.empty((4, 0))), np.empty(0), ()
+    own = None
+    if isinstance(fit, LikelihoodFit) and fit.inference.has_bands:
+        gaps, contrasts = each.quantity.gaps(first, second), each.quantity.contrasts(first, second)
+        own = fit.inference.differences(gaps, contrasts, alpha)
+    found, pvalues = each.quantity.differences(first, second, alpha, own)
+    if (cycle := each.quantity.cycle) is not None:
+        whole, half = found.ci_upper - found.ci_lower >= TWO_PI * (1 - 1e-12), cycle.period / 2
+        lower = np.where(whole, -half, cycle.difference(found.ci_lower))
+        upper = np.where(whole, half, cycle.difference(found.ci_upper))
+        found = Estimates(
+            cycle.difference(found.estimate), found.std_err * cycle.scale, lower, upper
+        )
+    elif each.name == "mean" and fit.family_name is not None:
+        found = through_link(fit, each.quantity, first, second, alpha)
+    return found, pvalues, () if own is None else own.notes
+
+
+def _undetermined(
+    curves: GroupCurves, quantity: Quantity, alpha: float, what: str
+) -> Iterator[Note]:
+    assert quantity.absent is not None
+    if (absent := quantity.absent > alpha).any():
+        yield Note(
+            f"The data do not establish a {what} in {listing(curves.labels[absent], 4)}, so each "
+            "interval of angles that rests on it is the whole circle.",
+            Severity.REMARK,
+        )
+    if (unknown := np.isnan(quantity.absent)).any() and not curves.fit.is_degenerate:
+        yield caution(
+            f"The {what} of {listing(curves.labels[unknown], 4)} rests on too few rows or clusters "
+            "to be tested, so comparisons that need it have no p-value."
+        )
+
+
+def _remarks(curves: GroupCurves, shared: list[str]) -> Iterator[Note]:
+    if shared:
+        yield Note(
+            f"The model gives some groups the same {' and '.join(dict.fromkeys(shared))}, so those "
+            "rows are left out. To compare them, let the group interact with the other terms, as "
+            "in circ(x) * group.",
+            Severity.REMARK,
+        )
+    if curves.fit.design.cycle is None and any(map(curves.smooth_order, curves.angles)):
+        yield Note(
+            "For a smooth, amplitude and acrophase are those of the cosine wave that is closest to "
+            "the curve. See peaks() for the curve's own peak and range.",
+            Severity.REMARK,
+        )
+    if curves.fit.design.cycle is None and curves.angles and curves.fit.family_name is not None:
+        words = f"Mesor and amplitude are on the scale of the link ({curves.fit.family_name})."
+        yield Note(words, Severity.REMARK)
