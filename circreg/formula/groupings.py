@@ -104,10 +104,27 @@ def _levels(expression: Expression, frame: pd.DataFrame) -> tuple[IntArray, pd.I
     return everywhere, labels
 
 
+def _counted(values: Any) -> tuple[IntArray, pd.Index] | None:
+    """Small whole numbers as codes and labels. Counting them is far quicker than hashing them."""
+    if values is None or values.dtype.kind != "i" or not len(values):
+        return None
+    if values.min() < 0 or values.max() > 4 * len(values):
+        return None
+    used = np.bincount(values) > 0
+    codes = values.astype(np.intp) if used.all() else (np.cumsum(used) - 1)[values]
+    return codes, pd.Index(np.flatnonzero(used))
+
+
 def _factor(value: Any, name: str, count: int) -> tuple[IntArray, pd.Index]:
     value = value.values if isinstance(value, Categorical) else value
     if np.ndim(value) != 1 or len(value) != count:
         raise CircRegError(f"`{name}` stands after a bar, so it must be a column of levels.")
+    if (
+        found := _counted(
+            np.asarray(value) if isinstance(getattr(value, "dtype", None), np.dtype) else None
+        )
+    ) is not None:
+        return found[0], found[1].rename(name)
     try:
         codes, labels = pd.factorize(pd.Series(value), sort=True)
     except TypeError as error:

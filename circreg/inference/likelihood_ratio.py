@@ -1,7 +1,10 @@
 """The likelihood ratio test between two nested fits."""
 
+from typing import Any
+
 from circreg._errors import CircRegError
 from circreg._typing import Progress, Seed
+from circreg.base.covariance import Covariance
 from circreg.base.protocols import Fit
 from circreg.base.results import Results, fit_of
 from circreg.inference.base import HypothesisTest
@@ -52,6 +55,14 @@ class LikelihoodRatioTest(HypothesisTest):
         larger, smaller = (fit_of(res, "LikelihoodRatioTest") for res in (full, reduced))
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
         null = in_same_order(smaller.design, larger.design, "LikelihoodRatioTest")
+        is_engine = smaller.kind == "penalised" and not smaller.design.is_penalised
+        if is_engine and larger.kind == larger.name == smaller.name:
+            # The smaller fit, such as one with no intercept, is beyond the larger one's estimator.
+            build: Any = larger.estimator.model_type.penalised
+            estimator = build(
+                larger.estimator.model_type, larger.design, **larger.estimator.options
+            )
+            larger = estimator.estimate(Covariance())
         _require_one_model(larger, smaller)
         outcome = larger.estimator.tests.likelihood_ratio(larger, smaller, null, method, resampler)
         super().__init__(full, f"{smaller.design.description} is enough", outcome)

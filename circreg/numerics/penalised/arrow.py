@@ -15,6 +15,7 @@ from circreg._typing import BoolArray, FloatArray
 
 # Fixed, smooth and random coefficients, apart from those of the largest factor.
 MOST_DENSE = 3000
+_PIECE = 32_768
 
 
 class Arrow(NamedTuple):
@@ -88,6 +89,12 @@ def block_product(left: FloatArray, right: FloatArray) -> FloatArray:
     return left * right if len(left) == 1 else np.einsum("abl,bcl->acl", left, right)
 
 
+def _level_pieces(border: FloatArray) -> list[slice]:
+    """Runs of levels whose part of a border stays in the processor's cache."""
+    step = max(_PIECE // max(border.shape[0] * border.shape[1], 1), 256)
+    return [slice(first, first + step) for first in range(0, border.shape[2], step)]
+
+
 def _congruent(matrix: FloatArray, blocks: FloatArray) -> FloatArray:
     """M B M′ for each level's B."""
     return (matrix @ (matrix @ blocks).reshape(len(matrix), -1)).reshape(blocks.shape)
@@ -131,15 +138,22 @@ class Elimination:
     def __init__(self, matrix: Arrow, root: Root) -> None:
         self.matrix, self.root, self.schur, self.logdet = matrix, root, matrix.dense, 0.0
         self.inverse = self.conditional = matrix.blocks
-        self.shrinkage = matrix.border
         if len(root.block):
             inner = _congruent(root.block.T, matrix.blocks) + np.eye(len(root.block))[:, :, None]
             self.inverse, self.logdet = _swept(inner)
             self.conditional = _congruent(root.block, self.inverse)
-            self.shrinkage = block_product(self.conditional, matrix.border)
-            self.schur = matrix.dense - (matrix.border @ self.shrinkage.swapaxes(1, 2)).sum(axis=0)
+            for levels in _level_pieces(matrix.border):
+                border = matrix.border[..., levels]
+                shrinkage = block_product(self.conditional[..., levels], border)
+                self.schur = self.schur - (border @ shrinkage.swapaxes(1, 2)).sum(axis=0)
         self.reduced = root.dense.T @ self.schur @ root.dense
         self.reduced.flat[:: len(self.reduced) + 1] += root.penalised
+
+    @cached_property
+    def shrinkage(self) -> FloatArray:
+        """It is as large as the border, and the search does without it."""
+        border = self.matrix.border
+        return block_product(self.conditional, border) if len(self.root.block) else border
 
     def over(self, free: BoolArray | None = None) -> "Factor":
         """The factorisation for the blocks and some dense coefficients, with the others held."""
@@ -179,13 +193,19 @@ class Factor:
     def block_traces(self) -> FloatArray:
         """The derivative of the log-determinant by the covariance of a level's effects."""
         part, matrix = self.eliminated, self.eliminated.matrix
-        border = matrix.border - block_product(matrix.blocks, part.shrinkage)
-        own = matrix.blocks - block_product(
-            block_product(matrix.blocks, part.conditional), matrix.blocks
-        )
-        size = len(border)
-        shared = (self.covariance @ border).reshape(size, -1) @ border.reshape(size, -1).T
-        return own.sum(axis=2) - shared
+        size = len(matrix.border)
+        total = np.zeros((size, size))
+        for levels in _level_pieces(matrix.border):
+            blocks = matrix.blocks[..., levels]
+            shrunk, border = (
+                block_product(blocks, part.conditional[..., levels]),
+                matrix.border[..., levels],
+            )
+            border = border - block_product(shrunk, border)
+            own = blocks - block_product(shrunk, blocks)
+            shared = (self.covariance @ border).reshape(size, -1) @ border.reshape(size, -1).T
+            total += own.sum(axis=2) - shared
+        return total
 
     def dense_traces(self, where: slice, size: int) -> FloatArray:
         """The same for a factor in the dense part, which has ``size`` effects for each level."""

@@ -18,6 +18,9 @@ from circreg.numerics.penalised.small_samples import Satterthwaite
 from circreg.numerics.penalised.state import State
 from circreg.numerics.penalised.terms import Problem, Smooth
 
+# A small basis is checked against this many functions, since twice as many may miss as much.
+_LEAST_WIDTH = 40
+
 
 class SmoothTest(NamedTuple):
     """The test that a smooth is zero. ``statistic`` is on the scale of χ² on ``df``."""
@@ -140,13 +143,13 @@ class _PenalisedPart(Basis):
 
 
 def check_basis(state: State, index: int) -> BasisCheck:
-    """Add a smooth with about twice the columns to the working model (Wood, 2017, §5.9).
+    """Add a smooth with at least twice the columns to the working model (Wood, 2017, §5.9).
 
     Unlike a check on neighbouring residuals, this does not depend on the order of tied rows.
     """
     design, term = state.design, state.design.terms[index]
     assert isinstance(term, Smooth)
-    growth = 2 ** (1 / len(term.x))
+    growth = 2**0.5 if len(term.x) > 1 else max(2, _LEAST_WIDTH / (term.width + 1))
     margins = tuple(replace(m, k=int(np.ceil(growth * m.k))) for m in term.basis.margins)
     larger = replace(term, basis=_PenalisedPart(margins, None))
     terms = [*design.terms[: design.given], larger]
