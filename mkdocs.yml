@@ -32,6 +32,8 @@ nav:
       - Likelihood intervals: likelihood-intervals.md
       - Cosinor: cosinor.md
       - Comparing groups: groups.md
+      - Random effects: random-effects.md
+      - Smooths: smooths.md
       - Finding a period: period.md
       - Many rhythms at once: rhythms.md
       - Kernel: kernel.md

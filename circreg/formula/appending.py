@@ -56,9 +56,9 @@ class ChainedDesign(Design):
         weights = [part.weights for part in self.parts if part.weights is not None]
         return np.concatenate(weights) if weights else None
 
-    def encode(self, newdata: Any, spread: bool = False) -> Design:
+    def encode(self, newdata: Any, spread: bool = False, effects: bool = False) -> Design:
         """New rows to predict, in the fitted coding."""
-        return self.parts[0].encode(newdata, spread)
+        return self.parts[0].encode(newdata, spread, effects)
 
 
 def _joined(variables: list[Variable]) -> Variable:

@@ -54,7 +54,8 @@ class Grouping(Variable):
         if not (len(frame) and columns and all(label in frame.columns for label in columns)):
             return replace(self, values=np.full(len(frame), -1), notes=())
         codes, labels = _levels(self.expression, frame)
-        found, notes = self.labels.get_indexer(labels), ()
+        found = self.labels.get_indexer(labels)
+        notes: tuple[str, ...] = ()
         if labels.nlevels == 1 and len(labels) and (found < 0).all():
             known = self.labels.astype(str)
             if labels.astype(str).isin(known).any():

@@ -87,19 +87,13 @@ def compute_effect(
         )
         for code in range(count)
     ]
-    levels = tuple(
-        (
-            code,
-            _curve(
-                fit,
-                lambda v, c=code, f=at_level: f(rows(v, c)),
-                _grid(x_scale, x[own]),
-                x_scale,
-                None,
-            ),
-        )  # type: ignore[misc]
-        for code, at_level, own in (level_rows(fit, codes) if x_scale.levels is None else ())
-    )
+
+    def level_curve(code: int, at_level: Callable[[Design], Design], own: IntArray) -> Curve:
+        grid = _grid(x_scale, x[own])
+        return _curve(fit, lambda values: at_level(rows(values, code)), grid, x_scale, None)
+
+    drawn = level_rows(fit, codes) if x_scale.levels is None else []
+    levels = tuple((level[0], level_curve(*level)) for level in drawn)
     y = y_scale.place(y)
     scale = _holding(y_scale, y, [*curves, *(curve for _, curve in levels)])
     return Effect(x_scale, scale, x, y, codes, curves, levels)

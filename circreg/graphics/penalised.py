@@ -52,10 +52,11 @@ def plot_smooths(fit: Any, x: str | None, alpha: float, ax: Any) -> Any:
         scales = [_scale(margin, margin.values[own]) for margin in margins]
         data = [s.place(m.values[own]) for s, m in zip(scales, margins, strict=True)]
         count = _GRID if len(margins) == 1 else _MAP_GRID
-        axes_of = [
-            np.linspace(*(s.limits if s.is_whole else (values.min(), values.max())), count)
-            for s, values in zip(scales, data, strict=True)
+        ends = [
+            s.limits if s.is_whole else (v.min(), v.max())
+            for s, v in zip(scales, data, strict=True)
         ]
+        axes_of = [np.linspace(low, high, count) for low, high in ends]
         grid = np.meshgrid(*axes_of)
         points = [values.ravel() / s.unit for values, s in zip(grid, scales, strict=True)]
         values, half = _smooth_at(fit, at, predictor, points, alpha)
@@ -171,7 +172,7 @@ def level_rows(fit: Any, group: Any) -> list[tuple[int, Callable[[Design], Desig
         (fit.design.variables[p.term.grouping] for p in parts), key=lambda g: len(g.labels)
     )
     at = fit.first_random + groupings.index(largest)
-    found = []
+    found: list[tuple[int, Callable[[Design], Design], Any]] = []
     for level in _ranked(fit.estimate.coefficients[at][:, 0], _MOST_CURVES):
         own = np.flatnonzero(largest.values == level)
         # A factor that holds this one brings its effects too, and a crossed one brings none.

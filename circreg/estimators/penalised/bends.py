@@ -51,7 +51,7 @@ class LinkBend(Bend):
     def starts(self) -> Iterator[Start]:
         """Zero slopes, and those of the ordinary fit if they lie at another maximum."""
         count = len(self.parameters)
-        pilot = self.pilot() if count else None
+        pilot: Any = self.pilot() if count else None
         found = (
             None if pilot is None else pilot.estimates[self.plain.rotations.fitted.size :][:count]
         )
@@ -182,7 +182,7 @@ def _poles(
     rows: Any,
 ) -> Any:
     """Σ power × arg(x + c), less the part that does not depend on c, and its derivatives."""
-    angle, slopes, bends = 0.0, [], {}
+    angle, slopes, bends = 0.0, [], dict[tuple[int, int], FloatArray]()
     for at, (x, known) in enumerate(parts):
         vector = x[rows] + (inputs[2 * at] + 1j * inputs[2 * at + 1])
         first = power / vector

@@ -137,7 +137,7 @@ class DirectionForm(Form):
         if self.concentration is not None:
             # Rows that are read for the mean alone lack the concentration's variables.
             coding = self.concentration.coding
-            columns = np.zeros((rows.nobs, len(coding.names)))
+            columns: FloatArray = np.zeros((rows.nobs, len(coding.names)))
             if rows.predictor_terms:
                 columns = coding.matrix(rows.variables, rows.nobs)
             terms.append(Fixed(columns, (1,), "the concentration"))
@@ -146,7 +146,11 @@ class DirectionForm(Form):
     def offsets(self, rows: Design) -> dict[int, FloatArray]:
         """The known turn, and the known parts of the concentration and of the curve's input."""
         spread = rows.predictor("concentration")
-        known = [rows.offset(self.design.cycle), spread.offset() if spread else 0, rows.offset()]
+        known: list[Any] = [
+            rows.offset(self.design.cycle),
+            spread.offset() if spread else 0,
+            rows.offset(),
+        ]
         if self.bend.parameters or self.bend.inputs:
             known[FIRST_INPUT] = known[FIRST_INPUT] / getattr(self.bend.plain.shapes, "scale", 1.0)
         return {at: values for at, values in enumerate(known) if np.ndim(values)}
@@ -165,7 +169,8 @@ class DirectionForm(Form):
     def mean(self, values: FloatArray, rows: Design, chart: Chart) -> tuple[FloatArray, FloatArray]:
         """The mean direction, and its derivatives by the predictors."""
         slopes, curve = np.zeros(values.shape), self.bend.curve(rows, chart)
-        slopes[0], angle = 1.0, 0.0
+        slopes[0] = 1.0
+        angle: Any = 0.0
         if curve is not None:
             angle, slopes[FIRST_INPUT:], _ = curve(list(values[FIRST_INPUT:]), slice(None))
         return signed_angle(values[0] + angle), slopes

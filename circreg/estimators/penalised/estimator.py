@@ -105,7 +105,8 @@ class PenalisedEstimator:
             )
         if self.design.coding.names:
             self.design.require_rows(len(self.form.parameters) + 1, "this fit")
-        found, refusal = [], None
+        found: list[tuple[tuple[bool, float], penalised.Fit, Any]] = []
+        refusal = None
         for start in self.form.starts():
             problem = problem_of(self, self.smooths, start.chart, start.coefficients)
             is_normal = isinstance(problem.likelihood, penalised.NormalRows)

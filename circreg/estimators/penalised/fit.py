@@ -31,7 +31,10 @@ def problem_of(
 ) -> penalised.Problem:
     """The engine's problem: the fixed terms, then the smooths, then the random terms."""
     form, design = estimator.form, estimator.design
-    terms = [*form.fixed(design, start), *(p.on(design) for p in (*smooths, *estimator.random))]
+    terms: list[Any] = [
+        *form.fixed(design, start),
+        *(p.on(design) for p in (*smooths, *estimator.random)),
+    ]
     return penalised.Problem(form.likelihood(chart), terms, form.offsets(design))
 
 

@@ -85,8 +85,8 @@ def _offsets(design: Design) -> set[str]:
 
 
 def _smooths(design: Design) -> set[tuple[str | None, SmoothTerm]]:
-    sides = {None: design.terms, **design.predictor_terms}
-    return {(n, t) for n, terms in sides.items() for t in terms if isinstance(t, SmoothTerm)}
+    sides = [(None, design.terms), *design.predictor_terms.items()]
+    return {(n, t) for n, terms in sides for t in terms if isinstance(t, SmoothTerm)}
 
 
 # Wald's and Wood's tests.

@@ -122,7 +122,7 @@ class Tables:
 
     def settings(self) -> dict[str, str]:
         """Lines for the head of a summary."""
-        fit, settings = self.fit, {}
+        fit, settings = self.fit, dict[str, str]()
         if not self.design.is_penalised:
             return settings
         settings["Method"] = "REML" if fit.estimate.reml else "maximum likelihood"
