@@ -37,6 +37,8 @@ nav:
       - Finding a period: period.md
       - Many rhythms at once: rhythms.md
       - Kernel: kernel.md
+      - Kernel curves for counts: local-likelihood.md
+      - Densities and modes: modes.md
       - Errors in variables: errors-in-variables.md
       - Outliers: outliers.md
       - Collinearity and ridge: ridge.md

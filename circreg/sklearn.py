@@ -47,7 +47,7 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
         Names for the columns of an ``X`` that has none. By default they are ``x0``, ``x1``, ...
     family, link, concentration, slope_bounds, sign, symmetric, degree, variance_ratio : optional
         Options of the model's function.
-    bandwidth, bounds, cov_type, cov_kwds, reml : optional
+    bandwidth, bounds, by_group, cov_type, cov_kwds, reml : optional
         Options of its ``fit``.
     alpha, penalize_intercept : optional
         Options of ``fit_regularized``, which takes the place of ``fit`` when ``alpha`` is given.
@@ -86,6 +86,7 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
         variance_ratio: float | None = None,
         bandwidth: Any = None,
         bounds: Any = None,
+        by_group: bool | None = None,
         cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
         alpha: Any = None,
@@ -105,6 +106,7 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
         self.variance_ratio = variance_ratio
         self.bandwidth = bandwidth
         self.bounds = bounds
+        self.by_group = by_group
         self.cov_type = cov_type
         self.cov_kwds = cov_kwds
         self.alpha = alpha

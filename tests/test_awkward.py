@@ -52,17 +52,25 @@ MAY_REFUSE = dict.fromkeys(NOTHING_TO_FIT, frozenset(CASES)) | {
     "seven rows": {*RICH, *KERNELS, "projected_normal"},
     "twelve rows": RICH | KERNELS,
     "constant response": {"cosinor_gamma"},
-    "zero response": {"cosinor_gamma"},
+    "zero response": {"cosinor_gamma", "kernel_gamma"},
     "constant predictors": {*HARMONIC, *KERNELS, "glm"},
     "two values of x": HARMONIC,
     "tied": {"trig_rich"},
     "repeated rows": {*RICH, *KERNELS, "cosinor", "projected_normal"},
     "antipodal predictor": HARMONIC,
     "tiny spread": HARMONIC,
-    "mostly missing": {*RICH, "kernel", "kernel_surface"},
+    "mostly missing": {*RICH, "kernel", "kernel_gamma", "kernel_surface"},
     "one group": KERNELS,
     "a group of one": RICH | KERNELS,
-    "overflowing": {*RICH, "cosinor", "kernel", "kernel_line", "glm", "projected_normal"},
+    "overflowing": {
+        *RICH,
+        "cosinor",
+        "kernel",
+        "kernel_gamma",
+        "kernel_line",
+        "glm",
+        "projected_normal",
+    },
 }
 # A smooth needs three distinct values, and variances need something left to explain.
 PENALISED = {name for name, case in CASES.items() if "s(" in case.template}

@@ -9,6 +9,7 @@ from circreg._errors import listing
 from circreg._notes import Note, Severity, caution
 from circreg._typing import FloatArray
 from circreg.angles.units import TWO_PI, signed_angle
+from circreg.base.modes import bimodal_residuals
 from circreg.base.protocols import Fit, ParametricFit, check
 from circreg.base.references import (
     TRUSTED_LEVELS,
@@ -81,7 +82,7 @@ def all_notes(fit: Fit) -> list[Note]:
     """All that a summary says, with the warnings about the fit and its data first."""
     notes = [*fit.notes(Severity.WARNING), *fit.design.notes, *fit.notes()]
     explained = any(isinstance(note, WrongCurve) for note in notes)
-    return notes if explained else [*notes, *serial_correlation(fit)]
+    return notes if explained else [*notes, *bimodal_residuals(fit), *serial_correlation(fit)]
 
 
 def serial_correlation(fit: Fit) -> Iterator[Note]:

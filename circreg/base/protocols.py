@@ -14,7 +14,7 @@ Users never hold any of these, so Results, tests, plots and storage call them op
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -22,7 +22,7 @@ import numpy as np
 from circreg._errors import CircRegError, NotAvailableError
 from circreg._notes import Note, Severity
 from circreg._typing import BoolArray, FloatArray, IntArray
-from circreg.angles.units import signed_angle
+from circreg.angles.units import TWO_PI, signed_angle
 from circreg.base.constraints import Constraints
 from circreg.base.covariance import ALL_KINDS, Covariance
 from circreg.base.hypotheses import Hypothesis, Outcome
@@ -32,6 +32,7 @@ from circreg.base.uncertainty import Intervals, Uncertainty
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
 from circreg.numerics.cluster_robust import Linearised, Sandwich
+from circreg.numerics.modes import Modes, grid_modes, zoom
 from circreg.numerics.reference import Reference
 from circreg.numerics.resampling import Draw, Resampler
 from circreg.numerics.sandwich import ALL_ROWS, Rows
@@ -151,6 +152,8 @@ class Fit:
     # Its name in saved files.
     kind: str
     converged = True
+    # Whether ``logpdf`` is a kernel estimate, in place of a law that the model assumes.
+    estimates_density = False
 
     def __init__(self, estimator: Estimator) -> None:
         self.estimator, self.design, self.nobs = estimator, estimator.design, estimator.design.nobs
@@ -181,6 +184,14 @@ class Fit:
     def density(self) -> "Density":
         """The fitted law of the responses."""
         raise NotAvailableError(f"A cr.{self.name} fit states no law for its responses.")
+
+    def logpdf(self, rows: Design, values: FloatArray) -> FloatArray:
+        """The log-density that ``pdf()`` reports, with axes (row, value)."""
+        return self.density.logpdf(rows, values)
+
+    def modes(self, rows: Design) -> Modes:
+        """The modes of that density."""
+        return law_modes(self.density, rows)
 
     def deletion(self) -> "Deletion":
         """What leaving out each row does to the fit."""
@@ -507,6 +518,20 @@ class Density(Protocol):
 
     def residual_cdf(self) -> FloatArray:
         """Each residual's probability under the law; for angles, counted from −π."""
+
+
+def law_modes(density: Density, rows: Design) -> Modes:
+    """The local maxima of a law of angles, found on a grid of half degrees and then refined."""
+    grid, step = np.linspace(0, TWO_PI, 720, endpoint=False, retstep=True)
+    parts = []
+    for start in range(0, rows.nobs, 1_000):
+        some = rows.take(slice(start, start + 1_000))
+        logs = density.logpdf(some, grid)
+        row, column, share, _ = grid_modes(np.exp(logs - logs.max(axis=1, keepdims=True)))
+        if len(row):
+            summits = zoom(partial(density.logpdf, some.take(row)), grid[column], float(step))
+            parts.append(Modes(start + row, *summits, share, np.full(len(row), np.nan)))
+    return Modes.joined(parts)
 
 
 class Deletion(Protocol):

@@ -16,6 +16,7 @@ from circreg._errors import (
 from circreg._notes import announce
 from circreg._typing import Seed
 from circreg.base import statsmodels_names
+from circreg.base.modes import density_table, modes_table
 from circreg.base.prediction import Prediction, in_units, on_all_rows, predicted
 from circreg.base.protocols import Fit
 from circreg.base.summary import summarise
@@ -168,6 +169,62 @@ class Results:
         return Prediction(self._fit, self._rows(newdata, True, random_effects))
 
     @checked_keywords
+    def pdf(
+        self, newdata: Any = None, angles: Any = None, *, random_effects: bool = True
+    ) -> pd.DataFrame:
+        """The fitted density of the response, given the predictors.
+
+        A ``cr.kernel`` fit gives the kernel estimate of the density, for a linear response too.
+
+        Parameters
+        ----------
+        newdata : DataFrame, dict or table, optional
+            The predictors, in the units of the fit. By default, the fitted rows; or one row if the
+            formula has no predictor.
+        angles : float or array-like, optional
+            Values of the response, in its units. By default, 360 evenly spaced ones.
+        random_effects : bool
+            As in ``get_prediction``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of ``newdata`` and a column for each angle. The density is for each
+            unit of the response, so a row integrates to one over one period.
+        """
+        return density_table(self._fit, self._density_rows(newdata, random_effects), angles)
+
+    @checked_keywords
+    def modes(self, newdata: Any = None, *, random_effects: bool = True) -> pd.DataFrame:
+        """The peaks of ``pdf()``: the likeliest responses, of which a row may have several.
+
+        A ``cr.kernel`` fit leaves out a lesser peak that a single row could have made.
+
+        Parameters
+        ----------
+        newdata : DataFrame, dict or table, optional
+            As for ``pdf()``.
+        random_effects : bool
+            As in ``get_prediction``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each mode, the highest first, under the label of its row of ``newdata``. The
+            columns are the ``mode``, its ``density``, that density's ``height`` as a share of the
+            highest, and the ``probability`` between the valleys on its two sides. They are NaN
+            where an input is missing, or the density is uniform. A ``cr.kernel`` fit adds ``z``,
+            the peak's rise above its valley in standard errors: below about 2 it may be chance.
+        """
+        return modes_table(self._fit, self._density_rows(newdata, random_effects))
+
+    def _density_rows(self, newdata: Any, effects: bool) -> Design:
+        design = self._design
+        if newdata is None and not design.variables:
+            newdata = pd.DataFrame(index=[0])
+        return self._rows(newdata, True, effects)
+
+    @checked_keywords
     def simulate(self, rng: Seed = None) -> pd.Series:
         """Draw a new response for each fitted row from the fitted model, with new random effects.
 
@@ -246,9 +303,11 @@ class Results:
         ----------
         x : str, optional
             The predictor whose effect to show. By default each one gets a panel.
-        kind : {"auto", "cartesian", "polar", "cylinder", "torus", "smooths", "random_effects"}
-            The view. With random effects it has thin curves for the levels too. ``"smooths"``
+        kind : str
+            The view: ``"auto"``, ``"cartesian"``, ``"polar"``, ``"cylinder"`` or ``"torus"``.
+            With random effects it has thin curves for the levels too. ``"smooths"``
             draws each smooth alone, and ``"random_effects"`` the levels' predicted effects.
+            ``"density"`` shades ``pdf()`` along one predictor, and marks ``modes()``.
         at : dict, optional
             Values at which to hold the other predictors; by default, typical ones.
         alpha : float

@@ -11,6 +11,7 @@ from circreg.graphics.null import null_distribution
 from circreg.graphics.probability import pp_plot, qq_plot
 from circreg.graphics.rings import ring_plot, spoke_plot
 from circreg.graphics.roses import rose
+from circreg.graphics.scale_space import sizer
 from circreg.graphics.traces import cv_curve, ridge_trace, significance_trace
 
 __all__ = [
@@ -25,5 +26,6 @@ __all__ = [
     "ring_plot",
     "rose",
     "significance_trace",
+    "sizer",
     "spoke_plot",
 ]

@@ -81,7 +81,7 @@ def compute_effect(
         _curve(
             fit,
             lambda values, code=code: rows(values, code),  # type: ignore[misc]
-            _grid(x_scale, x[codes == code]),
+            curve_grid(x_scale, x[codes == code]),
             x_scale,
             alpha if count <= _MOST_BANDS else None,
         )
@@ -89,7 +89,7 @@ def compute_effect(
     ]
 
     def level_curve(code: int, at_level: Callable[[Design], Design], own: IntArray) -> Curve:
-        grid = _grid(x_scale, x[own])
+        grid = curve_grid(x_scale, x[own])
         return _curve(fit, lambda values: at_level(rows(values, code)), grid, x_scale, None)
 
     drawn = level_rows(fit, codes) if x_scale.levels is None else []
@@ -108,7 +108,7 @@ def _require_defined(rows: Design) -> None:
             )
 
 
-def _grid(scale: Scale, placed: FloatArray) -> FloatArray:
+def curve_grid(scale: Scale, placed: FloatArray) -> FloatArray:
     """Where to draw a group's curve, on the model's scale: a whole turn, or over its data."""
     if scale.levels is not None:
         return np.unique(placed).astype(int)

@@ -9,6 +9,7 @@ from circreg._errors import CircRegError, check_choice, check_number, listing
 from circreg._typing import FloatArray
 from circreg.base.protocols import Fit
 from circreg.formula.predictors import Predictor, list_predictors, named, read_held
+from circreg.graphics.density import plot_density
 from circreg.graphics.effects import Effect, compute_effect
 from circreg.graphics.figures import (
     INK,
@@ -46,8 +47,10 @@ def plot_fit(
     ax: Any = None,
 ) -> Any:
     """The body of ``Results.plot``."""
-    check_choice("kind", kind, [*VIEWS, *_TERMS])
+    check_choice("kind", kind, [*VIEWS, *_TERMS, "density"])
     alpha = check_number("alpha", alpha, 0, 1)
+    if kind == "density" or (kind == "auto" and fit.kind == "kernel_density"):
+        return plot_density(fit, x, at, ax)
     if kind in _TERMS:
         if at is not None:
             raise CircRegError(f"kind={kind!r} holds no predictor at a value. Leave out at=.")

@@ -53,9 +53,10 @@ def _logarithmic(ax: Any, values: Any) -> None:
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _bandwidth_label(design: Design, name: str | None = None) -> str:
+def bandwidth_label(design: Design, name: str | None = None) -> str:
+    """The label of an axis of bandwidths."""
     smooth = [v for v in design.covariates() if v.kind != "categorical"]
-    variable = next(v for v in smooth if name in (None, v.name))
+    variable = next(v for v in smooth or [design.response] if name in (None, v.name))
     return plain(f"{'concentration κ' if variable.cycle else 'bandwidth h'} for {variable.name}")
 
 
@@ -68,11 +69,11 @@ def cv_curve(res: Results, *, ax: Any = None) -> Any:
     res : Results
         A fit of ``cr.kernel``.
     ax : matplotlib Axes, optional
-        Where to draw, one for each predictor; by default, on a new figure.
+        Where to draw, one for each bandwidth; by default, on a new figure.
 
     Returns
     -------
-    matplotlib Axes, or Figure if there are several predictors
+    matplotlib Axes, or Figure if there are several bandwidths
     """
     design = fit_of(res, "cv_curve").design
     if not hasattr(type(res), "cv_curve"):
@@ -81,12 +82,14 @@ def cv_curve(res: Results, *, ax: Any = None) -> Any:
         )
     fit: Any = res
     table = fit.cv_curve
-    parts = (
-        list(table.groupby("predictor", sort=False)) if "predictor" in table else [(None, table)]
-    )
+    keys = [name for name in ("group", "predictor") if name in table]
+    parts = [part for _, part in table.groupby(keys, sort=False)] if keys else [table]
     axes = panels(ax, ["rectilinear"] * len(parts))
-    loss = "mean 1 − cos" if design.cycle else "mean squared error"
-    for panel, (name, part), used in zip(axes, parts, np.atleast_1d(fit.bandwidth), strict=True):
+    loss = fit.__fit__.score_name
+    for panel, part, used in zip(axes, parts, np.ravel(fit.bandwidth), strict=True):
+        name = part.predictor.iloc[0] if "predictor" in keys else None
+        if "group" in keys:
+            set_title(panel, plain(part.group.iloc[0]))
         panel.plot(part.bandwidth, part.score, color=MAIN, label="_score")
         minima = part[part.minimum]
         look = {"color": MAIN, "markerfacecolor": "white", "zorder": 3}
@@ -94,7 +97,7 @@ def cv_curve(res: Results, *, ax: Any = None) -> Any:
         line = panel.axvline(used, color=ACCENT, linewidth=1.2, label=f"used: {used:.3g}")
         _logarithmic(panel, np.append(part.bandwidth, used))
         _keep_valley_in_view(panel, part.score.to_numpy(), minima.score.to_numpy())
-        panel.set(xlabel=_bandwidth_label(design, name), ylabel=f"leave-one-out {loss}")
+        panel.set(xlabel=bandwidth_label(design, name), ylabel=f"leave-one-out {loss}")
         legend(panel, [line, marks], beside=False)
     return axes[0] if len(axes) == 1 else axes[0].figure
 
@@ -141,7 +144,7 @@ def significance_trace(trace: Any, *, alpha: float = 0.05, ax: Any = None) -> An
         title, fit, outcome = test.__evidence__
         own = outcome.extras["bandwidth"]
         handles.append(ax.axvline(own, color=ACCENT, linewidth=1.2, label=f"used: {own:.3g}"))
-        ax.set_xlabel(_bandwidth_label(fit.design))
+        ax.set_xlabel(bandwidth_label(fit.design))
         set_title(ax, f"{title}, p = {test.pvalue:.3g}")
     legend(ax, handles, beside=False)
     return ax

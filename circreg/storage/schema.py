@@ -125,18 +125,23 @@ def _write_kernel(fit: KernelFit) -> State:
 
     For each predictor, a search has the ``sharpness`` (κ, or 1/h²) of each kernel that was tried,
     its cross-validation ``scores``, and the positions of the ``minima``, the lowest first.
+    ``response_bandwidth`` is that of the response's own kernel, or None if it was not given.
+    If each group has its own bandwidth, that has a row for each, and their searches follow in turn.
     """
     found = [
         {"sharpness": p.sharpness, "scores": p.scores, "minima": p.minima} for p in fit.search or ()
     ]
-    return {"bandwidth": fit.bandwidth, "bounds": fit.bounds, "search": found or None}
+    chosen = {"bandwidth": fit.bandwidth, "bounds": fit.bounds, "search": found or None}
+    return chosen | {"response_bandwidth": fit.response_bandwidth}
 
 
-def _read_kernel(estimator: Estimator, state: State) -> Fit:
+def _read_kernel(estimator: Any, state: State) -> Fit:
     search = state["search"] and [
         Profile(p["sharpness"], p["scores"], p["minima"]) for p in state["search"]
     ]
-    return KernelFit(estimator, state["bandwidth"], state["bounds"], search)
+    chosen = state["bandwidth"], state["bounds"], search
+    own = state.get("response_bandwidth")
+    return estimator.fit_type(estimator, *chosen, *([] if own is None else [own]))
 
 
 def _write_penalised(fit: Any) -> State:
@@ -173,6 +178,8 @@ KINDS = {
     "errors_in_variables": Kind(_write_latent_angles, _read_latent_angles),
     "penalised": Kind(_write_penalised, _read_penalised),
     "kernel": Kind(_write_kernel, _read_kernel),
+    "kernel_density": Kind(_write_kernel, _read_kernel),
+    "local_likelihood": Kind(_write_kernel, _read_kernel),
 }
 
 

@@ -54,6 +54,12 @@ def main():
     cr.graphics.cv_curve(cr.kernel("ozone ~ circ(wind, 'compass')", ozone).fit(), ax=axes[2])
     save(axes[0], "tests")
 
+    formula = "circ(direction, 'compass') ~ circ(hour, 'hours')"
+    jfk = cr.kernel(formula, wind.query("airport == 'JFK'")).fit(6, response_bandwidth=15)
+    save(jfk.plot(kind="density"), "density")
+    some = wind.sample(2000, random_state=0)
+    save(cr.graphics.sizer(cr.kernel(f"{formula} * airport", some).fit()), "sizer", dpi=70)
+
 
 if __name__ == "__main__":
     plt.switch_backend("agg")

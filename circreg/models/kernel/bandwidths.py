@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, check_number, listing, suggestion
+from circreg._errors import CircRegError, check_choice, check_number, listing, suggestion
 from circreg._typing import FloatArray
 from circreg.models.kernel.terms import KernelTerms
 from circreg.numerics.smoothing.curves import Sample
@@ -107,12 +107,84 @@ def read_bounds(value: Any, terms: KernelTerms) -> list[list[float] | None]:
     return bounds
 
 
-def search_ranges(terms: KernelTerms, bounds: list[list[float] | None]) -> list[Range]:
-    """The range of the search for each predictor."""
+def is_cv(option: str, value: Any, bounds: Any = None) -> bool:
+    """Whether an option asks for cross-validation, which alone can go with ``bounds``."""
+    if isinstance(value, str) and value != "cv":
+        raise CircRegError(f"{option} must be 'cv' or a number, not {value!r}.")
+    if not isinstance(value, str) and bounds is not None:
+        raise CircRegError(
+            "bounds= limits the search of bandwidth='cv', so it cannot go with a fixed "
+            "bandwidth. Leave one of them out."
+        )
+    return isinstance(value, str)
+
+
+def choose(
+    estimator: Any, bandwidth: Any, bounds: Any, by_group: bool = False
+) -> tuple[FloatArray, list[list[float] | None], list[Profile] | None]:
+    """The bandwidth that the options ask for, the checked bounds, and the search if one ran.
+
+    With ``by_group`` the bandwidth has a row for each group.
+    """
+    terms = estimator.terms
+    check_choice("by_group", by_group, (False, True))
+    if by_group and not terms.separate:
+        raise CircRegError(
+            f"by_group=True gives each curve its own bandwidth, and `{estimator.design.formula}` "
+            "has one shape of curve. Write `* group` in the formula."
+        )
+    limits = read_bounds(bounds, terms)
+    if not is_cv("bandwidth", bandwidth, bounds):
+        given = (
+            _read_by_group(bandwidth, terms)
+            if by_group
+            else read_bandwidth("bandwidth", bandwidth, terms)
+        )
+        return given, limits, None
+    profiles = searched(estimator, limits, by_group)
+    best = np.reshape([profile.best for profile in profiles], (-1, len(terms.names)))
+    return to_bandwidth(best if by_group else best[0], terms.circular), limits, profiles
+
+
+def searched(estimator: Any, bounds: list[list[float] | None], by_group: bool) -> list[Profile]:
+    """The score along each predictor's bandwidth; with ``by_group``, for each group in turn."""
+    if not by_group:
+        return estimator.cross_validate(bounds)
+    codes = range(estimator.terms.groups.count)
+    return [profile for code in codes for profile in estimator.cross_validate(bounds, code)]
+
+
+def _read_by_group(value: Any, terms: KernelTerms) -> FloatArray:
+    assert terms.group is not None
+    levels = terms.group.levels
+    if isinstance(value, pd.DataFrame):
+        value = dict(value.iterrows())
+    given = dict(value) if isinstance(value, Mapping | pd.Series) else {}
+    if set(given) != set(levels):
+        raise CircRegError(
+            f"With by_group=True, bandwidth must be 'cv' or a dict with an entry for each level of "
+            f"`{terms.group.name}` ({listing(levels)}), not {value!r}."
+        )
+    return np.array([read_bandwidth(f"bandwidth[{k!r}]", given[k], terms) for k in levels])
+
+
+def read_response_bandwidth(value: Any, terms: KernelTerms) -> float | None:
+    """The checked bandwidth of the response's own kernel, or None for cross-validation."""
+    if is_cv("response_bandwidth", value):
+        return None
+    design = terms.design
+    return _checked("response_bandwidth", value, design.response.name, design.cycle is not None)
+
+
+def search_ranges(
+    terms: KernelTerms, bounds: list[list[float] | None], group: int | None = None
+) -> list[Range]:
+    """The range of the search for each predictor, on all rows or on those of one group."""
+    cells = terms.cells if group is None else terms.sample.parts[group][1]
     ranges = []
     for k, (pair, circular) in enumerate(zip(bounds, terms.circular, strict=True)):
         ends = None if pair is None else tuple(np.sort(to_sharpness(np.array(pair), circular)))
-        ranges.append(Range.of(terms.cells, k, ends))
+        ranges.append(Range.of(cells if np.ptp(cells.points[:, k]) else terms.cells, k, ends))
     return ranges
 
 
@@ -130,8 +202,11 @@ def best_bandwidth(profiles: list[Profile], terms: KernelTerms) -> FloatArray:
 
 def search_notes(profiles: list[Profile], terms: KernelTerms) -> list[str]:
     """Remarks on the other minima of the score, and on a minimum at the end of the range."""
-    notes = []
-    for profile, name, circular in zip(profiles, terms.names, terms.circular, strict=True):
+    notes, names, kinds = [], terms.names, terms.circular
+    if terms.group is not None and len(profiles) > len(names):
+        names = [f"{name} in {listing([level])}" for level in terms.group.levels for name in names]
+        kinds *= len(terms.group.levels)
+    for profile, name, circular in zip(profiles, names, kinds, strict=True):
         best, *others = profile.minima
         last, letter = len(profile.scores) - 1, symbol(circular)
         bandwidths = to_bandwidth(profile.sharpness, circular)

@@ -103,7 +103,7 @@ class KernelTest:
                 f"`{terms.design.response.name}` is constant on the fitted rows, so there is "
                 "nothing to test."
             )
-        self._chosen = fit.search is not None
+        self._chosen = fit.search is not None or fit.by_group
         # Sign flips need errors that have a direction, so a constant spread is better resampled.
         if (
             method is None

@@ -14,9 +14,11 @@ from circreg.base.densities import NormalResiduals, VonMisesResiduals
 from circreg.base.protocols import Bands, Deletion, Density, Fit, check, with_design
 from circreg.formula.design import Design
 from circreg.models.kernel import bandwidths
+from circreg.models.kernel.conditional import KernelDensities
 from circreg.models.kernel.deletion import SmootherDeletion
 from circreg.models.kernel.intervals import Errors
 from circreg.models.kernel.terms import KernelTerms
+from circreg.numerics.modes import Modes
 from circreg.numerics.smoothing.curves import Curves
 from circreg.numerics.smoothing.responses import NO_DIRECTION
 from circreg.numerics.smoothing.search import Profile, Range, undersmoothed
@@ -30,9 +32,14 @@ _PERFECT = 1e-7
 
 
 class KernelFit(Fit):
-    """The smoother at a ``bandwidth``. ``search`` is the cross-validation that chose it, if any."""
+    """The smoother at a ``bandwidth``. ``search`` is the cross-validation that chose it, if any.
+
+    The bandwidth has a value for each predictor, and may have a row for each separate curve.
+    """
 
     kind = "kernel"
+    estimates_density = True
+    estimator: Any
 
     def __init__(
         self,
@@ -40,29 +47,44 @@ class KernelFit(Fit):
         bandwidth: FloatArray,
         bounds: list[list[float] | None],
         search: list[Profile] | None,
+        response_bandwidth: float | None = None,
     ) -> None:
         super().__init__(estimator)
+        self.response_bandwidth, self.by_group = response_bandwidth, bandwidth.ndim == 2
         self.terms: KernelTerms = estimator.terms
         self.bandwidth, self.bounds, self.search = bandwidth, bounds, search
         self.sharpness = bandwidths.to_sharpness(bandwidth, self.terms.circular)
+
+    @property
+    def smoother_name(self) -> str:
+        """The smoother in words."""
+        return "local linear" if self.terms.cells.degree else "local constant"
+
+    @property
+    def score_name(self) -> str:
+        """What cross-validation minimises, in words."""
+        return "mean squared error" if self.design.cycle is None else "mean 1 − cos"
 
     def refit(self, design: Design) -> "KernelFit":
         """The fit at the same bandwidth, or by the same search, on another design."""
         estimator = with_design(self.estimator, design)
         if self.search is None:
-            return estimator.estimate(self.bandwidth, None)
-        return estimator.estimate("cv", self.bounds if any(self.bounds) else None)
+            return type(self)(estimator, self.bandwidth, self.bounds, None, self.response_bandwidth)
+        chosen = bandwidths.choose(
+            estimator, "cv", self.bounds if any(self.bounds) else None, self.by_group
+        )
+        return type(self)(estimator, *chosen, self.response_bandwidth)
 
     @cached_property
     def profiles(self) -> list[Profile]:
-        """The cross-validation score along each predictor's bandwidth."""
-        return self.search or bandwidths.cross_validate(self.terms.sample, self.terms, self.bounds)
+        """The cross-validation score along each predictor's bandwidth, group by group."""
+        return self.search or bandwidths.searched(self.estimator, self.bounds, self.by_group)
 
     @cached_property
     def pooled_bandwidth(self) -> FloatArray:
         """The bandwidth of the tests, which does not depend on how the formula treats groups."""
         terms = self.terms
-        if self.search is None or terms.groups is None:
+        if (self.search is None and not self.by_group) or terms.groups is None:
             return self.bandwidth
         profiles = bandwidths.cross_validate(terms.pooled, terms, self.bounds)
         return bandwidths.best_bandwidth(profiles, terms)
@@ -139,6 +161,33 @@ class KernelFit(Fit):
         return VonMisesResiduals(
             self, lambda: 2 * self.df_fit - 1, lambda rows: np.abs(self._curves(rows).averages)
         )
+
+    @cached_property
+    def densities(self) -> KernelDensities:
+        """The kernel estimate of the response's density.
+
+        A bandwidth that was chosen for the mean is chosen again: two modes can move apart while
+        their mean stays where it is.
+        """
+        given = self.sharpness if self.search is None else np.full(self.sharpness.shape, np.nan)
+        own = np.array([np.nan if self.response_bandwidth is None else self.response_bandwidth])
+        own = bandwidths.to_sharpness(own, self.design.cycle is not None)
+        table = np.concatenate([given, np.broadcast_to(own, (*given.shape[:-1], 1))], axis=-1)
+        return KernelDensities(self.terms, table, self.ranges)
+
+    @property
+    def density_bandwidth(self) -> FloatArray:
+        """The bandwidths of ``densities``, with the response's last; a row for each curve."""
+        circular = (*self.terms.circular, self.design.cycle is not None)
+        return bandwidths.to_bandwidth(self.densities.sharpness, circular)
+
+    def logpdf(self, rows: Design, values: FloatArray) -> FloatArray:
+        """The logarithm of the conditional kernel density, with axes (row, value)."""
+        return self.densities.logpdf(rows, values)
+
+    def modes(self, rows: Design) -> Modes:
+        """Modal regression."""
+        return self.densities.modes(rows)
 
     def deletion(self) -> Deletion:
         """What leaving out each row does, at the same bandwidth."""

@@ -1,21 +1,33 @@
 """The kernel regression's estimator, model and results."""
 
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from circreg._errors import CircRegError, NotAvailableError, check_count
+from circreg._typing import FloatArray
 from circreg.base.model import Model, present
 from circreg.base.protocols import ModelType
 from circreg.base.results import Results
+from circreg.estimators.least_squares.statsmodels_families import (
+    build_family,
+    describe_family,
+    family_name,
+)
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
+from circreg.formula.terms import INTERCEPT
 from circreg.models.kernel import bandwidths
 from circreg.models.kernel.curve_tests import KernelTests
 from circreg.models.kernel.fit import KernelFit, degenerate_curve, other_minima
+from circreg.models.kernel.likelihood import LocalLikelihoodEstimator, LocalLikelihoodFit
+from circreg.models.kernel.marginal import DensityEstimator
 from circreg.models.kernel.terms import KernelTerms
+from circreg.numerics.smoothing.curves import Sample
 from circreg.numerics.smoothing.responses import minus, signed
+from circreg.numerics.smoothing.search import Profile, search
 
 
 class KernelEstimator:
@@ -25,27 +37,47 @@ class KernelEstimator:
     checks = (degenerate_curve, other_minima)
 
     def __init__(self, model_type: ModelType, design: Design, *, degree: int = 1) -> None:
-        degree = check_count("degree", degree, 0, 1)
         self.model_type, self.design, self.options = model_type, design, {"degree": degree}
         self.terms = KernelTerms(design, degree)
 
-    def estimate(self, bandwidth: Any, bounds: Any) -> KernelFit:
+    @property
+    def fit_type(self) -> "type[KernelFit]":
+        """The class of its fits."""
+        return KernelFit
+
+    def estimate(
+        self, bandwidth: Any, bounds: Any, response_bandwidth: Any = "cv", by_group: bool = False
+    ) -> KernelFit:
         """The fit at a bandwidth, or for ``"cv"`` at the best one within some bounds."""
-        terms = self.terms
-        limits = bandwidths.read_bounds(bounds, terms)
-        if not isinstance(bandwidth, str):
-            if bounds is not None:
-                raise CircRegError(
-                    "bounds= limits the search of bandwidth='cv', so it cannot go with a fixed "
-                    "bandwidth. Leave one of them out."
-                )
-            return KernelFit(
-                self, bandwidths.read_bandwidth("bandwidth", bandwidth, terms), limits, None
+        own = bandwidths.read_response_bandwidth(response_bandwidth, self.terms)
+        return KernelFit(self, *bandwidths.choose(self, bandwidth, bounds, by_group), own)
+
+    def cross_validate(
+        self, bounds: list[list[float] | None], group: int | None = None
+    ) -> list[Profile]:
+        """The leave-one-out score along each predictor's bandwidth, for all curves or for one."""
+        sample = self.terms.sample if group is None else Sample(*self.terms.sample.parts[group][1:])
+        return search(sample.score(), bandwidths.search_ranges(self.terms, bounds, group))
+
+
+def _estimator(
+    model_type: ModelType, design: Design, *, degree: int = 1, family: Any = None
+) -> Any:
+    """The plain smoother, local likelihood, or the density estimate, as the model asks."""
+    degree = check_count("degree", degree, 0, 1)
+    if family is not None:
+        if design.cycle is not None:
+            raise CircRegError(
+                f"family= is for counts, proportions and positive numbers, and "
+                f"`{design.response.code}` is circular. Leave it out, or use cr.glm."
             )
-        if bandwidth != "cv":
-            raise CircRegError(f"bandwidth must be 'cv' or a number, not {bandwidth!r}.")
-        profiles = bandwidths.cross_validate(terms.sample, terms, limits)
-        return KernelFit(self, bandwidths.best_bandwidth(profiles, terms), limits, profiles)
+        family = describe_family(family)
+        law = build_family(family)
+        if (family_name(law), type(law.link).__name__) != ("Gaussian", "Identity"):
+            return LocalLikelihoodEstimator(model_type, design, degree=degree, family=family)
+    if design.cycle is not None and design.terms == (INTERCEPT,):
+        return DensityEstimator(model_type, design, degree=degree)
+    return KernelEstimator(model_type, design, degree=degree)
 
 
 class KernelResults(Results):
@@ -53,10 +85,36 @@ class KernelResults(Results):
 
     @property
     def bandwidth(self) -> Any:
-        """κ for a circular predictor and h for a numeric one; a Series if there are several."""
-        if len(self._fit.bandwidth) == 1:
-            return float(self._fit.bandwidth[0])
-        return pd.Series(self._fit.bandwidth, self._fit.terms.names, name="bandwidth", copy=True)
+        """κ for a circular predictor and h for a numeric one; a Series if there are several.
+
+        After ``by_group=True`` it has an entry, or with several predictors a row, for each group.
+        """
+        labelled = self._labelled(self._fit.bandwidth, self._fit.terms.names)
+        if len(self._fit.terms.names) > 1:
+            return labelled
+        return (
+            labelled.iloc[:, 0].rename("bandwidth")
+            if self._fit.by_group
+            else float(labelled.iloc[0])
+        )
+
+    @property
+    def density_bandwidth(self) -> Any:
+        """The bandwidths of ``pdf()`` and ``modes()``: each predictor's, and then the response's.
+
+        Those that were not given maximise the leave-one-out likelihood of the density, which is
+        searched when it is first needed. After ``by_group=True`` there is a row for each group.
+        """
+        values = self._fit.density_bandwidth
+        names = [*self._fit.terms.names, self._design.response.name][: values.shape[1]]
+        return self._labelled(values if self._fit.by_group else values[0], names)
+
+    def _labelled(self, values: FloatArray, names: list[str]) -> Any:
+        if values.ndim == 1:
+            return pd.Series(values, names, name="bandwidth", copy=True)
+        group = self._fit.terms.group
+        levels = pd.Index(group.levels, name=group.name, tupleize_cols=False)
+        return pd.DataFrame(values, levels, names, copy=True)
 
     @property
     def edf(self) -> float:
@@ -68,29 +126,31 @@ class KernelResults(Results):
         """The leave-one-out ``score`` at each ``bandwidth``, and whether it is a local ``minimum``.
 
         The score is the mean squared error, or for a circular response the mean of 1 − cos. With
+        ``family=`` it is the mean deviance, and for ``~ 1`` minus the mean log-density. With
         several predictors, a ``predictor`` column says whose bandwidth varies, while the others
-        stay at their best. If the bandwidth was given, the search runs when this is first read.
+        stay at their best. After ``by_group=True`` there is a ``group`` column. If the bandwidth
+        was given, the search runs when this is first read.
         """
-        tables = []
-        terms = self._fit.terms
-        for profile, name, circular in zip(
-            self._fit.profiles, terms.names, terms.circular, strict=True
-        ):
+        tables, fit, terms = [], self._fit, self._fit.terms
+        levels = terms.group.levels if fit.by_group else [None]
+        labels = product(levels, zip(terms.names, terms.circular, strict=True))
+        for profile, (level, (name, circular)) in zip(fit.profiles, labels, strict=True):
             columns = {
+                "group": [level] * len(profile.scores),
                 "predictor": name,
                 "bandwidth": bandwidths.to_bandwidth(profile.sharpness, circular),
                 "score": profile.scores,
                 "minimum": np.isin(np.arange(len(profile.scores)), profile.minima),
             }
             tables.append(pd.DataFrame(columns).sort_values("bandwidth"))
-        table = pd.concat(tables, ignore_index=True)
-        return table if len(tables) > 1 else table.drop(columns="predictor")
+        unused = ["group"] * (not fit.by_group) + ["predictor"] * (len(terms.names) == 1)
+        return pd.concat(tables, ignore_index=True).drop(columns=unused)
 
     @property
     def shifts(self) -> pd.Series:
         """For ``+ group``, each group's shift from the first, in the units of the response."""
         shifts, group, cycle = (
-            self._fit.terms.sample.shifts,
+            self._fit.terms.shifts,
             self._fit.terms.group,
             self._design.cycle,
         )
@@ -107,9 +167,12 @@ class KernelResults(Results):
     def _settings(self) -> dict[str, str]:
         terms = self._fit.terms
         chosen = "as given" if self._fit.search is None else "by leave-one-out cross-validation"
-        settings = {
-            "Smoother": "local linear" if terms.cells.degree else "local constant",
-            "Bandwidth": f"{bandwidths.describe(self._fit.bandwidth, terms)}, {chosen}",
+        settings = {"Family": self._fit.family_name} if self._fit.family_name else {}
+        fit = self._fit
+        widths = "one for each group" if fit.by_group else bandwidths.describe(fit.bandwidth, terms)
+        settings |= {
+            "Smoother": self._fit.smoother_name,
+            "Bandwidth": f"{widths}, {chosen}",
         }
         if terms.group is not None:
             kind = "separate" if terms.separate else "parallel"
@@ -117,10 +180,14 @@ class KernelResults(Results):
         return settings
 
     def _statistics(self) -> dict[str, float]:
+        if isinstance(self._fit, LocalLikelihoodFit):
+            return {"edf": self.edf, "deviance": self._fit.deviance, "scale": self._fit.scale}
         return {"edf": self.edf}
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
-        if self._fit.terms.sample.shifts is None:
+        if self._fit.by_group:
+            return {"Bandwidths": self._labelled(self._fit.bandwidth, self._fit.terms.names)}
+        if self._fit.terms.shifts is None:
             return {}
         return {"Shifts from the first group": self.shifts.to_frame()}
 
@@ -128,7 +195,7 @@ class KernelResults(Results):
 class KernelRegression(Model):
     """A local linear or local constant smoother. Build it with ``cr.kernel``."""
 
-    _type = ModelType("kernel", "Kernel regression", KernelEstimator, circular_response=None)
+    _type = ModelType("kernel", "Kernel regression", _estimator, circular_response=None)
     _results = KernelResults
 
     @classmethod
@@ -141,6 +208,7 @@ class KernelRegression(Model):
         missing: str = "drop",
         weights: Any = None,
         degree: int = 1,
+        family: Any = None,
     ) -> Self:
         """Kernel regression: a smooth curve of no fixed shape, with an angle on either side.
 
@@ -152,6 +220,7 @@ class KernelRegression(Model):
         formula : str
             ``y ~ circ(x)``, ``circ(y) ~ x`` or ``circ(y) ~ circ(x)``. Add ``+ group`` for parallel
             curves, or ``* group`` for separate ones. Two or three predictors give one surface.
+            ``circ(y) ~ 1`` is the kernel estimate of one sample's density.
         data : DataFrame, dict of arrays, or polars or pyarrow table
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
@@ -162,6 +231,10 @@ class KernelRegression(Model):
             Precision weights, as in statsmodels' WLS. Rows with a weight of zero are dropped.
         degree : {1, 0}
             A local line or a local constant.
+        family : str or statsmodels family, optional
+            Fit by local likelihood: ``"poisson"``, ``"negative_binomial"``, ``"binomial"``,
+            ``"gamma"``, ``"inverse_gaussian"`` or ``"tweedie"``. For proportions, ``weights`` are
+            the numbers of trials.
 
         Returns
         -------
@@ -176,9 +249,16 @@ class KernelRegression(Model):
         [73.0]
         """
         design = build_design(formula, data, subset=subset, missing=missing, weights=weights)
-        return cls(design, degree=degree)
+        return cls(design, degree=degree, family=family)
 
-    def fit(self, bandwidth: Any = "cv", bounds: Any = None) -> KernelResults:
+    def fit(
+        self,
+        bandwidth: Any = "cv",
+        bounds: Any = None,
+        *,
+        response_bandwidth: Any = "cv",
+        by_group: bool = False,
+    ) -> KernelResults:
         """Smooth the data.
 
         Parameters
@@ -189,9 +269,16 @@ class KernelRegression(Model):
             units: larger is wider. ``"cv"`` takes the lowest leave-one-out score.
         bounds : (low, high), or a list or dict with a pair for each predictor, optional
             The range for ``"cv"`` to search. By default it is taken from the data.
+        response_bandwidth : "cv" or float
+            The κ or h of the response's own kernel, which only ``pdf()`` and ``modes()`` use.
+        by_group : bool
+            Give each curve of ``* group`` its own bandwidth: by cross-validation on its own rows,
+            or from a ``bandwidth`` that is a dict by level. Tests still use the pooled rows' one.
 
         Returns
         -------
         KernelResults
         """
-        return present(self._estimator.estimate(bandwidth, bounds), self)
+        return present(
+            self._estimator.estimate(bandwidth, bounds, response_bandwidth, by_group), self
+        )

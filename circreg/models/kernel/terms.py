@@ -10,7 +10,7 @@ from circreg._typing import FloatArray
 from circreg.formula.design import Design
 from circreg.formula.terms import INTERCEPT, variables_in
 from circreg.formula.variables import Variable
-from circreg.numerics.smoothing.cells import Cells
+from circreg.numerics.smoothing.cells import Cells, Values
 from circreg.numerics.smoothing.curves import Sample, Targets
 from circreg.numerics.smoothing.groups import Groups
 from circreg.numerics.smoothing.shifts import estimating_pilot
@@ -127,6 +127,11 @@ class KernelTerms:
         """Rows to predict, as arrays."""
         codes = None if self.group is None else rows.variables[self.group.name].values
         return Targets(self._x(rows), codes)
+
+    @property
+    def shifts(self) -> Values | None:
+        """The shift of each parallel group, up to a common constant."""
+        return self.sample.shifts
 
     @cached_property
     def centre(self) -> float:

@@ -70,27 +70,36 @@ class Sample:
         total = self.design.weights.sum()
         return lambda sharpness: np.sum([score(sharpness) for score in scores], axis=0) / total
 
-    def split(self, targets: Targets) -> Iterator[tuple[IntArray | slice, Cells, Values]]:
-        """As ``parts``, with the rows of ``targets`` that each curve serves."""
-        for code, (_, design, values) in enumerate(self.parts):
+    def split(
+        self, sharpness: FloatArray, targets: Targets
+    ) -> Iterator[tuple[IntArray | slice, Cells, Values, FloatArray]]:
+        """As ``parts``, with the rows of ``targets`` that each curve serves, and its sharpness."""
+        for code, ((_, design, values), own) in enumerate(self.paired(sharpness)):
             if len(self.parts) == 1:
-                yield _ALL, design, values
+                yield _ALL, design, values, own
             elif len(rows := np.flatnonzero(targets.codes == code)):
-                yield rows, design, values
+                yield rows, design, values, own
+
+    def paired(
+        self, sharpness: FloatArray
+    ) -> Iterator[tuple[tuple[IntArray | slice, Cells, Values], FloatArray]]:
+        """Each of ``parts`` with its sharpness, of which there is one for all or a row for each."""
+        rows = np.broadcast_to(sharpness, (len(self.parts), sharpness.shape[-1]))
+        return zip(self.parts, rows, strict=True)
 
     def remoteness(self, sharpness: FloatArray, targets: Targets) -> FloatArray:
         """How many bandwidths each target lies, at the least, from the data of its curve."""
         exponent = np.zeros(len(targets.x))
-        for rows, design, _ in self.split(targets):
+        for rows, design, _, own in self.split(sharpness, targets):
             for k, circular in enumerate(design.circular):
                 points = design.axis if k == 0 else np.sort(design.points[:, k])
                 distance = nearest_distance(targets.x[rows, k], points, circular)
-                exponent[rows] += sharpness[k] * distance
+                exponent[rows] += own[k] * distance
         return np.sqrt(2 * exponent)
 
 
 class Curves:
-    """A sample smoothed at one bandwidth, at its own rows or at ``targets``."""
+    """A sample smoothed at one bandwidth, or one a curve, at its own rows or at ``targets``."""
 
     def __init__(
         self, sample: Sample, sharpness: FloatArray, targets: Targets | None = None
@@ -99,12 +108,14 @@ class Curves:
         self._size = sample.design.n_rows if targets is None else len(targets.x)
         if targets is None:
             codes = None if sample.groups is None else sample.groups.codes
-            self.parts = [(rows, Smoother(d, sharpness), v) for rows, d, v in sample.parts]
+            self.parts = [
+                (rows, Smoother(d, own), v) for (rows, d, v), own in sample.paired(sharpness)
+            ]
         else:
             codes = targets.codes
             self.parts = [
-                (rows, Smoother(design, sharpness, targets.x[rows]), values)
-                for rows, design, values in sample.split(targets)
+                (rows, Smoother(design, own, targets.x[rows]), values)
+                for rows, design, values, own in sample.split(sharpness, targets)
             ]
         self.codes = np.zeros(self._size, dtype=np.intp) if codes is None else codes
 

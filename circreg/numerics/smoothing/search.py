@@ -165,7 +165,7 @@ def _profile(score: Score, within: Range, step: float) -> Profile:
 
 def _minima(scores: FloatArray, preferred: BoolArray | None = None) -> IntArray:
     """The places of the lowest local minima, the best first."""
-    slack = _EQUAL * scores.min() + 1e-20 * scores.max()
+    slack = _EQUAL * abs(scores.min()) + 1e-20 * abs(scores.max())
     if preferred is not None:
         scores = scores - 2 * slack * preferred
     changes = np.flatnonzero(np.abs(np.diff(scores)) > slack)

@@ -1,0 +1,108 @@
+"""A fit's density and modes in the user's units, and the note on residuals with two modes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from circreg._errors import CircRegError, warn
+from circreg._limits import MAX_CELLS
+from circreg._notes import Note, caution
+from circreg._typing import FloatArray
+from circreg.angles.reading import read_angles
+from circreg.angles.samples import as_series
+from circreg.base.prediction import in_units, on_all_rows
+from circreg.base.protocols import Fit, law_modes
+from circreg.formula.design import Design
+from circreg.numerics.excess_mass import is_multimodal
+from circreg.numerics.modes import Modes, resolution
+
+_DEFAULT_POINTS = 360
+_FEWEST_ROWS = 20
+
+
+def _read_values(design: Design, angles: Any) -> tuple[pd.Index, FloatArray]:
+    """The values at which a density is wanted: as labels, and on the model's scale."""
+    cycle = design.cycle
+    if angles is None and cycle is not None:
+        angles = np.arange(_DEFAULT_POINTS) * (cycle.period / _DEFAULT_POINTS)
+    elif angles is None:
+        margin = np.ptp(design.y) / 4 or 1.0
+        angles = np.linspace(design.y.min() - margin, design.y.max() + margin, _DEFAULT_POINTS)
+    given = as_series(angles if pd.api.types.is_list_like(angles) else [angles], "angles")
+    if given.dtype.kind in "iuf":
+        values = given.to_numpy(float, na_value=np.nan)
+        if cycle is not None and np.isfinite(values).all():
+            values = cycle.to_radians(values)
+    elif cycle is not None and len(given):
+        period = None if cycle.units else cycle.full_turn
+        reading = read_angles(given, "angles", cycle.units, period, cycle.axial, fitted=cycle)
+        for note in reading.notes:
+            warn(note)
+        values = reading.radians
+    else:
+        values = np.empty(0)
+    if not len(values) or not np.isfinite(values).all():
+        raise CircRegError(
+            f"angles must be one or more values of `{design.response.name}`, in its units, and "
+            "none may be missing or infinite."
+        )
+    return pd.Index(given, name=design.response.name), values
+
+
+def density_table(fit: Fit, rows: Design, angles: Any) -> pd.DataFrame:
+    """The density for each unit of the response, with a row for each of the user's."""
+    labels, values = _read_values(fit.design, angles)
+    place = on_all_rows(rows, np.arange(rows.nobs, dtype=float))
+    if len(place) * len(values) > MAX_CELLS // 10:
+        raise CircRegError(
+            f"{len(place):,} rows by {len(values):,} angles pass the limit of "
+            f"{MAX_CELLS // 10:,} densities. Pass fewer rows as newdata, or fewer angles."
+        )
+    table = np.full((len(place), len(values)), np.nan)
+    if rows.nobs:
+        table[place.notna().to_numpy()] = np.exp(fit.logpdf(rows, values)) / _unit(fit.design)
+    return pd.DataFrame(table, place.index, labels)
+
+
+def modes_table(fit: Fit, rows: Design) -> pd.DataFrame:
+    """The modes of each of the user's rows, the highest first; NaN for a row that has none."""
+    found = fit.modes(rows) if rows.nobs else Modes.joined([])
+    place = on_all_rows(rows, np.arange(rows.nobs, dtype=float))
+    highest = found.density[np.searchsorted(found.row, found.row)]
+    columns = {
+        "mode": in_units(fit.design, found.place),
+        "density": found.density / _unit(fit.design),
+        "height": found.density / highest,
+        "probability": found.probability,
+    }
+    if fit.estimates_density:
+        columns["z"] = found.z
+    table = pd.DataFrame(columns, np.flatnonzero(place.notna())[found.row])
+    table = pd.DataFrame(index=np.arange(len(place))).join(table).sort_index(kind="stable")
+    return table.set_axis(place.index[table.index])
+
+
+def _unit(design: Design) -> float:
+    return 1.0 if design.cycle is None else design.cycle.scale
+
+
+def bimodal_residuals(fit: Fit) -> Iterator[Note]:
+    """Residuals in which the excess mass test finds two modes, where the fitted law has one."""
+    design = fit.design
+    if design.cycle is None or fit.nobs < _FEWEST_ROWS or not np.isfinite(fit.residuals).all():
+        return
+    independent = fit.nobs if fit.blocks is None else len(np.unique(fit.blocks))
+    if not is_multimodal(fit.residuals, resolution(design.y, circular=True), independent):
+        return
+    some = design.take(np.argsort(fit.fitted)[:: max(fit.nobs // 50, 1)])
+    if (np.diff(law_modes(fit.density, some).row) == 0).any():
+        return
+    axes = "" if design.cycle.axial else ", or if the angles are undirected axes, write "
+    axes += "circ(..., axial=True)" * bool(axes)
+    yield caution(
+        "The residuals have more than one mode (excess mass test, p < 0.01), so the mean "
+        "direction may point where few responses go. Unless a predictor is missing from the "
+        f"formula, use cr.mixture or the modes() of cr.kernel{axes}."
+    )
