@@ -19,6 +19,7 @@ class WaldTest(HypothesisTest):
 
     ``statistic`` is Wald's, on the scale of χ². Its p-value comes from the same reference as the
     coefficient table, so it is that of an F, with ``df_denom`` set, wherever the table uses t.
+    For a likelihood model that is the p-value of the likelihood ratio, which is shown too.
 
     Parameters
     ----------

@@ -111,6 +111,11 @@ class Equations:
         """The inverse information about each direction."""
         return np.maximum(_squares(directions, self.inverse), 1e-300)
 
+    def scales(self, directions: FloatArray, covariance: FloatArray) -> FloatArray:
+        """Each direction's variance under a covariance, over its inverse information."""
+        # Rows that are fitted exactly leave a variance of zero, which rounding can make negative.
+        return np.maximum(_squares(directions, covariance) / self.variances(directions), 1e-30)
+
     def parts(self, directions: FloatArray) -> Iterator[tuple[slice, FloatArray]]:
         """Runs of rows, with each row's part in the variance of each direction of the mean."""
         loadings = self.inverse @ directions.T
@@ -190,7 +195,7 @@ class OwnDispersions(OneLaw):
 
     def scales(self, directions: FloatArray) -> FloatArray:
         """Each direction's variance, over its inverse information."""
-        return _squares(directions, self._covariance) / self.equations.variances(directions)
+        return self.equations.scales(directions, self._covariance)
 
     def each(self, directions: FloatArray) -> RatioLaw:
         """The law of each direction's own ratio."""
@@ -233,7 +238,7 @@ class Robust(OneLaw):
     def scales(self, directions: FloatArray) -> FloatArray:
         """Each direction's variance, over its inverse information."""
         covariance = self._reference.sandwich.covariance
-        return _squares(directions, covariance) / self.equations.variances(directions)
+        return self.equations.scales(directions, covariance)
 
     def each(self, directions: FloatArray) -> RatioLaw:
         """The law of each direction's own ratio."""
@@ -280,7 +285,7 @@ class Given(OneLaw):
 
     def scales(self, directions: FloatArray) -> FloatArray:
         """Each direction's variance, over its inverse information."""
-        return _squares(directions, self.covariance) / self.equations.variances(directions)
+        return self.equations.scales(directions, self.covariance)
 
     def joint(self, directions: FloatArray, departure: FloatArray) -> RatioLaw:
         """The law of one ratio for all directions, from which the estimates depart as given."""
