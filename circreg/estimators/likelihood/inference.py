@@ -422,4 +422,4 @@ class BandReference(Reference):
         """The half-widths, in the fit's own standard errors."""
         rows = gradients()
         se = self.inference.fit.uncertainty.delta_se(rows)
-        return self.inference.band(rows, alpha) / np.maximum(se, 1e-150)
+        return self.inference.band(rows, alpha) / np.where(se > 0, se, np.inf)
