@@ -85,14 +85,17 @@ def means(
     if cycle is None:
         quantity = linear_means(curves)
         value, se, *ends = quantity.each(alpha)
-        (value, slopes), (ends, _) = inverse_link(fit, value), inverse_link(fit, np.array(ends))
-        found = Estimates(value, se * np.abs(slopes), *np.sort(ends, axis=0))
+        value, slopes = inverse_link(fit, value)
+        lower, upper = np.sort(inverse_link(fit, np.array(ends))[0], axis=0)
+        found = Estimates(value, se * np.abs(slopes), lower, upper)
     else:
         quantity = directions(curves, cycle)[0]
         critical = fit.curve_uncertainty.reference.band_critical(lambda: quantity.gradients, alpha)
         value, se, *ends = quantity.each(alpha, critical)
         found = Estimates(cycle.direction(value), se * cycle.scale, *cycle.arc(*ends))
         notes += _undetermined(curves, quantity, alpha, "direction")
+        if own := fit.effect_intervals(quantity.values, quantity.gradients, alpha):
+            notes += own.notes
     notes += estimate_notes(curves, quantity.gradients, curves.labels.tolist())
     return NotedTable.of(pd.DataFrame(found._asdict(), curves.labels), notes)
 
@@ -238,7 +241,7 @@ def _undetermined(
         )
     if (unknown := np.isnan(quantity.absent)).any() and not curves.fit.is_degenerate:
         yield caution(
-            f"The {what} of {listing(curves.labels[unknown], 4)} rests on too few rows or clusters "
+            f"The {what} in {listing(curves.labels[unknown], 4)} rests on too few rows or clusters "
             "to be tested, so comparisons that need it have no p-value."
         )
 

@@ -10,17 +10,20 @@ import pandas as pd
 
 from circreg._errors import CircRegError, check_number, checked_keywords, listing
 from circreg._notes import Note, Severity, announce, caution
+from circreg._typing import FloatArray
 from circreg.base.hypotheses import Hypothesis, Outcome
 from circreg.base.model import Model, estimator_of, present
 from circreg.base.notes import serial_correlation, wald_notes
 from circreg.base.protocols import ParametricFit
+from circreg.base.references import sandwich_moments
 from circreg.base.results import Results
 from circreg.base.summary import with_interval_headings
 from circreg.estimators.least_squares.fit import LeastSquaresFit
 from circreg.formula.expressions import angle_name
 from circreg.inference.degree import harmonic_variables
 from circreg.inference.period_search import PeriodSearch
-from circreg.numerics.periodogram import searched_pvalue
+from circreg.numerics.periodogram import searched_pvalue, window_shortfall
+from circreg.numerics.reference import WaldLaw
 from circreg.numerics.resampling import Resampler
 from circreg.numerics.sandwich import quadratic_form
 from circreg.report.summary import Summary, shown_as_summary
@@ -171,18 +174,44 @@ def _on_bound(period: float) -> Note:
     )
 
 
-def _no_rhythm(fit: ParametricFit, search: PeriodSearch) -> Outcome:
-    """The fit's own test of the rhythm, as if the period were known."""
+def _no_rhythm(fit: Any, search: PeriodSearch) -> Outcome:
+    """The test of the rhythm as if the period were known. A search needs its far tail."""
     null = search.without_rhythm(fit.design)
-    if isinstance(fit, LeastSquaresFit):
+    if isinstance(fit, LeastSquaresFit) and fit.covariance.is_classical:
         return fit.test(Hypothesis("nested", null, fit.design), None, Resampler(999, 0))
-    # Other fits may test by resampling, which cannot reach the far tail that a search needs.
+    # Other fits may test by resampling, which cannot reach that tail.
     own = set(fit.design.coding.names) - set(null.coding.names)
     names = {prefix + name for name in own for prefix in ("", "cos:", "sin:")}
     rhythm = np.eye(len(fit.names))[[name in names for name in fit.names]]
-    wald = quadratic_form(rhythm @ fit.estimates, fit.uncertainty.combined(rhythm))
-    outcome = Outcome.wald(float(wald), fit.uncertainty.reference.joint(rhythm), "Wald")
-    return outcome.with_notes(*wald_notes(fit, rhythm))
+    wald = float(quadratic_form(rhythm @ fit.estimates, fit.uncertainty.combined(rhythm)))
+    outcome = Outcome.wald(wald, fit.uncertainty.reference.joint(rhythm), "Wald")
+    if fit.covariance.is_classical:
+        return outcome.with_notes(*wald_notes(fit, rhythm))
+    law = _sandwich_law(fit, rhythm, search)
+    outcome = max(outcome, Outcome.wald(wald, law, "Wald"), key=lambda each: each.pvalue)
+    return outcome.with_notes(*wald_notes(fit, rhythm, law))
+
+
+def _sandwich_law(fit: ParametricFit, combinations: FloatArray, search: PeriodSearch) -> WaldLaw:
+    """Hotelling's law for the noise and the bias of a sandwich, which matter most in the tail."""
+    choice, count = fit.covariance, len(combinations)
+    shape = fit.nobs, min(round(fit.df_fit), fit.nobs - 1)
+    (df,), (shortfall,) = sandwich_moments(choice, fit.linearised, shape, combinations[None])
+    if choice.maxlags:
+        # Bartlett's window has the equivalent degrees of freedom of spectral analysis, and the
+        # fitted rhythm takes one frequency out of it.
+        share = (choice.maxlags + 1) / fit.nobs
+        df, shortfall = min(df, 1.5 / share), shortfall / max(1 - share, 1e-9)
+        errors = fit.residuals if fit.design.cycle is None else np.sin(fit.residuals)
+        cycles_a_row = search.frequency * float(np.median(np.abs(np.diff(search.times))))
+        shortfall *= window_shortfall(errors, choice.maxlags, cycles_a_row)
+    if not df > count - 1:
+        raise CircRegError(
+            f"The rhythm has {count} coefficients, and their covariance rests on too few rows or "
+            "clusters to test them. Use fewer harmonics, groups or lags."
+        )
+    law = WaldLaw.hotelling(count, df)
+    return replace(law, scale=law.scale / shortfall)
 
 
 @checked_keywords

@@ -160,9 +160,10 @@ class PeriodSearch:
         matrix = fixed.coding.matrix(fixed.variables, fixed.nobs, {name: cosine})
         wave = [[at for part, _, at in parts if part == name] for parts in fixed.coding.parts]
         root = 1.0 if weights is None else np.sqrt(weights)[:, None]
-        columns = [root * matrix[:, [w == which for w in wave]] for which in ([], [0])]
+        still, envelopes = (root * matrix[:, [w == which for w in wave]] for which in ([], [0]))
         design.require_rows(matrix.shape[1] + 2, "a search for the period")
-        return Periodogram(self.times, root * response, *columns, self.variable.order), exact
+        order = self.variable.order
+        return Periodogram(self.times, root * response, still, envelopes, order), exact
 
     def _at(self, frequency: float) -> Design:
         radians = TWO_PI * (frequency * self.times % 1)

@@ -96,7 +96,7 @@ def rhythms(
 
 
 def _problems(
-    names: pd.Index, varies: BoolArray, untested: BoolArray, reasons: dict[Any, str]
+    names: pd.Index, varies: BoolArray, untested: Any, reasons: dict[Any, str]
 ) -> Iterator[str]:
     def count(which: Any) -> str:
         return f"{len(which):,} of the {len(names):,} responses ({listing(which, 4)})"

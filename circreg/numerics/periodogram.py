@@ -206,6 +206,18 @@ def searched_pvalue(pvalue: float, df: float, df_denom: float, path_length: floa
     return float(-np.expm1(np.log1p(-pvalue) - crossings))
 
 
+def window_shortfall(errors: FloatArray, maxlags: int, frequency: float) -> float:
+    """The factor, at least one, by which Bartlett's window misses the errors' spectrum.
+
+    The errors are taken for an autoregression of order one, as in Andrews (1991). ``frequency`` is
+    in cycles for each row.
+    """
+    rho, lags = errors[1:] @ errors[:-1] / (errors @ errors), np.arange(1, maxlags + 1)
+    spectrum = (1 - rho**2) / (1 - 2 * rho * np.cos(TWO_PI * frequency) + rho**2)
+    seen = 1 + 2 * (1 - lags / (maxlags + 1)) @ (rho**lags * np.cos(TWO_PI * frequency * lags))
+    return max(float(spectrum / seen), 1.0)
+
+
 def summits(heights: FloatArray) -> tuple[IntArray, FloatArray]:
     """The local maxima of a curve on an even grid, ends included, and their heights by parabolas.
 

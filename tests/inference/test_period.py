@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
 
 import circreg as cr
 
@@ -138,6 +138,12 @@ def test_the_pvalue_allows_for_the_search():
     narrow = search(data, (found.period - 1e-7, found.period + 1e-7))
     assert narrow.pvalue == pytest.approx(known, rel=1e-3)
     assert any("treats it as known" in note for note in found.results.summary().notes)
+
+
+def test_correlated_noise_is_seldom_taken_for_a_rhythm_under_hac():
+    noise = signal.lfilter([1], [1, -0.6], np.random.default_rng(0).normal(size=(40, 240)))
+    found = [search({"t": np.arange(240), "y": y}, (8, 40), cov_type="HAC") for y in noise]
+    assert sum(each.pvalue <= 0.05 for each in found) <= 5
 
 
 def test_the_fit_predicts_and_saves_at_the_chosen_period(tmp_path):

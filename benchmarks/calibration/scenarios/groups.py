@@ -5,6 +5,7 @@ advises. What the default covariance does there is recorded too, and has no targ
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -90,7 +91,7 @@ def direction_pairs(trial: Trial) -> None:
         trial.coverage(f"{name}: mean", means, band=WIDE)
 
 
-def peaks(trial: Trial) -> None:
+def peaks(trial: Trial, smooth: bool = False) -> None:
     """Curves of two or three harmonics, some flat and some with twin peaks."""
     rng, sample = trial.rng, trial.sample()
     order = 2 + trial.sometimes(0.3)
@@ -103,7 +104,8 @@ def peaks(trial: Trial) -> None:
         return np.cos(np.outer(x, np.arange(1, order + 1)) - phases) @ sizes
 
     data = sample.frame(curve(sample.x) + sample.errors("normal"))
-    table = fitted(trial, cr.cosinor, f"y ~ circ(x, order={order})", data).read(lambda r: r.peaks())
+    formula = "y ~ s(circ(x))" if smooth else f"y ~ circ(x, order={order})"
+    table = fitted(trial, cr.cosinor, formula, data).read(lambda res: res.peaks())
     grid = np.linspace(0, TURN, 20_000)
     heights = curve(grid)
     for name, truth in (("peak", grid[heights.argmax()]), ("trough", grid[heights.argmin()])):
@@ -124,9 +126,10 @@ def many_responses(trial: Trial) -> None:
 MIXED = {"clusters": cluster_count, "cov_type": "random effect", "noise_ratio": 1.0}
 PLAIN = {"clusters": 0, "weight_spread": 0, "noise_ratio": 1.0}
 SCENARIOS = [
-    Scenario("pairwise-cosinor", rhythm_pairs, 1600),
-    Scenario("pairwise-mixed", rhythm_pairs, 250, fixed=MIXED),
-    Scenario("pairwise-directions", direction_pairs, 1200),
-    Scenario("peaks", peaks, 800),
+    Scenario("pairwise-cosinor", rhythm_pairs, 1200),
+    Scenario("pairwise-mixed", rhythm_pairs, 200, fixed=MIXED),
+    Scenario("pairwise-directions", direction_pairs, 900),
+    Scenario("peaks", peaks, 700),
+    Scenario("peaks-smooth", partial(peaks, smooth=True), 200, fixed=PLAIN),
     Scenario("rhythms", many_responses, 600, fixed=PLAIN),
 ]

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.signal import lfilter
 
 import circreg as cr
 from benchmarks.calibration.answers import Answer, Fit, cautions, covered, watch
@@ -44,4 +45,24 @@ def run(trial: Trial) -> None:
     trial.power("no rhythm", Answer(found.pvalue, flagged) if found else Answer())
 
 
-SCENARIOS = [Scenario("select_period", run, 900)]
+def robust(trial: Trial) -> None:
+    """Noise under a sandwich: an hourly autoregression with HAC, or independent rows with HC3."""
+    rng, rows = trial.rng, trial.design.rows
+    if trial.sometimes(0.5):
+        rows, memory = 3 * rows, rng.uniform(0, 0.7)
+        t, y = TURN / 24 * np.arange(rows), lfilter([1], [1, -memory], rng.normal(size=rows))
+        options = {"cov_type": "HAC", "cov_kwds": {"maxlags": int(np.sqrt(rows))}}
+    else:
+        t, options = rng.uniform(0, 10 * TURN, rows), {"cov_type": "HC3"}
+        y = rng.normal(size=rows) * rng.lognormal(0, 0.5, rows)
+    found, flagged = select(
+        trial.fit(cr.cosinor, "y ~ circ(t, period=6)", {"t": t, "y": y}, **options)
+    )
+    answer = Answer(found.pvalue, flagged) if found else Answer()
+    trial.level(f"no rhythm, {options['cov_type']}", answer, band=(0.01, 0.07))
+
+
+SCENARIOS = [
+    Scenario("select_period", run, 600),
+    Scenario("select_period-robust", robust, 400, fixed={"clusters": 0, "weight_spread": 0}),
+]

@@ -34,7 +34,7 @@ def peak_table(fit: Any, alpha: float) -> pd.DataFrame:
         tables.append(rows)
         notes += own
     keys = [angle.name for angle in curves.angles]
-    levels = [np.repeat(level, len(keys)) for level in curves.levels]
+    levels = [[label for label in level for _ in keys] for level in curves.levels]
     names = [factor.name for factor in curves.factors]
     if len(keys) > 1 or not names:
         levels, names = [*levels, keys * len(curves)], [*names, "predictor"]

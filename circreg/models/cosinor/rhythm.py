@@ -64,7 +64,7 @@ def held_predictors(fit: LeastSquaresFit) -> Iterator[str]:
         )
 
 
-def link_sign(fit: LeastSquaresFit) -> float:
+def link_sign(fit: Any) -> float:
     """1 if the mean rises with the linear predictor, and −1 if it falls."""
     slopes = fit.family.jacobian(np.ones((fit.nobs, 1)), fit.linear(fit.design))
     return -1.0 if np.median(slopes) < 0 else 1.0
@@ -110,7 +110,7 @@ class Cells:
 
     def observed(self, seen: BoolArray) -> BoolArray:
         """For each column of a mask, which cells have any of the rows that it marks."""
-        return cluster_sums(seen, self._membership).T > 0
+        return cluster_sums(seen.astype(float), self._membership).T > 0
 
     def table(self, figures: FloatArray | float) -> pd.DataFrame:
         """The table of some figures, which have a row for each harmonic of each cell in turn."""
