@@ -69,7 +69,7 @@ class Calibration:
 
     def is_spread(self, combinations: FloatArray) -> BoolArray:
         """Which combinations are of the concentration's parameters alone."""
-        return ~combinations[..., : self.flat.mean_size].any(axis=-1)
+        return np.asarray(~combinations[..., : self.flat.mean_size].any(axis=-1))
 
     def _adjusted(self, law: RatioLaw, sets: FloatArray) -> RatioLaw:
         """A law for the mean's parameters, with what normal theory does not allow for."""
@@ -229,14 +229,14 @@ class RatioInference:
 
     def test(self, constraints: Plane, ratio: float | None = None) -> Tested:
         """Test all the constraints together. ``ratio`` is their likelihood ratio, if known."""
-        combinations = constraints.combinations
+        combinations, targets, wraps = constraints
         if len(combinations) == 1:
             known = None if ratio is None else np.array([ratio])
             one = self.test_each(constraints, self.laws(combinations), known)
             law = RatioLaw(*(float(field[0]) for field in one.law))
             return Tested(float(one.ratio[0]), law, float(one.pvalue[0]))
         if ratio is None:
-            ratio = float(self._ratios(*(field[None] for field in constraints))[0])
+            ratio = float(self._ratios(combinations[None], targets[None], wraps[None])[0])
         law = self.calibration.joint(combinations, self._departures(*constraints))
         return Tested(ratio, law, float(law.pvalue(self._on_f_scale(ratio, False))))
 

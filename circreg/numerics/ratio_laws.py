@@ -120,7 +120,7 @@ class Equations:
         """Runs of rows, with each row's part in the variance of each direction of the mean."""
         loadings = self.inverse @ directions.T
         for rows, design, _ in self.chunks():
-            yield rows, sum((design[:, at] @ loadings) ** 2 for at in self.of_mean)
+            yield rows, np.sum([(design[:, at] @ loadings) ** 2 for at in self.of_mean], axis=0)
 
 
 def _squares(rows: FloatArray, matrix: FloatArray) -> FloatArray:
@@ -266,9 +266,9 @@ class Robust(OneLaw):
             return _larger(law, OwnDispersions(self.equations).joint(directions, departure), True)
         # Clusters widen some directions far more than others, so the ratio is scaled along the
         # departure itself (Chandler and Bate, 2007), and then has the law of the Wald statistic.
-        law = self._reference.joint(directions)
+        wald = self._reference.joint(directions)
         stretch = _stretch(directions, departure, inverse, sandwich.covariance)
-        return RatioLaw(stretch * law.df / law.scale, law.df, law.df_denom)
+        return RatioLaw(stretch * wald.df / wald.scale, wald.df, wald.df_denom)
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,7 @@ def linked_constraints(
     rows = np.pad(combinations, ((0, 0), (0, flat.size - len(parameters)))).astype(float)
     targets = np.array(targets, dtype=float)
     for at, row in enumerate(rows):
-        involved = np.flatnonzero(row)
+        involved = np.flatnonzero(row).tolist()
         if not (flat.lengths | flat.constant)[involved].any():
             continue
         first = parameters[involved[0]]

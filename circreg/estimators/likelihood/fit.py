@@ -382,9 +382,11 @@ class LikelihoodFit(ParametricFit):
         covariance = self.covariance.for_refit(self.design, self.design)
         turned = np.exp(1j * (responses - self.design.offset(self.design.cycle)))
         maxima = self.estimator.maxima(turned, self.constraints)
-        for y, found in zip(responses, maxima, strict=True):
+        for y, (estimates, converged, variant) in zip(responses, maxima, strict=True):
             estimator = with_design(self.estimator, self.design.with_response(y))
-            yield LikelihoodFit(estimator, covariance, *found, self.constraints, self.words)
+            yield LikelihoodFit(
+                estimator, covariance, estimates, converged, variant, self.constraints, self.words
+            )
 
     # Constraints.
 

@@ -207,7 +207,7 @@ class Inference:
                 np.full(len(self._open), np.nan),
             )
             if regular.any():
-                tested = Plane(*(field[regular] for field in self._at_zero))
+                tested = Plane._make(field[regular] for field in self._at_zero)
                 found = engine.test_each(tested, laws.take(regular))
                 pvalues[self._open & ~self._bounded] = found.pvalue
             self._tables[method] = laws, pvalues
@@ -226,7 +226,9 @@ class Inference:
         if (moments := law.moments(self._calibration.directions(sets))) is not None:
             shortfalls = np.nan_to_num(moments.shortfall, nan=1e9)
             df = np.fmin(df, moments.df * sets.shape[1])
-        thin = [any(few_df_notes(Moments(*each), 1)) for each in zip(df, shortfalls, strict=True)]
+        thin = [
+            any(few_df_notes(Moments._make(each), 1)) for each in zip(df, shortfalls, strict=True)
+        ]
         if any(thin):
             subject = "This p-value"
             if names is not None:

@@ -33,7 +33,7 @@ from circreg.numerics import central
 from circreg.numerics.cluster_robust import orthonormal
 from circreg.numerics.constrained_search import Plane
 from circreg.numerics.least_squares import express
-from circreg.numerics.resampling import Resampler
+from circreg.numerics.resampling import Draw, Resampler
 from circreg.numerics.sandwich import quadratic_form, row_chunks
 from circreg.numerics.score_tests import Added
 
@@ -277,6 +277,7 @@ class Comparison:
             fitted,
             self.offset,
         )
+        draw: Draw
         if method == "bootstrap":
             draw, words = (
                 partial(ratios.simulated, null.density.at(null.design)),
