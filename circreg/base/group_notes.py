@@ -72,7 +72,7 @@ def _one_variance(curves: GroupCurves, sets: FloatArray, labels: Any) -> Iterato
     if not is_plain:
         cure = "For a check, fit the fixed terms alone, with cov_type='CR2' or 'HC3'."
     differs, unchecked = _compare_spreads(curves)
-    if is_plain and (differs.any() or fit.notes(Severity.CAUTION)):
+    if is_plain and (differs.any() or _variance_is_off(fit)):
         # The sandwich alone is too noisy a witness, but it tells which figures are affected.
         affected = [any(fit.constraint_notes(each)) for each in sets]
     else:
@@ -89,6 +89,20 @@ def _one_variance(curves: GroupCurves, sets: FloatArray, labels: Any) -> Iterato
             f"{listing(curves.labels[unchecked], 4)} to check that. They cannot be trusted if a "
             f"small group is the noisier. {cure}"
         )
+
+
+def _variance_is_off(fit: Any) -> bool:
+    """Whether the variance follows the predictors (Koenker, 1981), or counts are overdispersed.
+
+    Both tests are at 1%, since they come on top of that of the groups.
+    """
+    squares = fit.equation_residuals[:, 0] ** 2
+    if fit.family.fixed_scale and special.chdtrc(fit.df_resid, squares.sum()) < 0.01:
+        return True
+    centred = squares - squares.mean()
+    explained = sum(centred[rows] @ fit.design_times(fit.to_basis, rows) for rows in fit.chunks)
+    statistic = np.sum(explained**2) / max(centred.var(), 1e-300)
+    return bool(special.chdtrc(max(fit.df_model, 1), statistic) < 0.01)
 
 
 def _compare_spreads(curves: GroupCurves) -> tuple[Any, Any]:

@@ -268,6 +268,12 @@ def test_mixed_and_smooth_fits_give_the_population_predictions(model, formula):
     assert pairwise(res).pvalue.between(0, 1).all()
 
 
+def test_overdispersed_counts_are_said_on_the_result():
+    rng = np.random.default_rng(0)
+    data = {"g": np.resize(["a", "b"], 80), "n": rng.negative_binomial(2, 0.1, 80)}
+    assert "cannot be trusted" in repr(pairwise(cr.cosinor("n ~ g", data, family="poisson").fit()))
+
+
 def test_an_offset_is_held_at_zero():
     data = sample()
     turned = cr.glm("circ(y) ~ g + offset(circ(w))", data.assign(y=(data.y + data.w) % TURN)).fit()

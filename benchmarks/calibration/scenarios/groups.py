@@ -123,7 +123,12 @@ def many_responses(trial: Trial) -> None:
     trial.level("any false discovery", Answer(table.pvalue_adjusted.min(), warned))
 
 
-MIXED = {"clusters": cluster_count, "cov_type": "random effect", "noise_ratio": 1.0}
+def subject_count(rng: np.random.Generator) -> int:
+    """Up to thirty, since it is few subjects that put a comparison at risk."""
+    return min(cluster_count(rng), 30)
+
+
+MIXED = {"clusters": subject_count, "cov_type": "random effect", "noise_ratio": 1.0}
 PLAIN = {"clusters": 0, "weight_spread": 0, "noise_ratio": 1.0}
 SCENARIOS = [
     Scenario("pairwise-cosinor", rhythm_pairs, 1200),
