@@ -81,12 +81,12 @@ def sizer(res: Results, bandwidths: Any = None, *, alpha: float = 0.05, ax: Any 
     if axes[-1].figure.figure.get_layout_engine() is not None:
         legend(axes[-1], handles)
     else:
-        # The map has no empty corner, and no room is made beside it.
-        look = {"fontsize": "x-small", "frameon": False, "handlelength": 1, "columnspacing": 0.8}
-        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
-        axes[-1].legend(handles=handles, ncols=len(handles), handletextpad=0.3, **look, **place)
-        if axes[-1].get_title():
-            axes[-1].set_title(axes[-1].get_title(), fontsize="medium", fontweight="bold", pad=16)
+        # The map has no empty corner and no room is made beside it, so the key gets a strip.
+        low, high = axes[-1].get_ylim()
+        axes[-1].set_ylim(low, high * (high / low) ** 0.12)
+        look = {"fontsize": "x-small", "frameon": False, "handlelength": 1, "handletextpad": 0.3}
+        place = {"loc": "upper center", "borderaxespad": 0.1, "columnspacing": 0.8}
+        axes[-1].legend(handles=handles, ncols=len(handles), **look, **place)
     return axes[0] if len(axes) == 1 else axes[0].figure
 
 

@@ -66,6 +66,11 @@ class GoodnessOfFitTest(HypothesisTest):
         fit = fit_of(res, "GoodnessOfFitTest")
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
         refitting.require_errors(fit, "GoodnessOfFitTest")
+        if fit.estimates_density and not fit.design.covariates():
+            raise CircRegError(
+                "A kernel density estimate assumes no law, so there is none to test. Fit one with "
+                "cr.glm and `~ 1`."
+            )
         if np.isnan(fit.llf):
             raise CircRegError(
                 "A quasi-likelihood states no law for the errors, so there is none to test. Choose "

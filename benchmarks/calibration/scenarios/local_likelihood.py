@@ -64,6 +64,6 @@ def run(family: str, trial: Trial) -> None:
 
 FIXED = {"clusters": 0, "noise_ratio": 1}
 SCENARIOS = [
-    Scenario(f"kernel-{family}", partial(run, family), 220, FIXED)
+    Scenario(f"kernel-{family}", partial(run, family), 200, FIXED)
     for family in ("poisson", "binomial", "gamma")
 ]

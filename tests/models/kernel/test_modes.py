@@ -129,6 +129,8 @@ def test_one_sample_has_the_kernel_density_estimate():
     assert cr.compare(res, cr.glm("circ(y) ~ 1", data).fit()).aic.min() == res.aic
     assert cr.kernel("circ(y) ~ 1", data).fit(0).modes().isna().all(axis=None)
     assert stats.ks_2samp(res.simulate(rng=0), y).pvalue > 0.05
+    with pytest.raises(cr.CircRegError, match="assumes no law"):
+        cr.GoodnessOfFitTest(res)
 
 
 @pytest.mark.parametrize(
