@@ -280,6 +280,11 @@ class Design:
         variable = Variable(name, name, "linear", columns, self.response.expression)
         return self._derive(variables=self.variables | {name: variable})
 
+    @property
+    def has_added_columns(self) -> bool:
+        """Whether a term reads columns that ``with_columns_added`` gave."""
+        return any(v.expression is self.response.expression for v in self.covariates("linear"))
+
     def with_orders(self, orders: Mapping[str, int]) -> "Design":
         """Other numbers of harmonics for some circular variables."""
         variables = dict(self.variables)

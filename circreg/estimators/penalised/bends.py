@@ -51,7 +51,9 @@ class LinkBend(Bend):
     def starts(self) -> Iterator[Start]:
         """Zero slopes, and those of the ordinary fit if they lie at another maximum."""
         count = len(self.parameters)
-        pilot: Any = self.pilot() if count else None
+        # A test of a smooth asks about small departures from it, which lie at the central maximum.
+        is_local = self.plain.design.has_added_columns and not self.slopes.wrapped
+        pilot: Any = self.pilot() if count and not is_local else None
         found = (
             None if pilot is None else pilot.estimates[self.plain.rotations.fitted.size :][:count]
         )
