@@ -113,7 +113,7 @@ def _compare_spreads(curves: GroupCurves) -> tuple[Any, Any]:
         squares, room = fit.equation_residuals[:, 0] ** 2, 1 - fit.leverage
     elif fit.design.cycle is None and fit.family_name is not None:
         # The variance of counts follows their mean, so their spreads are not meant to be equal.
-        return np.zeros((2, count), dtype=bool)
+        return np.full(count, False), np.full(count, False)
     else:
         errors, groups = subject_residuals(curves)
         errors = np.abs(errors) if fit.design.cycle is None else errors.imag

@@ -91,7 +91,8 @@ class Quantity:
         if critical is None:
             critical = self.uncertainty.reference.critical(self.gradients, alpha)
         critical = np.resize(critical, len(self.values))
-        below = above = critical * self.se
+        below: FloatArray = critical * self.se
+        above = below
         if self.margins is not None:
             below, above = self.margins(np.arange(len(critical)), critical)
         if self.cycle is None:

@@ -137,7 +137,7 @@ class Periodogram:
         products = np.column_stack([basis[:, a] * basis[:, b] for a, b in pairs])
         moments = [products.sum(axis=0) + 0j]
         moments += [sums(m, products) for m in range(1, 2 * self.order + 1)]
-        gram = np.empty((len(waves), 2, len(waves), 2, count))
+        gram: FloatArray = np.empty((len(waves), 2, len(waves), 2, count))
         for i, (k, a) in enumerate(waves):
             for j, (m, b) in enumerate(waves):
                 pair = pairs.index((min(a, b), max(a, b)))
