@@ -63,7 +63,7 @@ def plot_smooths(fit: Any, x: str | None, alpha: float, ax: Any) -> Any:
         is_turn = fit.form.turns and predictor == 0
         unit = fit.design.cycle.scale if is_turn else 1.0
         response = variable_name(fit.design.response)
-        label = f"turn of {response}" if is_turn else f"effect on {prefix[:-1] or response}"
+        label = f"turn of {response}" if is_turn else f"effect on {str(prefix)[:-1] or response}"
         label += " (link scale)" * bool(fit.family_name and fit.design.cycle is None)
         if len(margins) == 1:
             _draw_curve(panel, axes_of[0], values * unit, half * unit, data[0])
