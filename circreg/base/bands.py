@@ -34,6 +34,10 @@ def vector_bands(
     covariances = vector_covariances(rows.matrix, np.nan_to_num(uncertainty.cov))
     critical = uncertainty.reference.band_critical(lambda: fit.jacobian(rows), alpha)
     se, lower, upper = direction_arc(vectors, covariances, critical)
+    if uncertainty.cov is not fit.cov:
+        # The interval takes a covariance that covers, but a standard error follows cov_type.
+        stated = vector_covariances(rows.matrix, np.nan_to_num(fit.cov))
+        se = direction_arc(vectors, stated, critical)[0]
     mean = direction(vectors) + rows.offset(fit.design.cycle)
     obs_lower, obs_upper = mean - np.hypot(error_half, lower), mean + np.hypot(error_half, upper)
     return Bands(mean, se, mean + lower, mean + upper, obs_lower, obs_upper)
