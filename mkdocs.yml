@@ -29,6 +29,8 @@ nav:
       - Decentred: decentred.md
       - Circular GLM: glm.md
       - Projected normal: projected-normal.md
+      - Consensus of cues: consensus.md
+      - Mixtures: mixture.md
       - Likelihood intervals: likelihood-intervals.md
       - Cosinor: cosinor.md
       - Comparing groups: groups.md

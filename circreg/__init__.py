@@ -32,21 +32,25 @@ from circreg.inference.rotation import RotationTest
 from circreg.inference.score import ScoreTest
 from circreg.inference.uniformity import UniformityTest
 from circreg.inference.wald import WaldTest
+from circreg.models.consensus.model import ConsensusRegression
 from circreg.models.cosinor.model import CosinorRegression
 from circreg.models.decentred import DecentredRegression
 from circreg.models.errors_in_variables.model import ErrorsInVariablesRegression
 from circreg.models.glm.model import CircularGLM
 from circreg.models.kernel.model import KernelRegression
+from circreg.models.mixture.model import MixtureRegression
 from circreg.models.mobius import MobiusRegression
 from circreg.models.projected_normal import ProjectedNormalRegression
 from circreg.models.trig import TrigRegression
 from circreg.storage import load
 
+consensus = ConsensusRegression.from_formula
 cosinor = CosinorRegression.from_formula
 decentred = DecentredRegression.from_formula
 errors_in_variables = ErrorsInVariablesRegression.from_formula
 glm = CircularGLM.from_formula
 kernel = KernelRegression.from_formula
+mixture = MixtureRegression.from_formula
 mobius = MobiusRegression.from_formula
 projected_normal = ProjectedNormalRegression.from_formula
 trig = TrigRegression.from_formula
@@ -56,6 +60,7 @@ __all__ = [
     "CircRegWarning",
     "CircularGLM",
     "ConcentrationTest",
+    "ConsensusRegression",
     "CosinorRegression",
     "CurveTest",
     "DecentredRegression",
@@ -66,6 +71,7 @@ __all__ = [
     "HomogeneityTest",
     "KernelRegression",
     "LikelihoodRatioTest",
+    "MixtureRegression",
     "MobiusRegression",
     "Model",
     "NoEffectTest",
@@ -81,6 +87,7 @@ __all__ = [
     "__version__",
     "anova",
     "compare",
+    "consensus",
     "corr",
     "cosinor",
     "datasets",
@@ -93,6 +100,7 @@ __all__ = [
     "kernel",
     "load",
     "means",
+    "mixture",
     "mobius",
     "pairwise",
     "projected_normal",

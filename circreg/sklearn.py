@@ -47,6 +47,8 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
         Names for the columns of an ``X`` that has none. By default they are ``x0``, ``x1``, ...
     family, link, concentration, slope_bounds, sign, symmetric, degree, variance_ratio : optional
         Options of the model's function.
+    homogeneous, reference, components, uniform, proportions : optional
+        More of them, for ``"consensus"`` and ``"mixture"``.
     bandwidth, bounds, by_group, cov_type, cov_kwds, reml : optional
         Options of its ``fit``.
     alpha, penalize_intercept : optional
@@ -84,6 +86,11 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
         symmetric: bool | None = None,
         degree: int | None = None,
         variance_ratio: float | None = None,
+        homogeneous: bool | None = None,
+        reference: str | None = None,
+        components: int | None = None,
+        uniform: bool | None = None,
+        proportions: str | None = None,
         bandwidth: Any = None,
         bounds: Any = None,
         by_group: bool | None = None,
@@ -104,6 +111,11 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
         self.symmetric = symmetric
         self.degree = degree
         self.variance_ratio = variance_ratio
+        self.homogeneous = homogeneous
+        self.reference = reference
+        self.components = components
+        self.uniform = uniform
+        self.proportions = proportions
         self.bandwidth = bandwidth
         self.bounds = bounds
         self.by_group = by_group
@@ -211,7 +223,7 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
 
     def _require_columns(self, frame: pd.DataFrame) -> None:
         """Refuse the caller's variables, which inside a search would be scikit-learn's own."""
-        formulas = [self.formula] + ([self.concentration] if self.concentration else [])
+        formulas = [self.formula, *filter(None, (self.concentration, self.proportions))]
         for code in {code for text in formulas for code in parse(text, frame.columns).codes}:
             values, called = names_in(code)
             if not all(name in frame.columns or name in BUILTINS for name in values + called):

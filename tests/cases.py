@@ -17,7 +17,7 @@ class Case:
     """A model function, a formula over ``sample()``, and the test classes that apply to the fit.
 
     In the formula, ``{y}``, ``{x}`` and ``{w}`` stand for the angles inside ``circ()``, so that a
-    test can give them units.
+    test can give them units. With ``shares_zero``, all three must turn together.
     """
 
     model: str
@@ -25,6 +25,7 @@ class Case:
     tests: tuple = NESTED
     options: dict = field(default_factory=dict)
     fit_options: dict = field(default_factory=dict)
+    shares_zero: bool = False
 
     def formula(self, **angles):
         return self.template.format(**({name: name for name in "yxw"} | angles))
@@ -59,6 +60,9 @@ CASES = {
     "cosinor_mixed": Case("cosinor", "v ~ circ({x}) + s(z, k=5) + g + (1 | subject)"),
     "glm_mixed": Case("glm", "circ({y}) ~ s(circ({x}), k=3) + g + (1 | subject)"),
     "projected_normal_smooth": Case("projected_normal", "circ({y}) ~ s(circ({x}), k=3) + g"),
+    "consensus": Case("consensus", "circ({y}) ~ circ({x}) + circ({x}):center(z)", ("NoEffectTest", "OutlierTest"), shares_zero=True),  # noqa: E501
+    "consensus_homogeneous": Case("consensus", "circ({y}) ~ circ({x}) + circ({w}):g", ("EqualityTest",), {"homogeneous": True}, shares_zero=True),  # noqa: E501
+    "mixture": Case("mixture", "circ({y}) ~ center(z)", ("NoEffectTest",), {}, {"cov_type": "HC1"}),
 }
 # fmt: on
 

@@ -46,14 +46,15 @@ LATENT = {"errors_in_variables", "errors_in_variables_hc"}
 RICH = {"trig_rich", "cosinor_gamma"}
 # These need three distinct values of x, for a constant, a cosine and a sine.
 HARMONIC = {"trig", "cosinor", "projected_normal", *RICH, *LATENT}
+CONSENSUS = {"consensus", "consensus_homogeneous"}
 NOTHING_TO_FIT = ("empty", "one row", "three rows", "all missing")
 # The only models that may refuse a frame. All others must fit it.
 MAY_REFUSE = dict.fromkeys(NOTHING_TO_FIT, frozenset(CASES)) | {
-    "seven rows": {*RICH, *KERNELS, "projected_normal"},
+    "seven rows": {*RICH, *KERNELS, "projected_normal", "mixture"},
     "twelve rows": RICH | KERNELS,
     "constant response": {"cosinor_gamma"},
     "zero response": {"cosinor_gamma", "kernel_gamma"},
-    "constant predictors": {*HARMONIC, *KERNELS, "glm"},
+    "constant predictors": {*HARMONIC, *KERNELS, *CONSENSUS, "glm", "mixture"},
     "two values of x": HARMONIC,
     "tied": {"trig_rich"},
     "repeated rows": {*RICH, *KERNELS, "cosinor", "projected_normal"},
@@ -70,6 +71,8 @@ MAY_REFUSE = dict.fromkeys(NOTHING_TO_FIT, frozenset(CASES)) | {
         "kernel_line",
         "glm",
         "projected_normal",
+        "consensus",
+        "mixture",
     },
 }
 # A smooth needs three distinct values, and variances need something left to explain.

@@ -74,24 +74,35 @@ def assert_same(
 
 def test_turning_the_response(name, seed):
     turn = np.random.default_rng(seed).uniform(0, TURN)
-    assert_same(name, seed, lambda d: d.assign(y=(d.y + turn) % TURN), turn=turn)
+    angles = "yxw" if CASES[name].shares_zero else "y"
+    assert_same(
+        name, seed, lambda d: d.assign(**{a: (d[a] + turn) % TURN for a in angles}), turn=turn
+    )
+
+
+def require_own_zeros(name):
+    if CASES[name].shares_zero:
+        pytest.skip("the predictors are directions in the response's own frame")
 
 
 def test_turning_the_predictors(name, seed):
+    require_own_zeros(name)
     a, b = np.random.default_rng(seed).uniform(0, TURN, 2)
     assert_same(name, seed, lambda d: d.assign(x=(d.x + a) % TURN, w=d.w - b))
 
 
 def test_reflecting_the_response(name, seed):
+    require_own_zeros(name)
     assert_same(name, seed, lambda d: d.assign(y=-d.y), sign=-1, opposed=True)
 
 
 def test_reflecting_the_predictors(name, seed):
+    require_own_zeros(name)
     assert_same(name, seed, lambda d: d.assign(x=-d.x, w=-d.w, z=-d.z), opposed=True)
 
 
 def test_reflecting_both(name, seed):
-    assert_same(name, seed, lambda d: d.assign(y=-d.y, x=-d.x), sign=-1)
+    assert_same(name, seed, lambda d: d.assign(y=-d.y, x=-d.x, w=-d.w), sign=-1)
 
 
 def test_units(name, seed):

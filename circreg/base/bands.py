@@ -27,11 +27,20 @@ def delta_bands(fit: ParametricFit, rows: Design, alpha: float, error_half: Floa
 
 
 def vector_bands(
-    fit: ParametricFit, rows: Design, vectors: FloatArray, alpha: float, error_half: FloatArray
+    fit: ParametricFit,
+    rows: Design,
+    vectors: FloatArray,
+    alpha: float,
+    error_half: FloatArray,
+    covariances: FloatArray | None = None,
 ) -> Bands:
-    """Fieller's intervals for the directions of vectors that are linear in the parameters."""
+    """Fieller's intervals for the directions of vectors that are linear in the parameters.
+
+    By default the vectors' ``covariances`` are those of two equations in the rows' design.
+    """
     uncertainty = fit.curve_uncertainty
-    covariances = vector_covariances(rows.matrix, np.nan_to_num(uncertainty.cov))
+    if covariances is None:
+        covariances = vector_covariances(rows.matrix, np.nan_to_num(uncertainty.cov))
     critical = uncertainty.reference.band_critical(lambda: fit.jacobian(rows), alpha)
     se, lower, upper = direction_arc(vectors, covariances, critical)
     if uncertainty.cov is not fit.cov:

@@ -96,6 +96,8 @@ def bimodal_residuals(fit: Fit) -> Iterator[Note]:
     independent = fit.nobs if fit.blocks is None else len(np.unique(fit.blocks))
     if not is_multimodal(fit.residuals, resolution(design.y, circular=True), independent):
         return
+    if len(fit.components()) > 1:
+        return
     some = design.take(np.argsort(fit.fitted)[:: max(fit.nobs // 50, 1)])
     if (np.diff(law_modes(fit.density, some).row) == 0).any():
         return

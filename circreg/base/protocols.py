@@ -50,6 +50,8 @@ class ModelType:
     circular_response: bool | None = True
     # Whether circ(x, order=m) means anything to the model.
     takes_harmonics: bool = False
+    # Whether the response's zero is arbitrary, so that a curve needs a rotation of its own.
+    needs_intercept: bool = True
     cov_types: Sequence[str] = ALL_KINDS
     default_cov_type: str = "nonrobust"
     # The default where there are weights, if that is another.
@@ -129,6 +131,14 @@ class Bands(NamedTuple):
     mean_ci_upper: FloatArray
     obs_ci_lower: FloatArray
     obs_ci_upper: FloatArray
+
+
+class Component(NamedTuple):
+    """One of a fit's curves as a ``fit`` of its own, and which of the ``rows`` it suits best."""
+
+    label: str
+    fit: "Fit"
+    rows: BoolArray
 
 
 class Check(NamedTuple):
@@ -218,6 +228,11 @@ class Fit:
         return None
 
     @property
+    def description(self) -> str:
+        """What sets it apart from other fits of its model, for a table or a null hypothesis."""
+        return self.design.description
+
+    @property
     def unranked(self) -> str | None:
         """Why an information criterion would flatter this fit, if it would."""
         return None
@@ -246,6 +261,10 @@ class Fit:
     def prediction_notes(self, rows: Design) -> Iterable[Note]:
         """Reasons to distrust the predictions at some new rows."""
         return ()
+
+    def components(self) -> list[Component]:
+        """The fit's curves: itself alone, unless it is a mixture."""
+        return [Component("fit", self, np.ones(self.nobs, dtype=bool))]
 
     # What follows from these.
 

@@ -45,7 +45,10 @@ def plot_density(fit: Fit, x: str | None, at: Mapping[str, Any] | None, ax: Any)
     Along an angle or a number the density is shaded, with a panel for each group. Groups alone,
     or a sample with no predictor, get curves.
     """
-    predictors = list_predictors(fit.design)
+    # A density also depends on the predictors of a concentration, or of a mixture's proportions.
+    design = fit.design
+    sides = [side.terms for name in design.predictor_terms if (side := design.predictor(name))]
+    predictors = list_predictors(design.with_terms(sum(sides, design.terms)))
     given = read_held(predictors, at)
     free = [p for p in predictors if p not in given]
     choices = sorted(free, key=lambda p: p.levels is not None)

@@ -34,7 +34,10 @@ class Curve(NamedTuple):
 
 
 class Effect(NamedTuple):
-    """The data, in the coordinates of two scales, with each row's group and each group's curve."""
+    """The data, in the coordinates of two scales, with each row's group and each group's curve.
+
+    In a mixture, each component of a group counts as a group.
+    """
 
     x_scale: Scale
     y_scale: Scale
@@ -42,6 +45,7 @@ class Effect(NamedTuple):
     y: FloatArray
     codes: IntArray
     curves: list[Curve]
+    names: list[str]
     # The own curves of some levels of a random effect, each with its group.
     levels: tuple[tuple[int, Curve], ...] = ()
 
@@ -61,14 +65,18 @@ def compute_effect(
         free = {shown: values} if shown.key is not None else {}
         return rows_at(design, {**held, **free, **({group: code} if group else {})}, len(values))
 
+    components = fit.components()
+    own = np.argmax([component.rows for component in components], axis=0)
     fitted, y, name = fit.fitted, design.y, variable_name(design.response)
     label = axis_label(name, design.cycle)
     if held or design.special_terms(OffsetTerm):
         moved = rows(shown.values, codes)
         _require_defined(moved)
-        fitted = fit.mean(moved)
-        # Residuals from the population's curve keep each level's own departure from it.
-        residuals = fit.residuals_from(fit.mean(design)) if design.standing else fit.residuals
+        fitted, residuals = (
+            np.choose(own, [value(component.fit) for component in components])
+            # Residuals from the population's curve keep each level's own departure from it.
+            for value in (lambda f: f.mean(moved), lambda f: f.residuals_from(f.mean(design)))
+        )
         y, label = fitted + residuals, f"{label}, adjusted"
     if held:
         values = ", ".join(f"{p.name} = {value_text(p, value)}" for p, value in held.items())
@@ -79,13 +87,14 @@ def compute_effect(
     count = codes.max() + 1
     curves = [
         _curve(
-            fit,
+            component.fit,
             lambda values, code=code: rows(values, code),  # type: ignore[misc]
             curve_grid(x_scale, x[codes == code]),
             x_scale,
-            alpha if count <= _MOST_BANDS else None,
+            alpha if count * len(components) <= _MOST_BANDS else None,
         )
         for code in range(count)
+        for component in components
     ]
 
     def level_curve(code: int, at_level: Callable[[Design], Design], own: IntArray) -> Curve:
@@ -94,9 +103,14 @@ def compute_effect(
 
     drawn = level_rows(fit, codes) if x_scale.levels is None else []
     levels = tuple((level[0], level_curve(*level)) for level in drawn)
+    names = [component.label for component in components]
+    if group is not None and group.levels:
+        suffixes = [f", {name}" for name in names] if len(names) > 1 else [""]
+        names = [f"{level}{suffix}" for level in group.levels for suffix in suffixes]
+    codes = codes * len(components) + own
     y = y_scale.place(y)
     scale = _holding(y_scale, y, [*curves, *(curve for _, curve in levels)])
-    return Effect(x_scale, scale, x, y, codes, curves, levels)
+    return Effect(x_scale, scale, x, y, codes, curves, names, levels)
 
 
 def _require_defined(rows: Design) -> None:

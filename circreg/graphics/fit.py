@@ -74,6 +74,8 @@ def plot_fit(
         handles = _draw(VIEWS[kind](panel, effect.x_scale, effect.y_scale), effect, group)
         if group is not None and all(group is not later for _, later in effects[place + 1 :]):
             legend(panel, _some(handles), plain(group.name))
+        elif group is None and len(handles) > 1 and place == len(effects) - 1:
+            legend(panel, handles)
     return axes[0] if len(axes) == 1 else axes[0].figure
 
 
@@ -116,19 +118,18 @@ def _draw(view: View, effect: Effect, group: Predictor | None) -> list[Any]:
     """Draw an effect, and return each group's curve for the legend."""
     count, many = len(effect.curves), len(effect.x) > MANY_ROWS
     by_level = effect.x_scale.levels is not None
-    names = group.levels if group and group.levels else ("fit",)
     if many:
         view.density(effect.x, effect.y)
     handles = []
     for code, (curve, colour) in enumerate(zip(effect.curves, colours(count), strict=True)):
         shift = 0.7 * ((code + 0.5) / count - 0.5) if by_level else 0.0
-        marker, label = MARKERS[code % len(MARKERS)], plain(names[code])
+        marker, label = MARKERS[code % len(MARKERS)], plain(effect.names[code])
         if not many:
             x, y = effect.x[effect.codes == code], effect.y[effect.codes == code]
             style = point_style(len(effect.x))
             if by_level:
                 x, style["alpha"] = x + shift + 0.2 / count * jitter(len(x)), 0.35
-            shade = colour if group else INK
+            shade = colour if group or count > 1 else INK
             view.points(x, y, color=shade, marker=marker, label="_data", **style)
         if by_level:
             for at, _, lower, upper in np.transpose(curve):

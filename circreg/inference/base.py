@@ -85,7 +85,7 @@ class HypothesisTest:
     def _subject(self) -> dict[str, str]:
         """The summary's line on what was tested."""
         fit = self._results.__fit__
-        return {"Model": f"{fit.name}: {fit.design.description}"}
+        return {"Model": f"{fit.name}: {fit.description}"}
 
     def _about(self) -> dict[str, str]:
         """Further lines for the summary, after the null hypothesis."""

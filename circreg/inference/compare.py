@@ -50,7 +50,7 @@ def compare(*results: Results, **named: Results) -> pd.DataFrame:
     labels = [*_labels(fits[: len(results)]), *named]
     _require_comparable(fits, labels)
     rows = [
-        {"formula": fit.design.description, "nobs": fit.nobs, "n_params": fit.n_params}
+        {"formula": fit.description, "nobs": fit.nobs, "n_params": fit.n_params}
         | {"llf": fit.llf, **fit.criteria(), "mean_cosine": fit.mean_cosine}
         for fit in fits
     ]

@@ -72,6 +72,11 @@ class ConcentrationTest(HypothesisTest):
                 f"in {listing(levels[few])}. Fit without such groups, or merge them."
             )
         refitting.require_errors(fit, "ConcentrationTest")
+        if "components" in fit.estimator.options:
+            raise CircRegError(
+                "Each component of a mixture has its own concentration. Fit with "
+                f"concentration='~ {groups.variable.code}', and use cr.anova."
+            )
         if fit.design.cycle is None and fit.density.name.lower() not in ("normal", "gaussian"):
             raise CircRegError(
                 f"In the {fit.density.name} family the spread follows the mean, so the groups have "

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from circreg._errors import check_number, checked_keywords, listing
+from circreg._errors import CircRegError, check_number, checked_keywords, listing
 from circreg._notes import Note, Severity, caution
 from circreg._typing import FloatArray, IntArray
 from circreg.angles.units import TWO_PI, Cycle
@@ -36,6 +36,11 @@ def _curves(res: Results, group: Groups, at: Any, caller: str) -> GroupCurves:
     fit = fit_of(res, caller)
     if not isinstance(fit, ParametricFit):
         raise no_parameters(fit.name, f"cr.{caller}()")
+    if "proportions" in fit.design.predictor_terms and len(fit.components()) > 1:
+        raise CircRegError(
+            f"cr.{caller} cannot be used where a mixture's proportions vary, since each group may "
+            "be led by another component. Use get_prediction(new, component=), or cr.WaldTest."
+        )
     return GroupCurves(fit, find_factors(fit.design, group, caller), at)
 
 

@@ -56,7 +56,7 @@ class EqualityTest(DesignTest):
         fit = fit_of(res, "EqualityTest")
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
         groups = Grouping(fit.design, group)
-        full = groups.design if groups.own_terms else groups.separate()
+        full = groups.design if groups.own_terms else groups.separate(fit.design.has_constant)
         shared = "curve" if variables_in(groups.shared_terms) else "mean"
         hypothesis = Hypothesis("equality", groups.pooled(), full, groups.name)
         words = f"{groups.words} share one {shared}"

@@ -41,8 +41,8 @@ class Grouping:
         """One curve, and a constant for each group."""
         return self.design.with_terms([*self.shared_terms, FixedTerm((self.name,))])
 
-    def separate(self) -> Design:
-        """A curve for each group."""
+    def separate(self, constants: bool = True) -> Design:
+        """A curve for each group, by default with a constant even if the formula has none."""
         crossed = [
             replace(term, by=term.by or self.name)
             if isinstance(term, SmoothTerm)
@@ -50,7 +50,8 @@ class Grouping:
             for term in self.shared_terms
         ]
         fixed = [term for term in self.shared_terms if not isinstance(term, SmoothTerm)]
-        return self.design.with_terms([*fixed, FixedTerm((self.name,)), *crossed])
+        own = [FixedTerm((self.name,))] if constants or not fixed else []
+        return self.design.with_terms([*fixed, *own, *crossed])
 
 
 def _without(term: Term, group: str) -> Term:

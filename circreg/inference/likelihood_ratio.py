@@ -65,11 +65,13 @@ class LikelihoodRatioTest(HypothesisTest):
             larger = estimator.estimate(Covariance())
         _require_one_model(larger, smaller)
         outcome = larger.estimator.tests.likelihood_ratio(larger, smaller, null, method, resampler)
-        super().__init__(full, f"{smaller.design.description} is enough", outcome)
+        super().__init__(full, f"{smaller.description} is enough", outcome)
 
 
 def _require_one_model(full: Fit, reduced: Fit) -> None:
     """Refuse fits of different models; each model knows which of its own fits are nested."""
+    if reduced.name == getattr(full.estimator.tests, "special_case", None):
+        return
     # The penalised engine can fit the smaller model too, whatever fitted it first.
     either = full.kind == "penalised"
     kinds = [(fit.name, either or fit.kind, fit.family_name) for fit in (full, reduced)]

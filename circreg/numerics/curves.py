@@ -114,6 +114,11 @@ class Rotations:
         """One turn for all rows."""
         return cls(np.zeros(nobs, dtype=int), np.ones((1, 1)), (np.zeros(1, dtype=int),))
 
+    @classmethod
+    def none(cls, nobs: int) -> "Rotations":
+        """No turn, for a response whose zero has a meaning."""
+        return cls(np.zeros(nobs, dtype=int), np.ones((1, 0)), ())
+
     @property
     def size(self) -> int:
         """The number of coefficients."""
@@ -126,7 +131,7 @@ class Rotations:
 
     @cached_property
     def _inverse(self) -> FloatArray:
-        return np.linalg.pinv(self.table)
+        return np.linalg.pinv(self.table) if self.size else self.table.T
 
     def coefficients(self, angles: FloatArray) -> FloatArray:
         """The coefficients that give each cell its angle."""
@@ -140,6 +145,8 @@ class Rotations:
     def fit(self, vectors: ComplexArray) -> tuple[FloatArray, FloatArray]:
         """Coefficients that align the rows' vectors, and the summed length that they reach."""
         sums = group_sums(vectors, self.cells, len(self.table))
+        if not self.size:
+            return np.empty((len(sums), 0)), sums.real.sum(axis=1)
         angles = np.zeros(sums.shape)
         for levels in self.factors * (_BACKFITS if len(self.factors) > 1 else 1):
             totals = group_sums(sums * np.exp(-1j * angles), levels, int(levels.max()) + 1)

@@ -115,7 +115,7 @@ class Likelihood:
 
     @property
     def _chunk_rows(self) -> int:
-        return min(_PIECE, max(_PIECE_FLOATS // self.size, 4 * self.size))
+        return min(_PIECE, max(_PIECE_FLOATS // max(self.size, 1), 4 * self.size))
 
     @property
     def chunks(self) -> list[Self]:

@@ -63,7 +63,7 @@ def screening_sample(likelihood: CurveLikelihood) -> CurveLikelihood:
     """The likelihood itself, or a subsample of it if the rows are many."""
     if likelihood.nobs <= 2 * _FIRST_RUNG:
         return likelihood
-    return _subsample(likelihood, _invariant_order(likelihood), _FIRST_RUNG)
+    return _subsample(likelihood, invariant_order(likelihood), _FIRST_RUNG)
 
 
 def _ladder(likelihood: CurveLikelihood, thorough: bool, centre: bool) -> Maxima:
@@ -73,7 +73,7 @@ def _ladder(likelihood: CurveLikelihood, thorough: bool, centre: bool) -> Maxima
         return _search_all_rows(table, centre)
     if likelihood.nobs <= 2 * _FIRST_RUNG:
         return _search_all_rows(likelihood, centre)
-    order, size = _invariant_order(likelihood), _FIRST_RUNG
+    order, size = invariant_order(likelihood), _FIRST_RUNG
     rung = _subsample(likelihood, order, size)
     found, clear = _search_all_rows(rung, centre), False
     while rung is not likelihood:
@@ -133,7 +133,7 @@ def _rivals(found: Maxima) -> FloatArray:
     return found.pick(np.argsort(~wanted, axis=1, kind="stable")[:, :count]).states
 
 
-def _invariant_order(likelihood: CurveLikelihood) -> IntArray:
+def invariant_order(likelihood: CurveLikelihood) -> IntArray:
     """The rows by cell, then by a key that depends on neither their order nor any zero."""
     curve, key = likelihood.curve, towards_mean(likelihood.y[0])
     for index, (part, rows) in enumerate(zip(curve.parts, curve.rows, strict=True)):
@@ -141,7 +141,9 @@ def _invariant_order(likelihood: CurveLikelihood) -> IntArray:
     return np.argsort(key + curve.rotations.cells * (np.ptp(key) + 1))
 
 
-def _subsample(likelihood: CurveLikelihood, order: IntArray, size: int) -> CurveLikelihood:
+def subsample_rows(
+    likelihood: CurveLikelihood, order: IntArray, size: int
+) -> tuple[IntArray, FloatArray]:
     """Evenly spaced rows of each cell. A small cell keeps more than its share, at less weight."""
     cells = likelihood.curve.rotations.cells
     counts = np.bincount(cells)
@@ -151,10 +153,14 @@ def _subsample(likelihood: CurveLikelihood, order: IntArray, size: int) -> Curve
     rank = np.arange(len(cell)) - (np.cumsum(kept) - kept)[cell]
     within = ((rank + 0.5) * counts[cell] / kept[cell]).astype(int)
     rows = np.sort(order[(np.cumsum(counts) - counts)[cell] + within])
+    return rows, (shares / np.maximum(kept, 1))[cells[rows]]
+
+
+def _subsample(likelihood: CurveLikelihood, order: IntArray, size: int) -> CurveLikelihood:
+    rows, weights = subsample_rows(likelihood, order, size)
     sample = likelihood.take(rows)
-    if len(counts) == 1:
+    if not likelihood.curve.rotations.cells.any():
         return sample
-    weights = (shares / np.maximum(kept, 1))[cells[rows]]
     return sample.with_data(sample.y, weights * (1 if sample.weights is None else sample.weights))
 
 

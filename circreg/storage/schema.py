@@ -175,6 +175,8 @@ KINDS = {
     "decentred": Kind(_write_likelihood, _read_likelihood),
     "glm": Kind(_write_likelihood, _read_likelihood),
     "projected_normal": Kind(_write_likelihood, _read_likelihood),
+    "consensus": Kind(_write_likelihood, _read_likelihood),
+    "mixture": Kind(_write_likelihood, _read_likelihood),
     "errors_in_variables": Kind(_write_latent_angles, _read_latent_angles),
     "penalised": Kind(_write_penalised, _read_penalised),
     "kernel": Kind(_write_kernel, _read_kernel),

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, NotAvailableError, check_choice
+from circreg._errors import CircRegError, check_choice
 from circreg._notes import Note, Severity
 from circreg._typing import FloatArray, IntArray
 from circreg.angles.concentration import kappa_from_resultant
@@ -145,9 +145,7 @@ class CurveDensity(ErrorDensity):
     def concentration(self, which: str) -> float:
         """The errors' ``"rho"``, or the von Mises ``"kappa"`` of that mean resultant length."""
         if not self.is_constant:
-            raise NotAvailableError(
-                f"The concentration varies from row to row. Use predict(which={which!r})."
-            )
+            return super().concentration(which)
         if which == self.family.parameter == "kappa":
             return float(self.fit.all_estimates[-1])
         rho = float(self.at(self.fit.design).resultant[0])
@@ -190,7 +188,7 @@ class CurveEstimator(LikelihoodEstimator):
         family = options.get("family", "vonmises")
         check_choice("family", family, FAMILIES)
         self.family = FAMILIES[family]
-        self.rotations = RotationTerms(design, model_type.name)
+        self.rotations = RotationTerms(design, model_type.name, model_type.needs_intercept)
         self.shapes: Any = self.read_shapes()
         self.concentration = design.predictor("concentration")
         if self.concentration is not None:

@@ -12,20 +12,21 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.linalg import null_space
 
-from circreg._errors import CircRegError, listing
+from circreg._errors import CircRegError, NotAvailableError, listing
 from circreg._notes import Note, Severity
 from circreg._typing import BoolArray, ComplexArray, FloatArray, IntArray
 from circreg.angles.units import signed_angle
 from circreg.base.bands import delta_bands
 from circreg.base.covariance import Covariance
 from circreg.base.deletion import OneStepDeletion
-from circreg.base.hypotheses import Outcome
+from circreg.base.hypotheses import Outcome, not_nested
 from circreg.base.marginal_effects import linear_level_effects
 from circreg.base.notes import covariance_notes
 from circreg.base.parameters import Parameter
 from circreg.base.protocols import (
     Bands,
     Check,
+    Component,
     Deletion,
     ModelType,
     ParametricFit,
@@ -33,8 +34,10 @@ from circreg.base.protocols import (
     check,
     with_design,
 )
+from circreg.base.references import choose_reference
 from circreg.base.uncertainty import Intervals, Uncertainty
 from circreg.distributions._base import SymmetricDistribution
+from circreg.distributions.families import FAMILIES
 from circreg.estimators.likelihood.constraints import fixed_values
 from circreg.estimators.likelihood.inference import BandReference, Inference
 from circreg.estimators.likelihood.resamples import Maximiser, pairs_changes
@@ -45,9 +48,11 @@ from circreg.numerics.central import MARGIN
 from circreg.numerics.cluster_robust import Linearised
 from circreg.numerics.constrained_search import Plane, constrained_maximum
 from circreg.numerics.flat import Flat
+from circreg.numerics.least_squares import express
 from circreg.numerics.level_effects import Response, average_change
 from circreg.numerics.likelihood import Likelihood
 from circreg.numerics.newton import generalised_inverse
+from circreg.numerics.reference import Reference
 from circreg.numerics.resampling import Draw
 from circreg.numerics.sandwich import ALL_ROWS, Rows
 
@@ -101,6 +106,7 @@ class LikelihoodEstimator:
     prefers_centre = False
     # Whether the estimate maximises the likelihood, and whether the model claims its error law.
     maximises = trusts_its_law = True
+    interval_methods: Sequence[str] = ("wald", "profile", "bootstrap")
 
     def __init__(self, model_type: ModelType, design: Design, **options: Any) -> None:
         self.model_type, self.design, self.options = model_type, design, options
@@ -151,6 +157,43 @@ class LikelihoodEstimator:
     def heights_at(self, fit: "LikelihoodFit") -> FloatArray:
         """The same three for a fit."""
         return np.full(3, fit.value)
+
+    def embedding(self, smaller: "LikelihoodEstimator") -> tuple[FloatArray, bool]:
+        """A linear map from a nested model's parameters, and whether it gives all of these."""
+        inner, outer = smaller.blocks(), self.blocks()
+        embedding = np.zeros((self.variants[0].size, smaller.variants[0].size))
+        for name, block in inner.items():
+            transform = express(outer[name].columns, block.columns) if name in outer else None
+            if transform is None:
+                raise not_nested(smaller.design, self.design)
+            embedding[np.ix_(outer[name].positions, block.positions)] = transform
+        linear = all(block.vanishes or name in inner for name, block in outer.items())
+        return embedding, linear
+
+    def inference(self, fit: "LikelihoodFit") -> Any:
+        """What gives a fit's default intervals, p-values and bands."""
+        return Inference(fit)
+
+    @property
+    def description(self) -> str:
+        """The formulas, and whatever else makes one such model larger than another."""
+        return self.design.description
+
+    def df_classical(self, fit: "LikelihoodFit") -> float:
+        """The degrees of freedom of Wald's statistics under the classical covariance."""
+        return np.inf
+
+    def bootstrap_maximiser(self, fit: "LikelihoodFit") -> Maximiser:
+        """What finds the maximum of each resample for a bootstrap covariance."""
+        return fit.maximiser
+
+    def prediction_notes(self, rows: Design) -> Iterator[str]:
+        """Warnings about some new rows."""
+        yield from ()
+
+    def components(self, fit: "LikelihoodFit") -> Iterator[Component]:
+        """The curves of a fit that has several for each row."""
+        yield from ()
 
     def rotation_directions(self) -> FloatArray:
         """Columns along which the parameters of y = x + constant move, if it is a special case."""
@@ -277,7 +320,6 @@ class LikelihoodFit(ParametricFit):
     """
 
     estimator: Any
-    interval_methods = ("wald", "profile", "bootstrap")
 
     def __init__(
         self,
@@ -295,6 +337,7 @@ class LikelihoodFit(ParametricFit):
         self.point = self.likelihood.restore(all_estimates)
         self.constraints, self.words = constraints, words
         self.maximiser = estimator.maximiser_under(constraints)
+        self.interval_methods = estimator.interval_methods
 
     @cached_property
     def parameters(self) -> list[Parameter]:
@@ -428,7 +471,13 @@ class LikelihoodFit(ParametricFit):
     @cached_property
     def inference(self) -> Inference:
         """The default intervals, p-values and bands."""
-        return Inference(self)
+        return self.estimator.inference(self)
+
+    @property
+    def reference(self) -> Reference:
+        """The reference distribution of every Wald statistic of the fit."""
+        df = self.estimator.df_classical(self)
+        return choose_reference(self.covariance, lambda: self.adjusted, df)
 
     def intervals(self, alpha: float, method: str | None) -> Intervals:
         """The ends and the p-values of the coefficient table."""
@@ -465,7 +514,8 @@ class LikelihoodFit(ParametricFit):
     @property
     def family_name(self) -> str | None:
         """The family that the user chose, in words."""
-        return self.density.name if "family" in self.estimator.options else None
+        family = self.estimator.options.get("family")
+        return None if family is None else FAMILIES[family].title
 
     def bands(self, rows: Design, alpha: float) -> Bands:
         """The mean direction with its standard error and intervals."""
@@ -483,6 +533,19 @@ class LikelihoodFit(ParametricFit):
     def criterion_notes(self) -> Iterator[Note]:
         """Lesser reasons to distrust the information criteria."""
         return self.density.criterion_notes()
+
+    def prediction_notes(self, rows: Design) -> Iterator[Note]:
+        """Reasons to distrust the predictions at some new rows."""
+        return map(Note, self.estimator.prediction_notes(rows))
+
+    @property
+    def description(self) -> str:
+        """What sets it apart from other fits of its model."""
+        return self.estimator.description
+
+    def components(self) -> list[Component]:
+        """The fit's curves: itself alone, unless it is a mixture."""
+        return list(self.estimator.components(self)) or super().components()
 
     # Covariances.
 
@@ -530,7 +593,7 @@ class LikelihoodFit(ParametricFit):
 
     def bootstrap(self) -> tuple[Draw, int]:
         """A draw of estimates less the fitted ones, and its memory in floats."""
-        clusters, maximiser = self.covariance.clusters, self.maximiser
+        clusters, maximiser = self.covariance.clusters, self.estimator.bootstrap_maximiser(self)
         draw = partial(pairs_changes, self.likelihood, maximiser, clusters, self.changes())
         return draw, self.likelihood.floats_each
 
@@ -704,6 +767,12 @@ class ErrorDensity:
     def bands(self, rows: Design, alpha: float) -> Bands:
         """The mean direction with its standard error and intervals."""
         return delta_bands(self.fit, rows, alpha, self.halfwidth(rows, alpha))
+
+    def concentration(self, which: str) -> float:
+        """The errors' ``"rho"`` or ``"kappa"``, if all rows have the same."""
+        raise NotAvailableError(
+            f"The concentration varies from row to row. Use predict(which={which!r})."
+        )
 
     def resultant(self, rows: Design) -> FloatArray:
         """The mean resultant length at some rows."""

@@ -19,7 +19,6 @@ from circreg.base.hypotheses import (
     choose_method,
     defined,
     ignoring_covariance,
-    not_nested,
     nothing_to_test,
     refuse_options,
 )
@@ -32,7 +31,6 @@ from circreg.formula.design import Design
 from circreg.numerics import central
 from circreg.numerics.cluster_robust import orthonormal
 from circreg.numerics.constrained_search import Plane
-from circreg.numerics.least_squares import express
 from circreg.numerics.resampling import Draw, Resampler
 from circreg.numerics.sandwich import quadratic_form, row_chunks
 from circreg.numerics.score_tests import Added
@@ -110,7 +108,7 @@ class Comparison:
         if self.is_rotation:
             self._spanned, linear = larger.rotation_directions(), False
         else:
-            self._spanned, linear = _embedding(smaller, larger)
+            self._spanned, linear = larger.embedding(smaller)
         self.embedding = self._spanned if linear else None
         self.constraints, self.words = (
             (reduced.constraints, reduced.words) if reduced else (None, "")
@@ -403,18 +401,3 @@ def _usable(null: LikelihoodFit) -> LikelihoodFit:
     if null.is_perfect or null.density.collapse():
         defined(np.nan)
     return null
-
-
-def _embedding(
-    smaller: LikelihoodEstimator, larger: LikelihoodEstimator
-) -> tuple[FloatArray, bool]:
-    """A linear map from the smaller model's parameters, and whether it gives all the larger's."""
-    inner, outer = smaller.blocks(), larger.blocks()
-    embedding = np.zeros((larger.variants[0].size, smaller.variants[0].size))
-    for name, block in inner.items():
-        transform = express(outer[name].columns, block.columns) if name in outer else None
-        if transform is None:
-            raise not_nested(smaller.design, larger.design)
-        embedding[np.ix_(outer[name].positions, block.positions)] = transform
-    linear = all(block.vanishes or name in inner for name, block in outer.items())
-    return embedding, linear

@@ -61,11 +61,11 @@ class Groups:
 class RotationTerms:
     """The intercept and the purely categorical terms, each of which turns the whole curve."""
 
-    def __init__(self, design: Design, model: str) -> None:
+    def __init__(self, design: Design, model: str, needed: bool = True) -> None:
         self.terms = [
             term for term in design.coding.slices if term.variables == factors_of(design, term)
         ]
-        if not self.terms:
+        if needed and not self.terms:
             raise CircRegError(
                 f"cr.{model} needs an intercept, or its fit would depend on where the response's "
                 f"zero is. Remove the `- 1` or `0 +` from `{design.formula}`."
@@ -74,6 +74,8 @@ class RotationTerms:
         self.factors = tuple(variables_in(self.terms))
         self._design = design
         self.fitted = self._build(design)
+        if not self.terms:
+            return
         if np.linalg.matrix_rank(self.fitted.table) < self.fitted.size:
             design.with_terms(self.terms).require_full_rank()
         unit_turns = [np.eye(levels.max() + 1)[levels].T for levels in self.fitted.factors]
@@ -95,7 +97,7 @@ class RotationTerms:
 
     def _build(self, rows: Design) -> Rotations:
         if not self.factors:
-            return Rotations.common(rows.nobs)
+            return (Rotations.common if self.terms else Rotations.none)(rows.nobs)
         cells = np.zeros(rows.nobs, dtype=np.int64)
         for name in self.factors:
             codes = cells * len(rows.variables[name].levels) + rows.variables[name].values

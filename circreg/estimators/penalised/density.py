@@ -51,7 +51,7 @@ class PenalisedDensity:
 
     def at(self, rows: Design) -> Any:
         """The distribution of a circular response's residuals at some rows, or one for all."""
-        return self.form.errors(self.fit.linked(rows))
+        return self.form.errors(self.fit.linked(rows), rows)
 
     def logpdf(self, rows: Design, angles: FloatArray) -> FloatArray:
         """The log-density of a circular response at some angles, a row of them for each row."""
@@ -67,7 +67,7 @@ class PenalisedDensity:
 
     def concentration(self, which: str) -> float:
         """The errors' ``"rho"``, or the von Mises ``"kappa"`` of that mean resultant length."""
-        if self.fit.design.predictor_terms:
+        if self.fit.design.predictor_terms or self.form.spread_varies:
             raise NotAvailableError(
                 f"The concentration varies from row to row. Use predict(which={which!r})."
             )

@@ -175,7 +175,7 @@ class DirectionForm(Form):
             angle, slopes[FIRST_INPUT:], _ = curve(list(values[FIRST_INPUT:]), slice(None))
         return signed_angle(values[0] + angle), slopes
 
-    def errors(self, values: FloatArray) -> Any:
+    def errors(self, values: FloatArray, rows: Design) -> Any:
         """The distribution of the residuals."""
         eta = values[1, :1] if self.concentration is None else values[1]
         return self.family.errors(np.clip(eta, FLOOR, self.family.ceiling))
@@ -185,7 +185,7 @@ class DirectionForm(Form):
         mean, slopes = self.mean(linked.values, rows, fit.chart)
         se = linked.deviation(slopes, linked.plain)
         half = linked.critical * linked.deviation(slopes, linked.error)
-        errors = self.errors(linked.values).interval(1 - alpha)[1]
+        errors = self.errors(linked.values, rows).interval(1 - alpha)[1]
         reach = np.sqrt(half**2 + errors**2 + linked.critical**2 * linked.between[:, 0, 0])
         return symmetric_bands(mean, se, half, reach)
 

@@ -40,7 +40,7 @@ class PenalisedEstimator:
 
     def __getattr__(self, name: str) -> Any:
         """What a model's Results read of its curve is the same as without the penalised terms."""
-        if name in ("shapes", "family", "symmetric", "n_variants"):
+        if name in ("shapes", "family", "symmetric", "n_variants", "cues", "coefficients"):
             return getattr(self.plain, name)
         raise AttributeError(name)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from circreg._errors import CircRegError, NotAvailableError
+from circreg._notes import Note
 from circreg._typing import FloatArray
 from circreg.base.covariance import Covariance
 from circreg.base.marginal_effects import level_effects_by_rows
@@ -313,6 +314,11 @@ class PenalisedFit(ParametricFit):
         is_normal = isinstance(self.engine.problem.likelihood, penalised.NormalRows)
         reml = self.estimate.reml if is_normal and self.design.is_penalised else None
         return self.estimator.on(design).estimate(covariance, reml)
+
+    def prediction_notes(self, rows: Design) -> list[Note]:
+        """The model's own warnings about some new rows."""
+        find = getattr(self.estimator.plain, "prediction_notes", None)
+        return [] if find is None else [Note(found) for found in find(rows)]
 
     def deletion(self) -> Any:
         """The measures of influence are those of fixed terms."""

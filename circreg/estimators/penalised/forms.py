@@ -84,6 +84,8 @@ class Form:
     unreported = 0
     # Whether an effect on predictor 0 is an angle.
     turns = False
+    # Whether the concentration differs between rows although it has no formula.
+    spread_varies = False
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -126,15 +128,15 @@ class Form:
     def draw(self, fit: Any, values: FloatArray, generator: np.random.Generator) -> FloatArray:
         """A response for each fitted row."""
         mean = self.mean(values, fit.design, fit.chart)[0]
-        return mean + self.errors(values).rvs(len(mean), generator)
+        return mean + self.errors(values, fit.design).rvs(len(mean), generator)
 
-    def errors(self, values: FloatArray) -> Any:
+    def errors(self, values: FloatArray, rows: Design) -> Any:
         """The distribution of a circular response's residuals."""
         raise NotImplementedError
 
     def residual_cdf(self, fit: Any) -> FloatArray:
         """Each residual's probability, given the predicted effects."""
-        return self.errors(fit.linked(fit.own_rows)).cdf(fit.residuals)
+        return self.errors(fit.linked(fit.own_rows), fit.design).cdf(fit.residuals)
 
     def directions(self, full: Design, null: Design) -> FloatArray | None:
         """The combinations of ``parameters`` that a smaller design's fixed terms set to zero.
@@ -291,7 +293,7 @@ class ProjectedForm(Form):
         slopes = np.array([-sin, cos]) / np.maximum(cos * cos + sin * sin, 1e-100)
         return np.arctan2(sin, cos) + rows.offset(self.design.cycle), slopes
 
-    def errors(self, values: FloatArray) -> Any:
+    def errors(self, values: FloatArray, rows: Design) -> Any:
         """The distribution of the residuals."""
         return ProjectedNormal(np.hypot(*values), 0.0)
 
@@ -301,6 +303,6 @@ class ProjectedForm(Form):
         se = direction_arc(linked.values.T, linked.plain, linked.critical)[0]
         mean = self.mean(linked.values, rows, {})[0]
         spread = np.sqrt(1 + np.trace(linked.between, axis1=1, axis2=2) / 2)
-        half = self.errors(linked.values / spread).interval(1 - alpha)[1]
+        half = self.errors(linked.values / spread, rows).interval(1 - alpha)[1]
         new = mean - np.hypot(half, lower), mean + np.hypot(half, upper)
         return Bands(mean, se, mean + lower, mean + upper, *new)

@@ -1,12 +1,12 @@
 """The circular GLM's estimator, model and results."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from circreg._errors import CircRegError, check_choice, listing
+from circreg._errors import CircRegError, check_choice
 from circreg._notes import Severity
 from circreg._typing import FloatArray
 from circreg.base.covariance import Covariance
@@ -262,11 +262,5 @@ class CircularGLM(ParametricModel):
         )
         model = cls(design, family=family, link=link, slope_bounds=slope_bounds)
         estimator: Any = estimator_of(model)
-        known = [name for link in estimator.shapes.links for name in link.names]
-        for name in slope_bounds if isinstance(slope_bounds, Mapping) else ():
-            if name not in known:
-                raise CircRegError(
-                    f"slope_bounds names {name!r}, but the slopes are "
-                    f"{listing(dict.fromkeys(known)) or 'none'}."
-                )
+        estimator.shapes.require_known_bounds()
         return model

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from circreg._errors import CircRegError, check_number
+from circreg._errors import CircRegError, check_number, listing
 from circreg._typing import FloatArray
 from circreg.angles.units import TWO_PI
 from circreg.base.parameters import Parameter
@@ -139,6 +139,16 @@ class Slopes(Shapes):
     def given_bounds(self, name: str) -> Any:
         """The pair that the user gave for one slope, or None."""
         return self.bounds.get(name) if isinstance(self.bounds, dict) else self.bounds
+
+    def require_known_bounds(self) -> None:
+        """Refuse bounds for a slope that the formula lacks."""
+        known = [name for link in self.links for name in link.names]
+        for name in self.bounds if isinstance(self.bounds, dict) else ():
+            if name not in known:
+                raise CircRegError(
+                    f"slope_bounds names {name!r}, but the slopes are "
+                    f"{listing(dict.fromkeys(known)) or 'none'}."
+                )
 
     def _as_tan_half(self, link: Link, rows: Any) -> Link:
         """Make the columns orthonormal; or, since bounds hold for each slope, only scale them."""

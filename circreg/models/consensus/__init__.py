@@ -1,0 +1,1 @@
+"""Consensus regression (Rivest, Duchesne, Nicosia and Fortin, 2016)."""

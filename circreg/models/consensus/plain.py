@@ -1,0 +1,153 @@
+"""The plain consensus model, in which the cues set the concentration as well as the direction."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from circreg._typing import ComplexArray, FloatArray, IntArray
+from circreg.base.bands import vector_bands
+from circreg.base.notes import CANCELLING
+from circreg.base.parameters import Parameter
+from circreg.base.protocols import Bands, Deletion, ModelType
+from circreg.distributions import VonMises
+from circreg.distributions.families import FAMILIES
+from circreg.estimators.likelihood.fit import (
+    Block,
+    Defect,
+    ErrorDensity,
+    LikelihoodEstimator,
+    LikelihoodFit,
+    defects,
+    methods,
+    reliability,
+)
+from circreg.estimators.likelihood.ratio_tests import LikelihoodTests
+from circreg.estimators.likelihood.resamples import Maximiser
+from circreg.formula.design import Design
+from circreg.models.consensus.cues import Cues, as_real, doubtful_weights
+from circreg.models.projected_normal import LocalSpreadDeletion
+from circreg.numerics.consensus import ConsensusLikelihood, maximise_consensus
+
+# This concentration stands for errors of a hundred-thousandth of a radian.
+_ENDLESS = 1e10
+
+
+def _vectors(fit: LikelihoodFit, rows: Design) -> ComplexArray:
+    return fit.on(rows).vectors(fit.point)
+
+
+class ConsensusDensity(ErrorDensity):
+    """Von Mises errors, whose concentration is the length of the consensus vector."""
+
+    name = "von Mises"
+
+    def at(self, rows: Design) -> VonMises:
+        """The distribution of the residuals at some rows."""
+        return VonMises(0.0, np.abs(_vectors(self.fit, rows)))
+
+    @property
+    def df_fit(self) -> float:
+        """One fewer than the coefficients, since a common factor leaves the direction alone."""
+        return max(self.fit.likelihood.size - 1, 0)
+
+    @property
+    def cells(self) -> IntArray | None:
+        """All rows, if no predictor changes their concentration."""
+        return None if self.fit.design.covariates() else np.zeros(self.fit.nobs, dtype=int)
+
+    def collapse(self) -> Defect | None:
+        """The defect of coefficients that grow without limit."""
+        fit = self.fit
+        if fit.converged:
+            return None
+        endless = np.abs(_vectors(fit, fit.design)) > _ENDLESS
+        if not endless.any():
+            return None
+        return Defect(
+            f"The fit did not converge: it passes exactly through {endless.sum():,} of the "
+            f"{fit.nobs:,} rows, so the likelihood grows without limit as the coefficients do. "
+            "There are no standard errors. Merge or drop groups with a single direction."
+        )
+
+    def bands(self, rows: Design, alpha: float) -> Bands:
+        """Fieller's arcs for the direction of the consensus vector."""
+        fit = self.fit
+        if np.isnan(fit.cov).any():
+            return super().bands(rows, alpha)
+        pulls = fit.estimator.cues.on(rows)
+        columns = np.stack([pulls.real.T, pulls.imag.T], axis=1)
+        covariances = columns @ fit.cov @ columns.transpose(0, 2, 1)
+        vectors, halfwidth = columns @ fit.estimates, self.halfwidth(rows, alpha)
+        return vector_bands(fit, rows, vectors, alpha, halfwidth, covariances)
+
+
+class ConsensusEstimator(LikelihoodEstimator):
+    """Maximum likelihood for a consensus vector that is linear in the pulls."""
+
+    tests = LikelihoodTests()
+    checks = (defects, doubtful_weights, reliability, methods)
+    same_in_nested = ("homogeneous",)
+    family = FAMILIES["vonmises"]
+
+    def __init__(self, model_type: ModelType, design: Design, **options: Any) -> None:
+        super().__init__(model_type, design, **options)
+        self.cues = Cues(design)
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """A coefficient for each pull."""
+        return [Parameter(name) for name in self.cues.names]
+
+    @property
+    def maximiser(self) -> Maximiser:
+        """Newton's method, since the likelihood is concave."""
+        return maximise_consensus
+
+    @cached_property
+    def _whitening(self) -> FloatArray:
+        return self.cues.whitening()
+
+    def likelihood(self, rows: Design, variant: int) -> ConsensusLikelihood:
+        """The likelihood on the fitted rows, or with any responses on rows to predict."""
+        pulls = self._whitening.T @ self.cues.on(rows)
+        return ConsensusLikelihood(*self.responses(rows), pulls, self._whitening)
+
+    def coefficients(self, fit: LikelihoodFit) -> tuple[FloatArray, FloatArray]:
+        """Every pull's coefficient, and its derivatives by the parameters."""
+        return fit.estimates, np.eye(len(fit.estimates))
+
+    def density(self, fit: LikelihoodFit) -> ConsensusDensity:
+        """The law of a fit's errors."""
+        return ConsensusDensity(fit)
+
+    def deletion(self, fit: LikelihoodFit) -> Deletion:
+        """What leaving out each row does to a fit."""
+        return LocalSpreadDeletion(fit)
+
+    def defects(self, fit: LikelihoodFit) -> list[Defect]:
+        """Responses that cancel out."""
+        cancelled = self.cues.pulls and np.abs(fit.point).max() <= 1e-8
+        return [Defect(CANCELLING, lost=[])] if cancelled else []
+
+    def prediction_notes(self, rows: Design) -> Iterator[str]:
+        """Weights that are negative, or all zero."""
+        return self.cues.prediction_notes(rows)
+
+    def linear_predictors(self, factor: Any) -> None:
+        """A factor may change the strength of any cue."""
+        return None
+
+    def blocks(self) -> dict[str, Block]:
+        """The coefficients, as one kind of parameter."""
+        count = len(self.cues.pulls)
+        return {"pulls": Block(np.arange(count), as_real(self.cues.fitted))} if count else {}
+
+    def tangent(self, null: LikelihoodFit, offset: Any) -> ComplexArray:
+        """The derivatives of the consensus vector."""
+        return self.variants[0].pulls.T
+
+    def settings(self) -> dict[str, str]:
+        """The form of the model, for the head of a summary."""
+        return {"Concentration": "the length of the consensus vector"}

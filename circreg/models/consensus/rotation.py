@@ -1,0 +1,130 @@
+"""A consensus that each level of a factor turns by its own angle (Rivest and Kato, 2019)."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.linalg import null_space
+
+from circreg._errors import CircRegError
+from circreg._typing import FloatArray
+from circreg.base.parameters import Parameter
+from circreg.estimators.penalised.directions import FIRST_INPUT, Bend, DirectionForm
+from circreg.estimators.penalised.forms import Chart, Start
+from circreg.formula.coding import Coding
+from circreg.formula.design import Design
+from circreg.formula.special_terms import RandomTerm
+from circreg.numerics.consensus import Compromise
+from circreg.numerics.penalised import Curve, Fixed, RowLikelihood
+from circreg.numerics.penalised.consensus import ConsensusRows, compromise_curve
+
+
+def require_one_rotation(design: Design) -> None:
+    """Refuse any special term but a single random intercept."""
+    for place, term in enumerate(design.special_terms()):
+        if place or not (isinstance(term, RandomTerm) and term.is_intercept):
+            raise CircRegError(
+                f"cr.consensus cannot use the term `{design.label(term)}`: it takes one random "
+                "rotation, (1 | group), and no other random effect, smooth or offset. Use cr.glm "
+                "or cr.projected_normal."
+            )
+    if design.special_terms() and not design.coding.names:
+        raise CircRegError(
+            f"`{design.formula}` has no direction for its levels to turn, so it cannot be fitted "
+            "or tested against. Keep a cue, or the intercept."
+        )
+
+
+class ConsensusBend(Bend):
+    """The direction of the consensus vector, with each whitened coefficient as an input."""
+
+    def __init__(self, plain: Any) -> None:
+        super().__init__(plain)
+        self.is_homogeneous = plain.options["homogeneous"]
+        self.inputs = len(plain.parameters) - self.is_homogeneous
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The coefficients."""
+        return self.plain.parameters[: self.inputs]
+
+    def shape(self, rows: Design) -> Compromise:
+        """The pulls at some rows."""
+        likelihood = self.plain.likelihood(rows, 0)
+        if self.is_homogeneous:
+            return likelihood.curve.parts[0].shape
+        return Compromise(likelihood.pulls, None)
+
+    def columns(self, rows: Design) -> list[Fixed]:
+        """One constant for each coefficient."""
+        inputs = tuple(range(FIRST_INPUT, FIRST_INPUT + self.inputs))
+        return [Fixed(np.ones((rows.nobs, 1)), inputs, "the cues")] * bool(inputs)
+
+    def curve(self, rows: Design, chart: Chart) -> Curve:
+        """The direction of the weighted sum."""
+        return partial(compromise_curve, self.shape(rows))
+
+    def starts(self) -> Iterator[Start]:
+        """The fit without rotations, and since wide ones mislead it, the reference alone."""
+        pilot = self.pilot() if self.inputs else None
+        if pilot is not None:
+            own = np.linalg.solve(self._mixing, pilot.estimates[: self.inputs])
+            yield Start({}, [own[:, None]])
+        if self.is_homogeneous:
+            yield Start({})
+        else:
+            yield from (Start({}, [sign * np.eye(self.inputs, 1)]) for sign in (1, -1))
+
+    @property
+    def _mixing(self) -> FloatArray:
+        likelihood = self.plain.variants[0]
+        return likelihood.curve.mixing if self.is_homogeneous else likelihood.mixing
+
+    def report(self, own: FloatArray, chart: Chart) -> tuple[FloatArray, FloatArray]:
+        """The coefficients of the user's pulls."""
+        return self._mixing @ own, self._mixing
+
+
+class ConsensusForm(DirectionForm):
+    """The intercept and the groups are pulls here, so the random rotation is the only turn."""
+
+    bend: ConsensusBend
+
+    def __init__(self, design: Design, plain: Any) -> None:
+        super().__init__(design, ConsensusBend(plain))
+        self.rotations, self.spread_varies = Coding([], [], {}), not self.bend.is_homogeneous
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """Those of the model without rotations."""
+        return self.bend.plain.parameters
+
+    def likelihood(self, chart: Chart) -> RowLikelihood:
+        """The responses and their law."""
+        rows: Any = super().likelihood(chart)
+        if self.bend.is_homogeneous:
+            return rows
+        own = rows.y, rows.family, rows.weights, rows.curve, rows.inputs
+        return ConsensusRows(*own, shape=self.bend.shape(self.design))
+
+    def offsets(self, rows: Design) -> dict[int, FloatArray]:
+        """There are none."""
+        return {}
+
+    def errors(self, values: FloatArray, rows: Design) -> Any:
+        """The distribution of the residuals within a level."""
+        if self.bend.is_homogeneous:
+            return super().errors(values, rows)
+        vectors = (values[FIRST_INPUT:] * self.bend.shape(rows).pulls).sum(axis=0)
+        return self.family.errors(self.family.link(np.abs(vectors)))
+
+    def directions(self, full: Design, null: Design) -> FloatArray | None:
+        """The combinations of ``parameters`` that a smaller design's fixed terms set to zero."""
+        plain = self.bend.plain
+        embedding, linear = plain.embedding(plain.for_testing(null.fixed_part()))
+        if not linear:
+            return None
+        if not embedding.size:
+            return np.eye(len(embedding))
+        return null_space((embedding / np.linalg.norm(embedding, axis=0)).T).T
