@@ -90,24 +90,26 @@ def slope(trial: Trial, truth: Truth, sample: Sample, fit: Fit) -> None:
 
 
 def equal_groups(
-    trial: Trial, pooled: Fit, grouped: Fit, formula: str, *, share: float = 1.0
+    trial: Trial, pooled: Fit, grouped: Fit, formula: str, *, share: float = 1.0, zeros: bool = True
 ) -> None:
     """The tests of groups that share one curve. ``grouped`` is ``formula`` with ``+ g``.
 
     The tests that may refit each resample, but for EqualityTest, are made on a ``share`` of the
-    data sets.
+    data sets. ``zeros`` says that the groups' coefficients are zero, which equal directions do not
+    imply in a model of mean vectors.
     """
     names = [] if grouped.results is None else grouped.results.params.index
     shifts = {name: 0 for name in names if "g[T." in name}
     trial.level("EqualityTest", trial.test(cr.EqualityTest, grouped, "g"))
-    trial.level("WaldTest of groups", trial.test(cr.WaldTest, grouped, shifts))
     trial.level("ScoreTest of groups", trial.test(cr.ScoreTest, pooled, formula + " + g"))
-    trial.level("table's p-value of a group", grouped.table.pvalue(next(iter(shifts), None)))
+    if zeros:
+        trial.level("WaldTest of groups", trial.test(cr.WaldTest, grouped, shifts))
+        trial.level("table's p-value of a group", grouped.table.pvalue(next(iter(shifts), None)))
     if trial.sometimes(share):
         options = trial.resampling()
         trial.level("anova of groups", grouped.read(lambda r: cr.anova(r, **options)).pvalue("g"))
         # A likelihood ratio cannot follow a cluster covariance, and is not offered for one.
-        if not trial.design.clusters:
+        if zeros and not trial.design.clusters:
             answer = trial.test(cr.LikelihoodRatioTest, grouped, pooled)
             trial.level("LikelihoodRatioTest of groups", answer)
 

@@ -46,11 +46,13 @@ def shared_checks(
     y = truth.response(sample)
     fit, grouped = (truth.fit(trial, sample, y, more) for more in ("", " + g"))
     checks.slope(trial, truth, sample, fit)
-    if trial.design.noise_ratio == 1:
-        checks.equal_groups(trial, fit, grouped, FORMULA, share=share)
+    alike = trial.design.noise_ratio == 1
+    # trig compares directions, so its null holds whatever the groups' concentrations.
+    if alike or truth.model is cr.trig:
+        checks.equal_groups(trial, fit, grouped, FORMULA, share=share, zeros=alike)
         trial.level("ParallelismTest", trial.test(cr.ParallelismTest, grouped, "g"))
     else:
-        # The groups' mean vectors differ in length, so these models' null is false.
+        # The groups' mean vectors differ in length, so this model's null is false.
         answer = trial.test(cr.EqualityTest, grouped, "g")
         trial.level("EqualityTest, equal in direction only", answer, held=False)
 
