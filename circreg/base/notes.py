@@ -78,6 +78,13 @@ def wald_notes(
     return [*fit.constraint_notes(combinations), *fit.resampled.notes, *own]
 
 
+def robust_interval_notes(fit: ParametricFit, gradients: FloatArray) -> list[Note]:
+    """Failed resamples, and intervals that rest on too few rows or clusters."""
+    known = np.isfinite(gradients).all(axis=1) & gradients.any(axis=1)
+    subject = "Some of these intervals" if len(gradients) > 1 else "This interval"
+    return [*fit.resampled.notes, *reference_notes(fit, gradients[known, None], subject)]
+
+
 def all_notes(fit: Fit) -> list[Note]:
     """All that a summary says, with the warnings about the fit and its data first."""
     notes = [*fit.notes(Severity.WARNING), *fit.design.notes, *fit.notes()]

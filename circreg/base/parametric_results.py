@@ -116,7 +116,7 @@ class ParametricResults(Results):
         -------
         DataFrame
             One row for each predictor or level, with the columns of ``to_frame``. Standard errors
-            are by the delta method.
+            are by the delta method. Any reasons to distrust them are in ``attrs["notes"]``.
         """
         if isinstance(at, str):
             raise CircRegError(f"at must be rows, such as {{'x': [1.5]}}, not {at!r}.")
@@ -130,7 +130,10 @@ class ParametricResults(Results):
         uncertainty = self._fit.curve_uncertainty
         se, df = uncertainty.delta_se(gradients), uncertainty.df_of(gradients)
         own = self._fit.effect_intervals(effects, gradients, check_number("alpha", alpha, 0, 1))
-        return estimate_table(parameters, effects, se, df, alpha, own)
+        table = estimate_table(parameters, effects, se, df, alpha, own)
+        if notes := list(self._fit.interval_notes(lambda: gradients)):
+            table.attrs["notes"] = [*table.attrs.get("notes", ()), *notes]
+        return table
 
     @property
     def edf(self) -> float:

@@ -4,10 +4,14 @@ import numpy as np
 import pandas as pd
 
 from circreg._errors import check_number
+from circreg._notes import Note
 from circreg._typing import FloatArray
 from circreg.angles.concentration import kappa_from_resultant
-from circreg.base.protocols import Bands, Fit
+from circreg.base.protocols import Bands, Fit, ParametricFit
 from circreg.formula.design import Design
+
+# A band is judged at so many of its points, from the most precise to the least.
+_JUDGED = 20
 
 
 def on_all_rows(rows: Design, values: FloatArray, name: str | None = None) -> pd.Series:
@@ -37,6 +41,14 @@ def in_units(design: Design, responses: FloatArray) -> FloatArray:
     return responses if design.cycle is None else design.cycle.direction(responses)
 
 
+def _band_notes(fit: Fit, rows: Design, errors: FloatArray) -> list[Note]:
+    notes = list(fit.band_notes())
+    if rows.nobs and isinstance(fit, ParametricFit):
+        ranks = np.linspace(0, rows.nobs - 1, min(rows.nobs, _JUDGED)).astype(int)
+        notes += fit.interval_notes(lambda: fit.jacobian(rows.take(np.argsort(errors)[ranks])))
+    return notes
+
+
 class Prediction:
     """Predicted means, with intervals for the mean and for a new observation.
 
@@ -60,7 +72,8 @@ class Prediction:
         -------
         DataFrame
             ``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper``, ``obs_ci_lower`` and
-            ``obs_ci_upper``, with NaN in rows where an input is missing.
+            ``obs_ci_upper``, with NaN in rows where an input is missing. Any reasons to
+            distrust the intervals are in ``attrs["notes"]``.
         """
         alpha = check_number("alpha", alpha, 0, 1)
         rows, cycle = self._rows, self._fit.design.cycle
@@ -76,7 +89,7 @@ class Prediction:
         table = pd.DataFrame(
             {name: c.to_numpy() for name, c in columns.items()}, columns["mean"].index
         )
-        if notes := list(self._fit.band_notes()):
+        if notes := _band_notes(self._fit, rows, bands.mean_se):
             table.attrs["notes"] = notes
         return table
 

@@ -450,6 +450,10 @@ class ParametricFit(Fit):
         """Reasons to distrust a test of some combinations of the parameters."""
         return ()
 
+    def interval_notes(self, gradients: Callable[[], FloatArray]) -> Iterable[Note]:
+        """Reasons to distrust the intervals of some means or effects, each taken alone."""
+        return ()
+
     # What follows from these.
 
     @cached_property

@@ -27,6 +27,41 @@ def classical_notes(assumed: FloatArray, actual: FloatArray) -> Iterator[Note]:
         )
 
 
+def pooled_variance_notes(fit: Any, combinations: FloatArray | None = None) -> Iterator[Note]:
+    """A caution if classical standard errors differ from robust ones by more than chance.
+
+    They are those of the coefficients, or of some ``combinations`` of them in one equation.
+    """
+    if combinations is None:
+        loadings, errors = fit.bread, fit.uncertainty.standard_errors[: len(fit.bread)]
+    else:
+        loadings, errors = fit.bread @ combinations.T, fit.uncertainty.delta_se(combinations)
+    with np.errstate(all="ignore"):
+        loadings = loadings * (np.sqrt(fit.sigma[0, 0]) / errors)
+        moments = [_influence_moments(fit, loadings, rows) for rows in fit.chunks]
+        robust, second, fourth = np.sum(moments, axis=0)
+        ratios, noise = np.sqrt(robust), np.sqrt(fourth / 6) / second
+        differs = np.abs(np.log(ratios)) > np.maximum(np.log(1.2), 2 * noise)
+    if differs.any():
+        yield caution(
+            "The errors' variance is not constant: robust standard errors are "
+            f"{np.nanmin(ratios):.2f} to {np.nanmax(ratios):.2f} times these. Consider fitting "
+            "again with cov_type='HC3'."
+        )
+
+
+def _influence_moments(fit: Any, loadings: FloatArray, rows: slice) -> FloatArray:
+    """Some rows' part in the HC2 variances, and in the influence's second and fourth moments.
+
+    All are in units of the classical standard errors.
+    """
+    squares = fit.design_times(loadings, rows)
+    squares *= squares
+    errors = (fit.equation_residuals[rows] ** 2 / np.diag(fit.sigma)).T
+    moments = errors / fit.room[rows] @ squares, errors @ squares, errors**2 @ squares**2
+    return np.reshape(moments, (3, -1))
+
+
 def _other_defaults(fit: Any) -> str | None:
     """How the named tests differ from the coefficient table of a fit, if they do."""
     if not fit.covariance.is_classical:

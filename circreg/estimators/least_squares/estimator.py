@@ -4,14 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from circreg._errors import CircRegError, listing
 from circreg._notes import Severity
-from circreg._typing import FloatArray
 from circreg.base.covariance import Covariance
 from circreg.base.notes import covariance_notes
 from circreg.base.protocols import Check, ModelType, Tests, check
+from circreg.estimators.least_squares.classical import pooled_variance_notes
 from circreg.estimators.least_squares.f_tests import LeastSquaresTests
 from circreg.estimators.least_squares.fit import Family, LeastSquaresFit
 from circreg.estimators.least_squares.ridge import Ridge
@@ -48,32 +46,8 @@ def lost_errors(fit: LeastSquaresFit) -> Iterator[str]:
 @check(Severity.CAUTION)
 def unequal_variances(fit: LeastSquaresFit) -> Iterator[str]:
     """Where the classical standard errors differ from robust ones by more than chance."""
-    if not fit.covariance.is_classical or fit.is_perfect:
-        return
-    with np.errstate(all="ignore"):
-        robust, second, fourth = np.sum([_influence_moments(fit, r) for r in fit.chunks], axis=0)
-        ratios, noise = np.sqrt(robust), np.sqrt(fourth / 6) / second
-        differs = np.abs(np.log(ratios)) > np.maximum(np.log(1.2), 2 * noise)
-    if differs.any():
-        yield (
-            "The errors' variance is not constant: robust standard errors are "
-            f"{np.nanmin(ratios):.2f} to {np.nanmax(ratios):.2f} times these. Consider fitting "
-            "again with cov_type='HC3'."
-        )
-
-
-def _influence_moments(fit: LeastSquaresFit, rows: slice) -> FloatArray:
-    """Some rows' part in the HC2 variances, and in the influence's second and fourth moments.
-
-    All are in units of the classical standard errors.
-    """
-    spread = np.sqrt(np.diag(fit.sigma))
-    squares = fit.design_times(fit.bread, rows)
-    squares *= spread[0] / fit.uncertainty.standard_errors[: squares.shape[1]]
-    squares *= squares
-    errors = ((fit.equation_residuals[rows] / spread) ** 2).T
-    moments = errors / fit.room[rows] @ squares, errors @ squares, errors**2 @ squares**2
-    return np.reshape(moments, (3, -1))
+    if fit.covariance.is_classical and not fit.is_perfect:
+        yield from pooled_variance_notes(fit)
 
 
 class LeastSquaresEstimator:

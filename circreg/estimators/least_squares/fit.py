@@ -3,7 +3,7 @@
 It is made of a family, which says how the response enters the equations, and perhaps a penalty.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Protocol
@@ -16,11 +16,16 @@ from circreg.base.constraints import Constraints
 from circreg.base.covariance import Covariance
 from circreg.base.hypotheses import Outcome
 from circreg.base.marginal_effects import linear_level_effects
+from circreg.base.notes import robust_interval_notes
 from circreg.base.parameters import Parameter
 from circreg.base.protocols import Bands, Deletion, Density, ParametricFit, with_design
 from circreg.base.references import choose_reference
 from circreg.base.uncertainty import Uncertainty
-from circreg.estimators.least_squares.classical import classical_notes, with_classical_law
+from circreg.estimators.least_squares.classical import (
+    classical_notes,
+    pooled_variance_notes,
+    with_classical_law,
+)
 from circreg.estimators.least_squares.ridge import SHRUNKEN, Ridge
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
@@ -413,6 +418,15 @@ class LeastSquaresFit(ParametricFit):
         elif self.covariance.is_classical and not self.is_perfect:
             actual = constraints @ self.robust_cov @ constraints.T
             yield from classical_notes(self.uncertainty.combined(constraints), actual)
+
+    def interval_notes(self, gradients: Callable[[], FloatArray]) -> Iterator[Note]:
+        """Shrunken estimates, too few clusters, or a variance that should not be pooled."""
+        if self.penalty is not None and self.penalty.alpha:
+            yield caution(SHRUNKEN)
+        elif not self.covariance.is_classical:
+            yield from robust_interval_notes(self, gradients())
+        elif len(self.family.prefixes) == 1 and not self.is_degenerate:
+            yield from pooled_variance_notes(self, gradients())
 
 
 def _coefficient_changes(

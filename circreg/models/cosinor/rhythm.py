@@ -161,7 +161,7 @@ def rhythm_table(fit: Any, alpha: float) -> pd.DataFrame:
         figures.append(np.column_stack([*shared, *own]))
     table = cells.table(np.stack(figures, axis=1).reshape(-1, figures[0].shape[1]))
     by_row = np.stack(pairs, axis=1).reshape(len(table), 2, -1)
-    table.attrs["notes"] = _notes(fit, by_row, table["pvalue"].to_numpy())
+    table.attrs["notes"] = _notes(fit, by_row, table["pvalue"].to_numpy(), cells.mesor)
     return table
 
 
@@ -206,9 +206,13 @@ def _pvalues(fit: LeastSquaresFit, pairs: FloatArray, walds: FloatArray) -> Floa
     return pvalues
 
 
-def _notes(fit: LeastSquaresFit, pairs: FloatArray, pvalues: FloatArray) -> list[Note]:
-    """The fit's cautions, and those of the tests of zero amplitude."""
+def _notes(
+    fit: LeastSquaresFit, pairs: FloatArray, pvalues: FloatArray, mesors: FloatArray
+) -> list[Note]:
+    """The fit's cautions, or else those of the mesors, and those of the tests of no rhythm."""
     notes, known = fit.notes(Severity.CAUTION), np.isfinite(pvalues)
+    # A group's mesor is no coefficient, unless that group is the reference.
+    notes = notes or list(fit.interval_notes(lambda: mesors))
     if not known.all() and not fit.is_degenerate:
         message = (
             "Some rhythms rest on too few clusters to be tested, so they have no p-value, and "

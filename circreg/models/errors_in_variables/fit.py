@@ -1,18 +1,19 @@
 """A fit of the curve together with the true value of each x."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from circreg._notes import Severity
+from circreg._notes import Note, Severity
 from circreg._typing import FloatArray
 from circreg.angles.units import signed_angle
 from circreg.base.bands import symmetric_bands, vector_bands
 from circreg.base.covariance import Covariance
 from circreg.base.deletion import OneStepDeletion
 from circreg.base.densities import VonMisesResiduals
+from circreg.base.notes import robust_interval_notes
 from circreg.base.parameters import Parameter
 from circreg.base.protocols import Bands, Deletion, Density, ParametricFit, check
 from circreg.base.references import choose_reference
@@ -130,6 +131,10 @@ class LatentAngleFit(ParametricFit):
     def reference(self) -> Reference:
         """The reference distribution, which is t on n − p unless there are clusters."""
         return choose_reference(self.covariance, lambda: self.adjusted, df_robust=self.df_resid)
+
+    def interval_notes(self, gradients: Callable[[], FloatArray]) -> list[Note]:
+        """Intervals that rest on too few rows or clusters."""
+        return robust_interval_notes(self, gradients())
 
     def held_out_residuals(self) -> FloatArray:
         """Each row's residual from the fit without it, to first order."""
