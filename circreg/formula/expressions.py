@@ -22,7 +22,7 @@ from circreg.formula.operands import for_arithmetic, holds_numbers, operands
 from circreg.formula.parsing import quoting_hint
 from circreg.formula.rowwise import comparisons, freeze_summaries, has_foreign_call
 from circreg.formula.source import column_of
-from circreg.formula.transforms import is_stateful, name_transforms
+from circreg.formula.transforms import Transform, is_stateful, name_transforms
 
 _NUMPY_NAMES = ("mean", "median", "std", "var", "where", "clip")
 _R_NAMES = {"factor": "C(x)", "poly": "x + I(x**2), with a term for each power"}
@@ -226,9 +226,10 @@ class Expression:
         self._fitted_rows: pd.DataFrame | None = None
         if has_foreign_call(code, BUILTINS):
             self._freeze(frame, None if state is None else state["summaries"])
-        self._runnable, self._transforms = name_transforms(self._runnable, self._scope)
-        self._scope |= self._transforms
-        stateful = any(is_stateful(self._scope.get(name)) for name in called)
+        self._transforms: dict[str, Transform] = {}
+        if stateful := any(is_stateful(self._scope.get(name)) for name in called):
+            self._runnable, self._transforms = name_transforms(self._runnable, self._scope)
+            self._scope |= self._transforms
         compared = {name for part in comparisons(code) for name in names_in(part)[0]}
         self._needed = [name for name in self._columns if stateful or name in compared]
         saved = [None] * len(self._transforms) if state is None else state["transforms"]

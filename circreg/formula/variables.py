@@ -237,7 +237,7 @@ def _as_column(value: Any, code: str, frame: pd.DataFrame, rows: BoolArray) -> p
     """A factor's value as a Series over all the rows."""
     if np.ndim(value) == 2 and np.shape(value)[1] == 1:
         value = np.asanyarray(value)[:, 0]
-    if np.ndim(value) != 1 or len(value) != rows.sum():
+    if np.ndim(value) != 1 or len(value) != np.count_nonzero(rows):
         found = f"{len(value):,} values" if np.ndim(value) == 1 else f"a {type(value).__name__}"
         raise CircRegError(
             f"`{code}` must give one value for each of the {len(frame):,} rows, but gives {found}."

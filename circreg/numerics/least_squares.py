@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack
 
 from circreg._typing import FloatArray, IntArray
 
@@ -82,7 +82,11 @@ def back_solve(factor: FloatArray, right: FloatArray) -> FloatArray:
     """Solve an upper triangular system, which may be empty."""
     if right.size == 0:
         return np.zeros(right.shape)
-    return solve_triangular(factor, right, check_finite=False)
+    # The checks of scipy's solve_triangular cost more than a small system does.
+    solution, singular = lapack.dtrtrs(factor, right)
+    if singular:
+        raise np.linalg.LinAlgError("The triangular factor is singular.")
+    return solution
 
 
 def whitening(columns: FloatArray) -> FloatArray:
@@ -157,7 +161,7 @@ class LeastSquares:
         """R⁻¹."""
         return back_solve(self.root, np.eye(self.n_columns))
 
-    @property
+    @cached_property
     def is_perfect(self) -> bool:
         """Whether the residuals are zero but for rounding."""
         total = np.linalg.norm(self.factor[:, self.n_columns :])

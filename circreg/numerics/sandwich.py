@@ -112,8 +112,9 @@ def quadratic_form(vectors: FloatArray, covariances: FloatArray) -> FloatArray:
     with np.errstate(divide="ignore", invalid="ignore"):
         correlations = covariances / scale[..., :, None] / scale[..., None, :]
         usable = np.isfinite(correlations).all(axis=(-1, -2))
-        identity = np.eye(scale.shape[-1])
-        values, axes = np.linalg.eigh(np.where(usable[..., None, None], correlations, identity))
+        if not usable.all():
+            correlations = np.where(usable[..., None, None], correlations, np.eye(scale.shape[-1]))
+        values, axes = np.linalg.eigh(correlations)
         form = (np.einsum("...ij,...i->...j", axes, vectors / scale) ** 2 / values).sum(axis=-1)
     return np.where(usable & (values[..., 0] > 1e-13 * values[..., -1]), form, np.nan)
 

@@ -37,9 +37,9 @@ def code_notes(column: Column, cycle: Cycle, low: float, high: float) -> list[st
 
 def calm_notes(column: Column, cycle: Cycle) -> list[str]:
     """A heap of directions at 0, which weather records use for a calm, keeping 360 for north."""
-    if cycle.units not in ("degrees", "compass", "radians"):
-        return []
     cells, turn = column.cells, cycle.full_turn
+    if cycle.units not in ("degrees", "compass", "radians") or not (cells.value == 0).any():
+        return []
     # An odd stride does not keep to a few hours of the day.
     rows = slice(None, None, len(column.values) // _MOST_ROWS | 1)
     picked = rows if column.codes is None else column.codes[rows]

@@ -220,8 +220,11 @@ class _LinearHypothesis:
             else np.asarray(matrix)
         )
         self.departure = self.matrix @ fit.system.effects.T.ravel()
-        # The same combinations, of the parameters.
-        self.constraints = self.matrix @ kronecker(identity, fit.system.root)
+
+    @cached_property
+    def constraints(self) -> FloatArray:
+        """The same combinations, of the parameters."""
+        return self.matrix @ kronecker(np.eye(len(self.fit.family.prefixes)), self.fit.system.root)
 
     def answer(self, method: str, resampler: Resampler, noted: bool = True) -> Outcome:
         fit = self.fit
