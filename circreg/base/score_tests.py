@@ -12,7 +12,7 @@ from circreg.base.references import FEWEST_DF, few_df_notes
 from circreg.numerics.cluster_robust import Sandwich
 from circreg.numerics.reference import WaldLaw, require_clusters
 from circreg.numerics.sandwich import quadratic_form
-from circreg.numerics.score_tests import Added, Extension, box_f, huynh_feldt_f
+from circreg.numerics.score_tests import Added, Extension, box_f, greenhouse_geisser_f
 
 # Welch's test is unreliable where a large part of the hypothesis rests on so few residuals.
 _FEW_RESIDUALS, _NO_RESIDUALS, _LARGE_PART = 2.5, 0.25, 0.2
@@ -37,8 +37,8 @@ def score_test(added: Added, choice: Covariance) -> Outcome:
     df, words = defined(moments.df[0]), "centred score, CR2 covariance"
     if df - added.df + 1 < min(FEWEST_DF, spare / 2):
         # Clusters this uneven cannot estimate the whole matrix, which Hotelling's test inverts.
-        f = huynh_feldt_f(added.total, sandwich.covariance, df)
-        outcome = Outcome.f(*f, f"{words}, Huynh and Feldt's F", "score")
+        f = greenhouse_geisser_f(added.total, sandwich.covariance, df)
+        outcome = Outcome.f(*f, f"{words}, Greenhouse and Geisser's F", "score")
         return outcome.with_notes(*few_df_notes(moments, 1))
     statistic = float(quadratic_form(added.total, sandwich.covariance))
     outcome = Outcome.wald(statistic, WaldLaw.hotelling(added.df, df), words, "score")

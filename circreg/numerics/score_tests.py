@@ -121,18 +121,18 @@ def _stacked(design: FloatArray) -> FloatArray:
     return design.reshape(design.shape[0] * design.shape[1], design.shape[2])
 
 
-def huynh_feldt_f(
+def greenhouse_geisser_f(
     total: FloatArray, covariance: FloatArray, df: float
 ) -> tuple[float, float, float]:
     """A sum of squares over the trace of its covariance, as an F with its degrees of freedom.
 
-    The covariance has ``df`` degrees of freedom, and may be singular (Huynh and Feldt, 1976).
+    The covariance has ``df`` degrees of freedom, and may be singular (Greenhouse and Geisser,
+    1959). Huynh and Feldt's correction would trust ``df``, which is too large where uneven
+    clusters have effects of their own.
     """
     with np.errstate(all="ignore"):
         trace = np.trace(covariance)
-        plain = trace**2 / (covariance**2).sum()
-        unbiased = ((df + 1) * plain - 2) / (df - plain) if df > plain else plain
-        numerator = float(np.clip(unbiased, plain, len(total)))
+        numerator = float(trace**2 / (covariance**2).sum())
         return float(total @ total / trace), numerator, numerator * df
 
 

@@ -7,6 +7,7 @@ from scipy import stats
 
 import circreg as cr
 from circreg.numerics import sandwich
+from circreg.numerics.score_tests import greenhouse_geisser_f
 
 TURN = 2 * np.pi
 SMALL = np.arange(200) < 30
@@ -97,3 +98,14 @@ def test_a_group_too_small_to_show_its_spread_is_noted():
         for size in (1, 3, 5)
     ]
     assert [len(each) for each in notes] == [1, 1, 0]
+
+
+def test_the_f_for_uneven_clusters_is_that_of_a_repeated_measures_anova():
+    scores = np.random.default_rng(0).normal(0.3, [1, 2, 4], (6, 3))
+    covariance = np.cov(scores.T)
+    f, df, df_denom = greenhouse_geisser_f(scores.mean(axis=0), covariance / 6, 5)
+    roots = np.linalg.eigvalsh(covariance)
+    epsilon = roots.sum() ** 2 / (3 * (roots**2).sum())
+    between = 6 * (scores.mean(axis=0) ** 2).sum() / 3
+    within = ((scores - scores.mean(axis=0)) ** 2).sum() / 15
+    assert (f, df, df_denom) == pytest.approx((between / within, 3 * epsilon, 15 * epsilon))
