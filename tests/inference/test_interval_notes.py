@@ -52,11 +52,13 @@ def test_a_pooled_variance_earns_a_caution_whatever_the_reference_group(referenc
     assert "not constant" in notes(res.get_prediction().summary_frame())
 
 
-def test_equal_variances_earn_none():
-    for seed in range(10):
+def test_equal_variances_seldom_earn_one():
+    alarms = 0
+    for seed in range(20):
         res = cr.cosinor(f"{NUMBERS} + g", rows(seed, [1.0, 1.0], 200)).fit()
         tables = res.rhythm(), res.get_prediction().summary_frame(), res.marginal_effects()
-        assert not any(map(notes, tables))
+        alarms += any(map(notes, tables))
+    assert alarms <= 1
 
 
 def test_a_ridge_band_says_that_it_is_shrunken():

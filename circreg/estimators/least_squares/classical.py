@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import orth
+from scipy.special import ndtri
 
 from circreg._notes import Note, Severity, caution
 from circreg._typing import FloatArray
@@ -36,12 +37,14 @@ def pooled_variance_notes(fit: Any, combinations: FloatArray | None = None) -> I
         loadings, errors = fit.bread, fit.uncertainty.standard_errors[: len(fit.bread)]
     else:
         loadings, errors = fit.bread @ combinations.T, fit.uncertainty.delta_se(combinations)
+    # Bonferroni's bound, since some point of a band is sure to stray by chance.
+    chance = 2.0 if combinations is None else -ndtri(0.025 / max(len(combinations), 1))
     with np.errstate(all="ignore"):
         loadings = loadings * (np.sqrt(fit.sigma[0, 0]) / errors)
         moments = [_influence_moments(fit, loadings, rows) for rows in fit.chunks]
         robust, second, fourth = np.sum(moments, axis=0)
         ratios, noise = np.sqrt(robust), np.sqrt(fourth / 6) / second
-        differs = np.abs(np.log(ratios)) > np.maximum(np.log(1.2), 2 * noise)
+        differs = np.abs(np.log(ratios)) > np.maximum(np.log(1.2), chance * noise)
     if differs.any():
         yield caution(
             "The errors' variance is not constant: robust standard errors are "
