@@ -12,6 +12,9 @@ from circreg.numerics.cluster_robust import Linearised, orthonormal
 from circreg.numerics.least_squares import triangular_factor
 from circreg.numerics.sandwich import ALL_ROWS, Rows, cluster_sums, row_chunks
 
+# With 1 − leverage below this, the noise of a row's stretched residual is lost to rounding.
+_NO_ROOM = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Added:
@@ -159,7 +162,8 @@ def box_f(
     each of the two is matched to a χ² by two moments (Box, 1954; Brunner, Dette and Munk, 1997).
     For the means of two groups this is Welch's t test. A cell without residuals takes the pooled
     variance. A fall in deviance may be given as the ``explained`` sum of squares.
-    With ``rowwise`` the divisor is that of HC2, for variances that also differ within a cell.
+    With ``rowwise`` the divisor is that of HC2, for variances that also differ within a cell,
+    and has the degrees of freedom of Bell and McCaffrey (2002).
     """
     total, fitted = np.zeros(added.df), np.zeros(1)
     for _, part in added.parts():
@@ -181,14 +185,32 @@ def box_f(
             scaled = _stacked(part.tested * np.sqrt(variances[cells[rows], :, None]))
             covariance += scaled.T @ scaled
         expected = np.trace(covariance)
-        divisor = expected
+        divisor, noise = expected, 0.0
         if rowwise:
-            each = np.where(figures[1] > 1e-8, figures[0] / figures[1], variances[cells])
-            divisor = (figures[2] * each).sum()
+            # A row with no residual still takes the variance of its cell.
+            stretch = np.where(figures[1] > _NO_ROOM, figures[2] / figures[1], 0.0)
+            weights_left = cluster_sums(figures[2] * (stretch == 0), cells)
+            divisor = (stretch * figures[0]).sum() + (weights_left * variances).sum()
+            noise = _noise_of_squares(added, stretch * variances[cells], figures[1])
+        else:
+            weights_left = weights
+        noise += ((weights_left * variances) ** 2 / df).sum()
         return BoxF(
             float((total @ total if explained is None else explained) / divisor),
             float(expected**2 / (covariance**2).sum()),
-            float(expected**2 / ((weights * variances) ** 2 / df).sum()),
+            float(expected**2 / noise),
             weights.sum(axis=1) / added.df,
             cell_df.mean(axis=1),
         )
+
+
+def _noise_of_squares(added: Added | Extension, factors: FloatArray, room: FloatArray) -> float:
+    """Half the variance of the squared residuals, summed with ``factors``, at unit variance.
+
+    That is the trace of (B(I − H))², with the factors on the diagonal of B.
+    """
+    products = np.zeros(1)
+    for rows, part in added.parts():
+        basis = _stacked(np.concatenate([part.tested, part.nuisance], axis=2))
+        products = products + basis.T @ (basis * factors[rows].reshape(-1, 1))
+    return float((factors**2 * (2 * room - 1)).sum() + (products**2).sum())

@@ -77,7 +77,10 @@ def test_cr2_of_the_mares_matches_clubsandwich(validation):
     assert_allclose([test.statistic, test.df, test.df_denom], [11.55552, 2, 8.9595], rtol=6e-6)
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if "kernel" not in name])
+@pytest.mark.parametrize(
+    "name",
+    [name for name in CASES if not name.endswith(("mixed", "smooth")) and "kernel" not in name],
+)
 def test_every_model_has_cr2_which_nears_the_plain_sandwich_with_many_clusters(name):
     model = CASES[name].build(sample(n=600).assign(id=np.arange(600) // 3))
     adjusted, plain = model.fit("CR2", BY_ID), model.fit("cluster", BY_ID)

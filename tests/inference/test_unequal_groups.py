@@ -7,7 +7,8 @@ from scipy import stats
 
 import circreg as cr
 from circreg.numerics import sandwich
-from circreg.numerics.score_tests import greenhouse_geisser_f
+from circreg.numerics.cluster_robust import Sandwich
+from circreg.numerics.score_tests import Added, box_f, greenhouse_geisser_f
 
 TURN = 2 * np.pi
 SMALL = np.arange(200) < 30
@@ -109,3 +110,14 @@ def test_the_f_for_uneven_clusters_is_that_of_a_repeated_measures_anova():
     between = 6 * (scores.mean(axis=0) ** 2).sum() / 3
     within = ((scores - scores.mean(axis=0)) ** 2).sum() / 15
     assert (f, df, df_denom) == pytest.approx((between / within, 3 * epsilon, 15 * epsilon))
+
+
+def test_a_rowwise_divisor_has_the_df_of_hc2():
+    rng = np.random.default_rng(0)
+    x, y = rng.exponential(size=15), rng.normal(size=(15, 1))
+    larger = np.column_stack([np.ones(15), x])[:, None]
+    added = Added.between(larger[:, :, :1], larger, y - y.mean())
+    box = box_f(added, np.zeros(15, dtype=int), rowwise=True)
+    sandwich = Sandwich(added.centred)
+    assert box.df_denom == pytest.approx(sandwich.moments(np.ones((1, 1, 1))).df[0])
+    assert box.statistic == pytest.approx(added.total[0] ** 2 / sandwich.covariance[0, 0])

@@ -210,6 +210,10 @@ def _directions(fit: LatentAngleFit, hypothesis: Hypothesis) -> Outcome:
         raise CircRegError("The fit did not converge, so it cannot be tested. See its summary.")
     firsts = np.unique(codes, return_index=True)[1]
     turns = (fit.problem.y - problem.y)[firsts] if hypothesis.kind == "equality" else None
+    if turns is not None and fit.converged and (np.cos(turns - turns[:, None]) > 0).all():
+        # Fitted turns make a small sample's residuals too small, so the score is taken at the null.
+        # That would miss groups over a quarter turn apart, where a sine falls again.
+        problem, coefficients, turns = fit.problem, fit.coefficients, np.zeros(len(turns))
     extension = turns_between_groups(problem, coefficients, codes, turns)
     return direction_test(extension, codes, fit.covariance)
 
