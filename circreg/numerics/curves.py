@@ -21,6 +21,7 @@ Curvature = Callable[[FloatArray], FloatArray]
 Expansion = tuple[ComplexArray, FloatArray, Curvature]
 
 _BACKFITS = 4
+_RUN = 8192
 
 
 class Shape:
@@ -52,6 +53,11 @@ class Shape:
     def origin(self) -> FloatArray:
         """The state in which the predictors have no effect, or the least."""
         return np.zeros(self.size)
+
+    @property
+    def width(self) -> int:
+        """The length of a state."""
+        return len(self.origin)
 
     def outline(self, most: int) -> FloatArray:
         """At most so many states that span the broad kinds of curve, to pair with other shapes."""
@@ -127,6 +133,8 @@ class Rotations:
     @cached_property
     def matrix(self) -> FloatArray:
         """The design columns, as (column, row)."""
+        if len(self.table) == 1:
+            return np.broadcast_to(self.table.T, (self.size, len(self.cells)))
         return self.table.T[:, self.cells]
 
     @cached_property
@@ -189,7 +197,7 @@ class Curve:
     @cached_property
     def entries(self) -> list[slice]:
         """Where each part lies in a state."""
-        return _slices(self.rotations.size, [len(part.shape.origin) for part in self.parts])
+        return _slices(self.rotations.size, [part.shape.width for part in self.parts])
 
     @cached_property
     def coordinates(self) -> list[slice]:
@@ -229,6 +237,11 @@ class Curve:
             parts.append(Part(part.shape.take(kept), part.group))
         return Curve(rotations, tuple(parts), self.mixing)
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the curve has one shape, on all rows, which then needs no placing."""
+        return len(self.parts) == 1 and self.parts[0].group is None
+
     def _constant(self, states: FloatArray) -> ComplexArray:
         turn = np.empty((len(states), len(self.rotations.cells)), dtype=complex)
         turn[:] = self.rotations.turn(states[:, : self.rotations.size])
@@ -236,6 +249,9 @@ class Curve:
 
     def turn(self, states: FloatArray, without: Sequence[int] = ()) -> ComplexArray:
         """The mean direction of each row, leaving out some parts."""
+        if self._is_plain and not without:
+            own = self.parts[0].shape.turn(states[:, self.entries[0]])
+            return self.rotations.turn(states[:, : self.rotations.size]) * own
         turn = self._constant(states)
         for index, part in enumerate(self.parts):
             if index not in without:
@@ -244,15 +260,24 @@ class Curve:
 
     def expand(self, states: FloatArray) -> Expansion:
         """The mean direction with its derivatives, as in ``Shape.expand``."""
-        turn = self._constant(states)
-        jacobian = np.zeros((len(states), self.size, turn.shape[1]))
+        plain = self._is_plain
+        turn = (
+            self.rotations.turn(states[:, : self.rotations.size])
+            if plain
+            else self._constant(states)
+        )
+        blank = np.empty if plain else np.zeros
+        jacobian = blank((len(states), self.size, len(self.rotations.cells)))
         jacobian[:, : self.rotations.size] = self.rotations.matrix
         curvatures = []
         for part, entries, own, rows in zip(
             self.parts, self.entries, self.coordinates, self.rows, strict=True
         ):
             factor, jacobian[:, own, rows], second = part.shape.expand(states[:, entries])
-            turn[:, rows] *= factor
+            if plain:
+                turn = turn * factor
+            else:
+                turn[:, rows] *= factor
             curvatures.append((second, own, rows))
 
         def curvature(weights: FloatArray) -> FloatArray:
@@ -315,7 +340,21 @@ def _slices(start: int, widths: list[int]) -> list[slice]:
     return [slice(first, last) for first, last in pairwise(ends)]
 
 
+def unit_vectors(angles: FloatArray) -> ComplexArray:
+    """e^{ix} of a vector of angles. On many, one tangent gives both parts several times faster."""
+    if len(angles) <= _RUN:
+        return np.exp(1j * angles)
+    vectors = np.empty(len(angles), dtype=complex)
+    for first in range(0, len(angles), _RUN):
+        tangent, run = np.tan(0.5 * angles[first : first + _RUN]), vectors[first : first + _RUN]
+        scale = 2 / (1 + tangent * tangent)
+        np.subtract(scale, 1, out=run.real)
+        np.multiply(scale, tangent, out=run.imag)
+    return vectors
+
+
 def towards_mean(vectors: ComplexArray) -> FloatArray:
     """Each vector's component along the mean direction; it fades to zero where there is none."""
     mean = vectors.mean()
-    return (vectors * np.conj(mean)).real / (abs(mean) + 1e-6)
+    pairs = np.ascontiguousarray(vectors, dtype=complex).view(float).reshape(-1, 2)
+    return pairs @ (np.array([mean.real, mean.imag]) / (abs(mean) + 1e-6))

@@ -243,20 +243,25 @@ class CurveLikelihood(Likelihood):
         row = self.law.log_density(y * turn.conj(), eta)
         if weights is not None:
             row = LogDensity(*(weights * part for part in row))
-        side = np.ones((1, self.nobs)) if self.side is None else self.side
         inside = (eta > FLOOR) & (eta < self.law.ceiling)
         if not inside.all():
             row = row._replace(
                 eta=row.eta * inside, mu_eta=row.mu_eta * inside, eta_eta=row.eta_eta * inside
             )
         split = self.curve.size
-        gradient = np.hstack([(jacobian @ row.mu[:, :, None])[:, :, 0], row.eta @ side.T])
+        gradient = np.empty((len(states), self.size))
+        gradient[:, :split] = (jacobian @ row.mu[:, :, None])[:, :, 0]
         hessian = np.empty((len(states), self.size, self.size))
         hessian[:, :split, :split] = (jacobian * row.mu_mu[:, None]) @ jacobian.transpose(0, 2, 1)
         hessian[:, :split, :split] += curvature(row.mu)
-        hessian[:, split:, :split] = (side * row.mu_eta[:, None]) @ jacobian.transpose(0, 2, 1)
+        mixed = row.mu_eta[:, None]
+        if (side := self.side) is None:
+            gradient[:, -1], hessian[:, -1, -1] = row.eta.sum(axis=1), row.eta_eta.sum(axis=1)
+        else:
+            gradient[:, split:], mixed = row.eta @ side.T, side * mixed
+            hessian[:, split:, split:] = (side * row.eta_eta[:, None]) @ side.T
+        hessian[:, split:, :split] = mixed @ jacobian.transpose(0, 2, 1)
         hessian[:, :split, split:] = hessian[:, split:, :split].transpose(0, 2, 1)
-        hessian[:, split:, split:] = (side * row.eta_eta[:, None]) @ side.T
         return row.value.sum(axis=1), gradient, hessian
 
     def advance(self, states: FloatArray, steps: FloatArray) -> FloatArray:
@@ -314,12 +319,36 @@ class CurveLikelihood(Likelihood):
         eta = self.eta(state[None])
         row = self.law.log_density(self.y[:1] * turn.conj(), eta)
         roots = np.sqrt(np.vstack(self.law.information(eta)))
-        scale, split = np.sqrt(self.row_weights), self.curve.size
+        scale = 1.0 if self.weights is None else np.sqrt(self.weights[0])
+        split, factors = self.curve.size, roots * scale
         design = np.zeros((2, self.size, self.nobs))
-        design[0, :split] = jacobian[0]
-        design[1, split:] = 1.0 if self.side is None else self.side
-        design *= (roots * scale)[:, None]
-        return design.transpose(2, 0, 1), (np.vstack([row.mu, row.eta]) * scale / roots).T
+        np.multiply(jacobian[0], factors[0], out=design[0, :split])
+        design[1, split:] = factors[1] if self.side is None else self.side * factors[1]
+        return design.transpose(2, 0, 1), (np.vstack([row.mu, row.eta]) * (scale / roots)).T
+
+    def information(self, state: FloatArray) -> FloatArray:
+        """Fisher's information, which needs no residuals."""
+        split, total = self.curve.size, np.zeros((self.size, self.size))
+        for chunk in self.chunks:
+            jacobian, weights = chunk.curve.expand(state[None])[1][0], chunk.row_weights
+            side = np.ones((1, chunk.nobs)) if chunk.side is None else chunk.side
+            of_mean, of_spread = chunk.law.information(chunk.eta(state[None]))
+            total[:split, :split] += (jacobian * (of_mean * weights)) @ jacobian.T
+            total[split:, split:] += (side * (of_spread * weights)) @ side.T
+        return (total + total.T) / 2
+
+    def scores(self, state: FloatArray) -> FloatArray:
+        """Each row's share of the gradient."""
+        scores, split, first = np.empty((self.size, self.nobs)), self.curve.size, 0
+        for chunk in self.chunks:
+            turn, jacobian, _ = chunk.curve.expand(state[None])
+            row = chunk.law.log_density(chunk.y[:1] * turn.conj(), chunk.eta(state[None]))
+            own, first = scores[:, first : first + chunk.nobs], first + chunk.nobs
+            np.multiply(jacobian[0], row.mu, out=own[:split])
+            own[split:] = row.eta if chunk.side is None else chunk.side * row.eta
+            if chunk.weights is not None:
+                own *= chunk.weights[0]
+        return scores.T
 
     def widened(self, state: FloatArray, tangent: FloatArray) -> FloatArray:
         """The design of ``linearised`` for further parameters, from the mean's derivatives."""

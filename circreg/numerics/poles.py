@@ -47,6 +47,7 @@ class Pole(Shape):
     x: ComplexArray
     power: int
     size = 2
+    width = 5
 
     def take(self, rows: Any) -> Self:
         """The same shape on some of its rows."""
@@ -58,16 +59,23 @@ class Pole(Shape):
 
     def _turn(self, states: FloatArray) -> tuple[ComplexArray, ComplexArray, FloatArray]:
         """The turn, with the vectors e^{±ix} + c and their inverse squared lengths."""
-        x = np.where(states[:, 4:] > 0, self.x, self.x.conj())
+        inner = states[:, 4:] > 0
+        x, mirrored = self.x, self.x.conj()
+        if not inner.any():
+            x, mirrored = mirrored, x
+        elif not inner.all():
+            x = np.where(inner, x, mirrored)
+            mirrored = x.conj()
         vectors = x + centres(states)[:, None]
         inverse = 1 / (vectors.real**2 + vectors.imag**2 + 1e-300)
         if self.power == 2:
             turn: ComplexArray = vectors * vectors
-            turn *= np.conjugate(x, out=x)
+            turn *= mirrored
             turn *= inverse
         else:
             turn = vectors * np.sqrt(inverse)
-            np.multiply(turn, np.conjugate(x, out=x), out=turn, where=states[:, 4:] < 0)
+            if not inner.all():
+                np.multiply(turn, mirrored, out=turn, where=~inner if inner.any() else True)
         return turn, vectors, inverse
 
     def turn(self, states: FloatArray) -> ComplexArray:
@@ -81,13 +89,16 @@ class Pole(Shape):
 
         def curvature(weights: FloatArray) -> FloatArray:
             pulls = ratios * weights
-            first, second = pulls.sum(axis=1), (pulls * ratios).sum(axis=1)
+            first, second = pulls.sum(axis=1), (pulls[:, None] @ ratios[:, :, None])[:, 0, 0]
             mixed = first.real - second.real
             radial = -second.imag if self.power == 2 else first.imag - second.imag
             entries = [radial, mixed, mixed, second.imag - first.imag]
-            return self.power * np.stack(entries, axis=1).reshape(-1, 2, 2)
+            return self.power * np.array(entries).T.reshape(-1, 2, 2)
 
-        return turn, self.power * np.stack([ratios.imag, ratios.real], axis=1), curvature
+        jacobian = np.empty((len(states), 2, len(self.x)))
+        np.multiply(ratios.imag, self.power, out=jacobian[:, 0])
+        np.multiply(ratios.real, self.power, out=jacobian[:, 1])
+        return turn, jacobian, curvature
 
     def advance(self, states: FloatArray, steps: FloatArray) -> tuple[FloatArray, Any]:
         """Stretch and turn the offset from the pole, then choose the chart and the pole again."""
@@ -114,7 +125,8 @@ class Pole(Shape):
         """The distinct values of x, increasing from the end of their widest gap."""
         angles = np.sort(np.angle(self.x)) if len(self.x) else np.zeros(1)
         gaps = np.diff(angles, prepend=angles[-1] - TWO_PI)
-        angles, gaps = angles[gaps > 1e-12], gaps[gaps > 1e-12]
+        if not (apart := gaps > 1e-12).all():
+            angles, gaps = angles[apart], gaps[apart]
         first = int(np.argmax(gaps))
         return np.concatenate([angles[first:], angles[:first] + TWO_PI])
 

@@ -9,7 +9,7 @@
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,6 +38,9 @@ _MOST_PAIRINGS = 128
 _MOST_SWEEPS = 4
 # With more parameters than this, the groups are held while a shared part is searched.
 _MOST_JOINT = 24
+# A poll is of so many random rows. By Hoeffding's inequality, the chance is e^−30 that it shows
+# this lead in mean cosine for a curve that has none.
+_POLL_ROWS, _SURE_LEAD = 6000, 0.2
 
 
 def search(likelihood: CurveLikelihood, thorough: bool = True) -> Maxima:
@@ -64,6 +67,37 @@ def screening_sample(likelihood: CurveLikelihood) -> CurveLikelihood:
     if likelihood.nobs <= 2 * _FIRST_RUNG:
         return likelihood
     return _subsample(likelihood, invariant_order(likelihood), _FIRST_RUNG)
+
+
+def contenders(
+    variants: Sequence[CurveLikelihood], maximiser: Callable[[CurveLikelihood], Maxima]
+) -> list[int]:
+    """Which rival forms of a curve may have the highest mean cosine on some data set."""
+    polls = [poll for variant in variants if len(variants) > 1 and (poll := _poll(variant))]
+    if not polls:
+        return list(range(len(variants)))
+    turns = [poll.curve.turn(maximiser(poll).states).conj() for poll in polls]
+    cosines = np.array([(p.y * t).real.mean(axis=1) for p, t in zip(polls, turns, strict=True)])
+    return np.flatnonzero((cosines > cosines.max(axis=0) - _SURE_LEAD).any(axis=1)).tolist()
+
+
+def is_plainly_curved(likelihood: CurveLikelihood, state: FloatArray) -> bool:
+    """Whether a few of many rows are enough to show that a curve is far better than a flat one."""
+    if (poll := _poll(likelihood)) is None:
+        return False
+    value = poll.evaluate(state[None], np.zeros(1, dtype=int))[0][0]
+    flat = search(replace(poll, curve=Curve(poll.curve.rotations)))
+    return bool(value - flat.values[0] > _CLEAR_GAIN * _POLL_ROWS / _FIRST_RUNG)
+
+
+def _poll(likelihood: CurveLikelihood) -> CurveLikelihood | None:
+    """Random rows, where they are a small part of all and can speak for every cell."""
+    if likelihood.weights is not None or likelihood.nobs < _RUNG_RATIO * _POLL_ROWS:
+        return None
+    rows = np.sort(np.random.default_rng(0).choice(likelihood.nobs, _POLL_ROWS, replace=False))
+    rotations = likelihood.curve.rotations
+    counts = np.bincount(rotations.cells[rows], minlength=len(rotations.table))
+    return likelihood.take(rows) if counts.min() >= _FEWEST_IN_CELL else None
 
 
 def _ladder(likelihood: CurveLikelihood, thorough: bool, centre: bool) -> Maxima:
@@ -138,7 +172,23 @@ def invariant_order(likelihood: CurveLikelihood) -> IntArray:
     curve, key = likelihood.curve, towards_mean(likelihood.y[0])
     for index, (part, rows) in enumerate(zip(curve.parts, curve.rows, strict=True)):
         key[rows] += part.shape.sort_key() * np.sqrt(2 + index * (part.group is None))
-    return np.argsort(key + curve.rotations.cells * (np.ptp(key) + 1))
+    if len(curve.rotations.table) > 1:
+        key += curve.rotations.cells * (np.ptp(key) + 1)
+    return _rough_argsort(key)
+
+
+def _rough_argsort(key: FloatArray) -> IntArray:
+    """The order of some numbers but for their last digits, which give way to their positions.
+
+    Sorting whole numbers is several times faster than finding the order of any.
+    """
+    bits = len(key).bit_length()
+    packed = ((key - key.min()) * (2.0 ** (62 - bits) / (np.ptp(key) or 1.0))).astype(np.int64)
+    packed <<= bits
+    packed |= np.arange(len(key))
+    packed.sort()
+    packed &= (1 << bits) - 1
+    return packed
 
 
 def subsample_rows(
@@ -146,7 +196,7 @@ def subsample_rows(
 ) -> tuple[IntArray, FloatArray]:
     """Evenly spaced rows of each cell. A small cell keeps more than its share, at less weight."""
     cells = likelihood.curve.rotations.cells
-    counts = np.bincount(cells)
+    counts = np.bincount(cells) if len(likelihood.curve.rotations.table) > 1 else np.r_[len(cells)]
     shares = counts * size / likelihood.nobs
     kept = np.minimum(np.maximum(shares.astype(int), _FEWEST_IN_CELL), counts)
     cell = np.repeat(np.arange(len(counts)), kept)

@@ -43,7 +43,7 @@ from circreg.numerics.curves import Curve, Part, Rotations
 from circreg.numerics.least_squares import whitening
 from circreg.numerics.likelihood import CurveLikelihood
 from circreg.numerics.rounding import cauchy_rounding_bias, rounding_step
-from circreg.numerics.search import completed, local_maxima, search
+from circreg.numerics.search import completed, is_plainly_curved, local_maxima, search
 
 _COLLAPSING = 8.0
 _MANY_ROWS = 1000
@@ -333,7 +333,8 @@ class CurveEstimator(LikelihoodEstimator):
 
     def has_shape(self, fit: LikelihoodFit) -> bool:
         """Whether the shapes of such a fit are clearly not flat."""
-        return self._is_clear(fit.llf - _flat_value(fit))
+        plain = is_plainly_curved(fit.likelihood, fit.point)
+        return plain or self._is_clear(fit.llf - _flat_value(fit))
 
     def adds_shapes(self, null: LikelihoodFit) -> bool:
         """Whether this model's shapes have more parameters than those of a smaller fit."""
@@ -347,6 +348,9 @@ def _ties(design: Design) -> IntArray | None:
     codes = np.zeros(design.nobs, dtype=np.int64)
     for name in variables_in(sum(design.predictor_terms.values(), design.terms)):
         for column in design.variables[name].values.reshape(design.nobs, -1).T:
+            # Sorting a third of a continuous column settles it, far sooner than hashing it all.
+            if np.count_nonzero(np.diff(np.sort(column[: design.nobs // 3]))) > design.nobs / 4:
+                return None
             own, values = pd.factorize(column)
             codes = pd.factorize(codes * len(values) + own)[0]
             if codes.max() > design.nobs / 4:

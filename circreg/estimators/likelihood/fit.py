@@ -47,6 +47,7 @@ from circreg.formula.variables import Variable
 from circreg.numerics.central import MARGIN
 from circreg.numerics.cluster_robust import Linearised
 from circreg.numerics.constrained_search import Plane, constrained_maximum
+from circreg.numerics.curves import unit_vectors
 from circreg.numerics.flat import Flat
 from circreg.numerics.least_squares import express
 from circreg.numerics.level_effects import Response, average_change
@@ -55,6 +56,7 @@ from circreg.numerics.newton import generalised_inverse
 from circreg.numerics.reference import Reference
 from circreg.numerics.resampling import Draw
 from circreg.numerics.sandwich import ALL_ROWS, Rows
+from circreg.numerics.search import contenders
 
 _PERFECT = 2e-8
 
@@ -269,7 +271,7 @@ class LikelihoodEstimator:
         """The responses and weights, as a likelihood takes them."""
         if not rows.has_response:
             return np.ones((1, rows.nobs), dtype=complex), None
-        y = np.exp(1j * (rows.y - rows.offset(rows.cycle)))
+        y = unit_vectors(rows.y - rows.offset(rows.cycle))
         return y[None], None if rows.weights is None else rows.unit_weights[None]
 
     @cached_property
@@ -290,11 +292,14 @@ class LikelihoodEstimator:
     ) -> list[tuple[FloatArray, bool, int]]:
         """The estimates, convergence and variant of the best fit to each of some responses."""
         variants = [v if y is None else v.with_data(y, v.weights) for v in self.variants]
-        found = [self.maximiser_under(constraints)(likelihood) for likelihood in variants]
+        maximiser = self.maximiser_under(constraints)
+        kept = contenders(variants, maximiser)
+        variants = [variants[at] for at in kept]
+        found = [maximiser(likelihood) for likelihood in variants]
         estimates = [v.report(maxima.states) for v, maxima in zip(variants, found, strict=True)]
         values = np.array([maxima.values for maxima in found])
         best = np.argmax(values >= values.max(axis=0) - 1e-7, axis=0).tolist()
-        return [(estimates[v][i], bool(found[v].converged[i]), v) for i, v in enumerate(best)]
+        return [(estimates[v][i], bool(found[v].converged[i]), kept[v]) for i, v in enumerate(best)]
 
     def estimate(self, covariance: Covariance) -> "LikelihoodFit":
         """The fit at the maximum."""

@@ -13,7 +13,7 @@ from circreg.estimators.likelihood.fit import Block, Defect, LikelihoodFit
 from circreg.estimators.likelihood.rotations import Groups, RotationTerms, factors_of
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
-from circreg.numerics.curves import Part, Rotations
+from circreg.numerics.curves import Part, Rotations, unit_vectors
 from circreg.numerics.poles import REPORTED, Pole
 
 
@@ -75,7 +75,7 @@ class Poles(Shapes):
         """The shapes on some rows."""
         parts = []
         for variable, groups in self.curves:
-            x = np.exp(1j * self.signs[variant] * rows.variables[variable.name].values)
+            x = unit_vectors(self.signs[variant] * rows.variables[variable.name].values)
             members = groups.members(rows, rotations)
             parts += [Part(Pole(x[own], self.power), cells) for cells, own in members]
         return parts
