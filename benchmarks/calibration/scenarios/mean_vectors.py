@@ -46,15 +46,10 @@ def shared_checks(
     y = truth.response(sample)
     fit, grouped = (truth.fit(trial, sample, y, more) for more in ("", " + g"))
     checks.slope(trial, truth, sample, fit)
+    # The named tests compare directions, so their null holds whatever the groups' concentrations.
     alike = trial.design.noise_ratio == 1
-    # trig compares directions, so its null holds whatever the groups' concentrations.
-    if alike or truth.model is cr.trig:
-        checks.equal_groups(trial, fit, grouped, FORMULA, share=share, zeros=alike)
-        trial.level("ParallelismTest", trial.test(cr.ParallelismTest, grouped, "g"))
-    else:
-        # The groups' mean vectors differ in length, so this model's null is false.
-        answer = trial.test(cr.EqualityTest, grouped, "g")
-        trial.level("EqualityTest, equal in direction only", answer, held=False)
+    checks.equal_groups(trial, fit, grouped, FORMULA, share=share, zeros=alike)
+    trial.level("ParallelismTest", trial.test(cr.ParallelismTest, grouped, "g"))
 
     turned = rotation.fit(trial, sample, rotation.response(sample))
     trial.level("RotationTest", trial.test(cr.RotationTest, turned))
