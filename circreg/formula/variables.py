@@ -246,7 +246,7 @@ def _as_column(value: Any, code: str, frame: pd.DataFrame, rows: BoolArray) -> p
     column = value if isinstance(value, pd.Series) else pd.Series(value)
     if not rows.all():
         column = column.set_axis(np.flatnonzero(rows)).reindex(np.arange(len(rows)))
-    return column if column.index is frame.index else column.set_axis(frame.index)
+    return column if column.index.is_(frame.index) else column.set_axis(frame.index)
 
 
 def _as_matrix(value: Any, code: str, frame: pd.DataFrame, rows: BoolArray) -> FloatArray:

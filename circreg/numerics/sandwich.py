@@ -4,11 +4,13 @@ The influence comes from a function of some rows, so that only a chunk of it is 
 """
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from circreg._typing import FloatArray, IntArray
+from circreg.numerics.least_squares import weighted_transpose
 
 # Some of the rows: a slice, or positions in increasing order.
 Rows = slice | IntArray
@@ -75,6 +77,26 @@ def _cluster_totals(
         goes_on = chunk.stop < len(order) and clusters[order[chunk.stop]] == codes.max()
         unfinished = totals[-1] if goes_on else 0.0
         yield totals[:-1] if goes_on else totals
+
+
+def sparse_sandwich(
+    columns: Any, bread: FloatArray, directions: ByRows, errors: FloatArray, weighted: FloatArray
+) -> FloatArray:
+    """The sandwich of independent rows, for equations that share a design of sparse ``columns``.
+
+    ``directions`` is the weighted design times the bread, and ``weighted`` is the ``errors`` times
+    the roots of the weights. One side of each outer product stays sparse, and meets the bread only
+    after the sum.
+    """
+    width, equations = len(bread), range(errors.shape[1])
+    sums = {(a, b): np.zeros((width, width)) for a in equations for b in equations if a <= b}
+    for rows in row_chunks(len(errors), width):
+        left, right = columns[rows], directions(rows)
+        for (a, b), total in sums.items():
+            total += weighted_transpose(left, weighted[rows, a] * errors[rows, b]) @ right
+    blocks = {pair: bread.T @ total for pair, total in sums.items()}
+    cov = np.block([[blocks[min(a, b), max(a, b)] for a in equations] for b in equations])
+    return (cov + cov.T) / 2
 
 
 def newey_west(values: ByRows, nobs: int, width: int, maxlags: int) -> FloatArray:

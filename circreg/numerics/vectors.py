@@ -16,7 +16,8 @@ def direction(vectors: FloatArray) -> FloatArray:
 def direction_jacobian(matrix: FloatArray, vectors: FloatArray) -> FloatArray:
     """The derivatives of the angle of ``vectors = matrix @ B`` by B's two columns in turn."""
     squared = np.maximum(np.einsum("ij,ij->i", vectors, vectors), 1e-100)[:, None]
-    return np.hstack([matrix * -vectors[:, 1:], matrix * vectors[:, :1]]) / squared
+    slopes = (vectors[:, ::-1] * [-1, 1] / squared).T
+    return (slopes[:, None] * matrix.T).reshape(2 * matrix.shape[1], len(matrix)).T
 
 
 def vector_covariances(matrix: FloatArray, cov: FloatArray) -> FloatArray:

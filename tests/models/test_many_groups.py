@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import circreg as cr
-from circreg.estimators.least_squares.estimator import _influence_moments
+from circreg.estimators.least_squares.classical import _influence_moments
 from circreg.numerics import sandwich
 from circreg.numerics.least_squares import compressed, tall_product
 from tests.cases import sample
@@ -119,7 +119,9 @@ def test_many_groups_give_the_covariances_of_a_dense_design(function):
     assert_allclose(model.fit("HC2").__fit__.cov / scale, dense.__fit__.cov / scale, atol=1e-8)
     standard = dense.__fit__.influence() / res.bse.to_numpy()
     expected = (dense.bse / res.bse) ** 2, (standard**2).sum(axis=0), (standard**4).sum(axis=0)
-    assert_allclose(_influence_moments(res.__fit__, slice(None)), expected, rtol=1e-6)
+    fit = res.__fit__
+    loadings = fit.bread * np.sqrt(fit.sigma[0, 0]) / res.bse.to_numpy()[: len(fit.bread)]
+    assert_allclose(_influence_moments(fit, loadings, slice(None)), expected, rtol=1e-6)
 
 
 def test_a_product_that_skips_zeros_is_the_plain_one():

@@ -95,7 +95,7 @@ def read_angles(
     notes: list[str] = []
     if digits := (fitted or cycle).digits:
         column, notes = digits_as_clock_times(column, digits)
-    last = column.cells.kind.max(initial=0)
+    last = int(column.cells.kind.max(initial=0))
     present = [kind for kind in _FORMS if kind <= last and column.cells.are(kind).any()]
     implied = [_FORMS[kind].units[0] for kind in present if _FORMS[kind].implies_units]
     if fitted is not None:

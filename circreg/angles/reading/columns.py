@@ -90,7 +90,9 @@ def _cells(values: pd.Series) -> tuple[Cells, IntArray | None]:
         codes, used = values.factorize()
         return _distinct_cells(used.astype(dtype.categories.dtype), codes)
     if dtype.kind in "iuf":
-        return Cells.of_kind(Kind.NUMBER, values.to_numpy(dtype=float, na_value=np.nan)), None
+        # Naming the missing value costs a search, which NumPy's own numbers do not need.
+        missing = {} if isinstance(dtype, np.dtype) else {"na_value": np.nan}
+        return Cells.of_kind(Kind.NUMBER, values.to_numpy(dtype=float, **missing)), None
     if isinstance(dtype, pd.ArrowDtype) and not str(dtype.pyarrow_dtype).endswith("string"):
         return _cells(values.array.__arrow_array__().to_pandas())
     if pd.api.types.infer_dtype(values, skipna=True) == "string":

@@ -37,13 +37,12 @@ from circreg.numerics.least_squares import (
     compressed,
     kronecker,
     tall_product,
-    weighted_transpose,
 )
 from circreg.numerics.level_effects import Response
 from circreg.numerics.reference import Reference
 from circreg.numerics.resampling import Draw
 from circreg.numerics.ridge import RidgePath
-from circreg.numerics.sandwich import ALL_ROWS, Rows, row_chunks
+from circreg.numerics.sandwich import ALL_ROWS, Rows, outer_sums, row_chunks, sparse_sandwich
 
 
 class Family(Protocol):
@@ -329,8 +328,11 @@ class LeastSquaresFit(ParametricFit):
 
     def influence(self, rows: Rows = ALL_ROWS) -> FloatArray:
         """Some rows' first-order effects on the estimates."""
-        directions, residuals = self.design_times(self.bread, rows), self.equation_residuals[rows]
-        return (residuals.T[:, None] * directions.T).reshape(-1, len(directions)).T
+        return self._effects_of(self.equation_residuals, rows)
+
+    def _effects_of(self, errors: FloatArray, rows: Rows) -> FloatArray:
+        directions = self.design_times(self.bread, rows)
+        return (errors[rows].T[:, None] * directions.T).reshape(-1, len(directions)).T
 
     def bootstrap(self) -> tuple[Draw, int]:
         """A draw of estimates less the fitted ones, and its memory in floats."""
@@ -389,22 +391,11 @@ class LeastSquaresFit(ParametricFit):
 
     def row_sandwich(self, kind: str) -> FloatArray:
         """The HC2 or the HC3 covariance, whatever the fit's own is."""
-        if isinstance(self._columns, np.ndarray):
-            return self.sandwich(Covariance(kind))
-        # One side of each outer product stays sparse, and meets the bread only after the sum.
-        width, equations = self.system.n_columns, range(len(self.family.prefixes))
-        sums = {(a, b): np.zeros((width, width)) for a in equations for b in equations if a <= b}
         errors = self.equation_residuals / self.room[:, None] ** (1.0 if kind == "HC3" else 0.5)
-        weighted = self.whiten(errors)
-        for rows in self.chunks:
-            directions, columns = self.design_times(self.bread, rows), self._columns[rows]
-            for (a, b), total in sums.items():
-                total += (
-                    weighted_transpose(columns, weighted[rows, a] * errors[rows, b]) @ directions
-                )
-        blocks = {pair: self.bread.T @ total for pair, total in sums.items()}
-        cov = np.block([[blocks[min(a, b), max(a, b)] for a in equations] for b in equations])
-        return (cov + cov.T) / 2
+        if isinstance(self._columns, np.ndarray):
+            return outer_sums(partial(self._effects_of, errors), self.nobs, len(self.parameters))
+        directions = partial(self.design_times, self.bread)
+        return sparse_sandwich(self._columns, self.bread, directions, errors, self.whiten(errors))
 
     @cached_property
     def room(self) -> FloatArray:
