@@ -101,8 +101,8 @@ def equal_groups(
     names = [] if grouped.results is None else grouped.results.params.index
     shifts = {name: 0 for name in names if "g[T." in name}
     trial.level("EqualityTest", trial.test(cr.EqualityTest, grouped, "g"))
-    trial.level("ScoreTest of groups", trial.test(cr.ScoreTest, pooled, formula + " + g"))
     if zeros:
+        trial.level("ScoreTest of groups", trial.test(cr.ScoreTest, pooled, formula + " + g"))
         trial.level("WaldTest of groups", trial.test(cr.WaldTest, grouped, shifts))
         trial.level("table's p-value of a group", grouped.table.pvalue(next(iter(shifts), None)))
     if trial.sometimes(share):
