@@ -49,7 +49,9 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
         Options of the model's function.
     homogeneous, reference, components, uniform, proportions : optional
         More of them, for ``"consensus"`` and ``"mixture"``.
-    bandwidth, bounds, by_group, cov_type, cov_kwds, reml : optional
+    offset, exposure : str, optional
+        For ``"cosinor"``, the name of a column of ``X``.
+    bandwidth, bounds, by_group, response_bandwidth, cov_type, cov_kwds, reml : optional
         Options of its ``fit``.
     alpha, penalize_intercept : optional
         Options of ``fit_regularized``, which takes the place of ``fit`` when ``alpha`` is given.
@@ -99,6 +101,9 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
         alpha: Any = None,
         penalize_intercept: bool | None = None,
         reml: bool | None = None,
+        response_bandwidth: Any = None,
+        offset: str | None = None,
+        exposure: str | None = None,
     ) -> None:
         self.formula = formula
         self.model = model
@@ -124,6 +129,14 @@ class CircularRegressor(RegressorMixin, BaseEstimator):
         self.alpha = alpha
         self.penalize_intercept = penalize_intercept
         self.reml = reml
+        self.response_bandwidth = response_bandwidth
+        self.offset = offset
+        self.exposure = exposure
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle from an earlier release lacks the options that came later.
+        options = list(inspect.signature(type(self)).parameters)
+        super().__setstate__(dict.fromkeys(options) | state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -161,3 +161,12 @@ def test_bad_input(regressor, arguments, message):
         regressor.fit(*arguments)
     with pytest.raises(NotFittedError):
         regressor.predict(X)
+
+
+def test_a_regressor_that_was_pickled_with_fewer_options_can_be_cloned():
+    old = CircularRegressor.__new__(CircularRegressor)
+    old.__setstate__({"formula": "circ(y) ~ circ(x)", "model": "mobius", "family": "vonmises"})
+    assert (
+        clone(old).get_params()
+        == CircularRegressor(old.formula, "mobius", family="vonmises").get_params()
+    )
