@@ -3,63 +3,76 @@ site_description: Regression on circular data
 theme:
   name: material
   font: false
-exclude_docs: |
-  images/*.py
-  __pycache__/
 validation:
   omitted_files: warn
   anchors: warn
 nav:
-  - Getting started: index.md
-  - Choosing a model: choosing.md
-  - Using it:
-      - Formulas and units: formulas.md
-      - Data: data.md
-      - Results: results.md
-      - Standard errors and clusters: standard-errors.md
-      - Tests: tests.md
-      - Classical tests: classical.md
-      - Plots: plots.md
-      - Saving: saving.md
-      - Parallel runs: parallel.md
-      - scikit-learn: scikit-learn.md
+  - First hour:
+      - A first analysis: index.md
+      - Choosing a model: choosing.md
+      - Glossary: glossary.md
+  - Study guides:
+      - Orientation experiments: guide-orientation.md
+      - Rhythms: guide-rhythms.md
+      - Wind: guide-wind.md
+      - Movement: guide-movement.md
+      - Phases and recall errors: guide-phases.md
+      - Notebooks:
+          - The sea breeze: examples/sea-breeze.ipynb
+          - Random effects and smooths: examples/seasons.ipynb
+          - Radar against buoy: examples/radar-and-buoy.ipynb
+          - The Milwaukee winds: examples/milwaukee.ipynb
+          - The periwinkles: examples/periwinkles.ipynb
   - Models:
       - Trigonometric: trig.md
+      - Projected normal: projected-normal.md
+      - Circular GLM: glm.md
       - Möbius: mobius.md
       - Decentred: decentred.md
-      - Circular GLM: glm.md
-      - Projected normal: projected-normal.md
-      - Consensus of cues: consensus.md
-      - Mixtures: mixture.md
-      - Likelihood intervals: likelihood-intervals.md
+      - Consensus: consensus.md
+      - Mixture: mixture.md
+      - Errors in variables: errors-in-variables.md
       - Cosinor: cosinor.md
-      - Comparing groups: groups.md
+      - Kernel: kernel.md
+      - Kernel for counts: local-likelihood.md
       - Random effects: random-effects.md
       - Smooths: smooths.md
-      - Finding a period: period.md
-      - Many rhythms at once: rhythms.md
-      - Kernel: kernel.md
-      - Kernel curves for counts: local-likelihood.md
-      - Densities and modes: modes.md
-      - Errors in variables: errors-in-variables.md
-      - Outliers: outliers.md
-      - Collinearity and ridge: ridge.md
-      - Distributions: distributions.md
-      - Descriptive statistics: descriptive.md
-  - Examples:
-      - The sea breeze: examples/sea-breeze.ipynb
-      - Radar against buoy: examples/radar-and-buoy.ipynb
-      - The Milwaukee winds: examples/milwaukee.ipynb
-      - The periwinkles: examples/periwinkles.ipynb
-  - Evidence:
-      - Accuracy and calibration: calibration.md
-      - The kernel tests' tables: kernel-tables.md
-      - Performance: performance.md
-      - Differences from the papers: differences.md
-      - Limits: limits.md
-  - Coming from other packages: coming-from.md
-  - API reference: api.md
-  - Contributing: contributing.md
+  - Reference:
+      - What goes in:
+          - Formulas and units: formulas.md
+          - Data: data.md
+      - What comes out:
+          - Results: results.md
+          - Standard errors and clusters: standard-errors.md
+          - Likelihood intervals: likelihood-intervals.md
+          - Tests: tests.md
+          - Plots: plots.md
+          - Saving: saving.md
+      - Further questions:
+          - Comparing groups: groups.md
+          - Finding a period: period.md
+          - Many rhythms: rhythms.md
+          - Densities and modes: modes.md
+          - Outliers: outliers.md
+          - Collinearity and ridge: ridge.md
+      - Without a regression:
+          - Descriptive statistics: descriptive.md
+          - Classical tests: classical.md
+          - Distributions: distributions.md
+      - With other tools:
+          - Coming from another package: coming-from.md
+          - Parallel runs: parallel.md
+          - scikit-learn: scikit-learn.md
+      - Evidence:
+          - Accuracy and calibration: calibration.md
+          - Published kernel simulations: kernel-tables.md
+          - Performance: performance.md
+          - Computation: computation.md
+          - Differences from the papers: differences.md
+          - Limits: limits.md
+      - Public names: api.md
+      - References: references.md
+      - Contributing: contributing.md
 markdown_extensions:
   - pymdownx.arithmatex:
       generic: true

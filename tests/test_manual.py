@@ -1,57 +1,94 @@
-"""Every Python block of the README and the manual runs, and so does every notebook."""
+"""The README and the manual show what their examples print, and their links and citations hold."""
 
+import json
 import re
-import sys
-from pathlib import Path
-from types import ModuleType
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-NOTEBOOKS = sorted(ROOT.glob("docs/examples/*.ipynb"))
+from tests import manual
+from tests.manual import EXAMPLE, NOTEBOOKS, NUMBER, PAGES, ROOT
+
+REFERENCES = ROOT / "docs" / "references.md"
+NAME = r"[A-Z][\w-]+"
+CITATION = re.compile(
+    rf"((?:(?:{NAME}, )*{NAME} and )?{NAME})(?:'s|')?(?:, | \()((?:19|20)\d\d[ab]?)\b"
+)
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text("utf-8"), re.M | re.S)
+def each(paths):
+    return pytest.mark.parametrize("path", paths, ids=lambda path: path.name)
 
 
-def run(page, monkeypatch):
-    # A real module, so that what a page defines can be pickled for workers.
-    module = ModuleType("page")
-    monkeypatch.setitem(sys.modules, "page", module)
-    for block in blocks(page, "python"):
-        exec(compile(block, str(page), "exec"), vars(module))
+def examples(page):
+    return list(EXAMPLE.finditer(page.read_text("utf-8")))
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-@pytest.mark.filterwarnings("ignore::circreg.CircRegWarning")
-def test_a_page_runs_and_prints_the_output_that_it_shows(page, monkeypatch, tmp_path, capsys):
-    pyplot = pytest.importorskip("matplotlib.pyplot")
-    monkeypatch.chdir(tmp_path)
-    try:
-        with pyplot.rc_context({"figure.max_open_warning": 0}):
-            run(page, monkeypatch)
-    finally:
-        pyplot.close("all")
-    printed = capsys.readouterr().out
-    for shown in blocks(page, "text"):
-        assert shown in printed
+def citations(text):
+    return set(CITATION.findall(" ".join(text.split())))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    text = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.S)
+@each([page for page in PAGES if examples(page)])
+def test_a_page_shows_what_its_examples_print(path):
+    pytest.importorskip("matplotlib")
+    assert all(example["output"] or example["image"] for example in examples(path))
+    changes = manual.outdated(path)
+    assert not changes, f"Run `python -m tests.manual`, and reread the prose.\n{changes}"
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed", "same"),
+    [
+        ("p   0.1234\n-----", "p 0.1235\n-------", True),
+        ("3.498e-06", "3.499e-06", True),
+        ("-0.0", "0.0", True),
+        ("p 0.1234", "p 0.1237", False),
+        ("3.498e-06", "3.498e-05", False),
+        ("0.35", "-0.35", False),
+        ("on 8 df", "on 9 df", False),
+        ("Wald 1.0", "score 1.0", False),
+        ("1.0", "1.0\n[1] A note.", False),
+    ],
+)
+def test_outputs_may_differ_only_in_spacing_and_rounding(shown, printed, same):
+    assert manual.agree(shown, printed) is same
+
+
+@each(sorted(ROOT.glob("docs/guide-*.md")))
+def test_a_guides_sentence_quotes_its_examples(path):
+    quoted = " ".join(re.findall(r"^> (.*)", path.read_text("utf-8"), re.M))
+    quoted = re.sub(r"95%|p < 0\.001", "", quoted)
+    shown = NUMBER.findall(" ".join(example[0] for example in examples(path)))
+    assert NUMBER.findall(quoted)
+    for number in NUMBER.findall(quoted):
+        rounding = 0.51 * 10.0 ** -len(number.partition(".")[2])
+        assert any(abs(abs(float(value)) - float(number)) <= rounding for value in shown), number
+
+
+@each(PAGES)
+def test_links_lead_to_files(path):
+    text = re.sub(r"```.*?```|`[^`\n]*`", "", path.read_text("utf-8"), flags=re.S)
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", text)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert [target for target in targets if not (path.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
-def test_a_notebook_runs_without_warnings(path, tmp_path, monkeypatch):
-    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbformat.read(path, as_version=4)
-    nbclient.execute(notebook, cwd=str(tmp_path), timeout=300)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+def test_the_references_are_the_works_that_are_cited():
+    texts = [manual.prose(page) for page in PAGES if page != REFERENCES]
+    for notebook in NOTEBOOKS:
+        cells = json.loads(notebook.read_text("utf-8"))["cells"]
+        texts += ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown"]
+    entries = re.findall(r"^- (.*?\))\. ", REFERENCES.read_text("utf-8"), re.M)
+    assert citations(" ".join(texts)) == citations("; ".join(entries))
+
+
+def test_the_citation_file_and_the_changelog_are_of_one_version():
+    (version,) = re.findall(r"^version: (.*)", (ROOT / "CITATION.cff").read_text("utf-8"), re.M)
+    assert re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.M)[0] == version
+
+
+@each(NOTEBOOKS)
+def test_a_notebook_runs_without_warnings(path):
+    pytest.importorskip("nbclient")
+    cells = manual.executed(path).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not [o.text for o in outputs if o.get("name") == "stderr" and "Warning" in o.text]
