@@ -100,7 +100,7 @@ class UniformityTest(SampleTest):
         null = _Uniform(measure, nobs, circular_grid(angles.radians))
         statistic = float(measure(np.sort(angles.radians)[None])[0])
         if method in ("rayleigh", "v"):
-            pvalue = _resultant_pvalue(angles.radians, null, expected)
+            pvalue = resultants.resultant_pvalue(angles.radians, null.grid, expected)
             outcome = Outcome(statistic, pvalue, method, name)
         elif method in _LIMITING_TAILS and null.grid is None and nobs >= _LARGE_SAMPLE:
             pvalue = _LIMITING_TAILS[method](statistic)
@@ -162,19 +162,6 @@ def _expected_direction(method: str, direction: Any, cycle: Cycle) -> float | No
     if np.isnan(radians):
         raise CircRegError(f"direction={direction!r} is missing. Give the direction expected.")
     return radians
-
-
-def _resultant_pvalue(radians: FloatArray, null: _Uniform, expected: float | None) -> float:
-    """Rounding leaves the resultant's low moments alone, so it matters only with few patterns."""
-    floor, grid = 0.0, null.grid
-    if grid is not None:
-        rounded = float(null.measure(grid.nearest(radians)))
-        if (exact := resultants.grid_tail(rounded, null.nobs, grid, expected)) is not None:
-            return exact
-        # No sample is rarer than one whose angles are all alike.
-        floor = float(grid.points) ** ((expected is None) - null.nobs)
-    tail = resultants.length_tail if expected is None else resultants.component_tail
-    return max(tail(float(null.measure(radians)), null.nobs), floor)
 
 
 def _simulated_pvalue(

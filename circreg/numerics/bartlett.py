@@ -4,7 +4,7 @@ Dividing a ratio by its simulated mean is the bootstrap Bartlett adjustment (Roc
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -58,6 +58,7 @@ class Replicates:
     truth: FloatArray
     errors: FloatArray
     maximiser: Callable[[Any], Maxima] | None
+    _heights: dict[bytes, FloatArray] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def _likelihood(self) -> Any:
@@ -68,6 +69,15 @@ class Replicates:
         starts = np.tile(self.truth, (len(self.errors), len(combinations), 1))
         planes = Planes(self.flat, self._likelihood, self.flat.rows(combinations))
         return planes.climb(starts, np.arange(len(combinations)))
+
+    def _constrained_heights(self, combinations: FloatArray) -> FloatArray:
+        """The maxima under each set, which are kept since a table and its tests share them."""
+        axes = np.linalg.qr(combinations.transpose(0, 2, 1))[0]
+        spans = [(np.round(each @ each.T, 9) + 0.0).tobytes() for each in axes]
+        if new := {span: at for at, span in enumerate(spans) if span not in self._heights}:
+            found = self._climb(combinations[list(new.values())]).values
+            self._heights.update(zip(new, found.T, strict=True))
+        return np.column_stack([self._heights[span] for span in spans])
 
     @cached_property
     def maxima(self) -> Maxima:
@@ -93,7 +103,7 @@ class Replicates:
 
     def _statistics(self, combinations: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The ratio of each set of true constraints, and the standardised scores near it."""
-        ratios = 2 * (self.maxima.values[:, None] - self._climb(combinations).values)
+        ratios = 2 * (self.maxima.values[:, None] - self._constrained_heights(combinations))
         rows, (changes, inverse) = combinations @ self.flat.matrix, self._first_order
         values, axes = np.linalg.eigh(rows @ inverse @ rows.transpose(0, 2, 1))
         root = axes / np.sqrt(np.maximum(values, 1e-300))[:, None] @ axes.transpose(0, 2, 1)

@@ -1,6 +1,6 @@
 """Intervals and p-values of a likelihood fit, which all invert one test of the likelihood ratio."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -89,6 +89,16 @@ class Calibration:
             law = law._replace(scale=2 * law.scale, df=2 * law.df)
         return law
 
+    def _row_effects(self, directions: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each row's effect on directions of the concentration, and the root of its information."""
+        equations, likelihood = self.equations, self.flat.likelihood
+        information = likelihood.law.information(likelihood.eta(equations.state[None]))[1][0]
+        roots = np.sqrt(information * likelihood.row_weights)
+        side = np.ones((1, likelihood.nobs)) if likelihood.side is None else likelihood.side
+        loadings = (self.flat.free @ equations.inverse @ directions.T)[-len(side) :]
+        units = (loadings.T @ side) * roots / np.sqrt(equations.variances(directions))[:, None]
+        return units, roots
+
     def _root_moments(
         self, directions: FloatArray, straight: bool
     ) -> tuple[FloatArray, FloatArray]:
@@ -97,13 +107,8 @@ class Calibration:
         A concentration is overestimated, since the curve follows the errors. The first-order bias
         comes from the leverages (Cox and Reid, 1987), and is scaled to be exact in normal theory.
         """
-        equations, likelihood = self.equations, self.flat.likelihood
-        of_mean, of_spread = equations.rows[0].T
-        information = likelihood.law.information(likelihood.eta(equations.state[None]))[1][0]
-        roots = np.sqrt(information * likelihood.row_weights)
-        side = np.ones((1, likelihood.nobs)) if likelihood.side is None else likelihood.side
-        loadings = (self.flat.free @ equations.inverse @ directions.T)[-len(side) :]
-        units = (loadings.T @ side) * roots / np.sqrt(equations.variances(directions))[:, None]
+        of_mean, of_spread = self.equations.rows[0].T
+        units, roots = self._row_effects(directions)
         used = np.clip(units**2 @ of_mean, 1e-6, 0.9)
         loss = -np.log1p(-used)
         exact = (loss if straight else np.sqrt(2 * (loss - used))) / used
@@ -119,7 +124,7 @@ class Calibration:
             shifts, variances = self.replicates.root_moments(combinations)
         law = RatioLaw(ones, ones, np.inf * ones)
         if self.of_spread is not None:
-            law = self.of_spread.each(directions)
+            law = self.of_spread.each_of_spread(directions, self._row_effects(directions)[0])
         return Laws(shifts, law._replace(scale=law.scale * variances))
 
     def each(self, combinations: FloatArray, straight: bool = False) -> Laws:
@@ -176,12 +181,22 @@ class Calibration:
 class RatioInference:
     """Tests and intervals of the linked parameters.
 
-    ``profiles`` has one profile for each form of the model. With none, the likelihood is taken to
-    be quadratic.
+    ``find_profiles`` gives one profile for each form of the model, which may take a search. Without
+    it, the likelihood is taken to be quadratic.
     """
 
     calibration: Calibration
-    profiles: Sequence[Profile]
+    find_profiles: Callable[[], Sequence[Profile]] | None
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the ratios are Wald's statistics."""
+        return self.find_profiles is None
+
+    @property
+    def profiles(self) -> Sequence[Profile]:
+        """The profile of each form of the model."""
+        return () if self.find_profiles is None else self.find_profiles()
 
     @cached_property
     def centre(self) -> FloatArray:
@@ -190,7 +205,7 @@ class RatioInference:
 
     def laws(self, combinations: FloatArray) -> Laws:
         """The laws of some combinations' own statistics."""
-        return self.calibration.each(combinations, straight=not self.profiles)
+        return self.calibration.each(combinations, straight=self.is_quadratic)
 
     def _departures(self, combinations: FloatArray, targets: Any, wraps: Any) -> FloatArray:
         departures = combinations @ self.centre - targets
@@ -198,7 +213,7 @@ class RatioInference:
 
     def _ratios(self, sets: FloatArray, targets: FloatArray, wraps: BoolArray) -> FloatArray:
         """The likelihood ratio of each set of constraints."""
-        if self.profiles:
+        if not self.is_quadratic:
             return np.min([each.ratios(sets, targets, wraps) for each in self.profiles], axis=0)
         departures = self._departures(sets, targets, wraps)[:, :, None]
         directions = self.calibration.directions(sets)
@@ -206,7 +221,7 @@ class RatioInference:
         return (departures * (np.linalg.pinv(spread) @ departures)).sum(axis=(1, 2))
 
     def _on_f_scale(self, ratios: Any, is_spread: Any) -> Any:
-        if not self.profiles:
+        if self.is_quadratic:
             return ratios
         return np.where(
             is_spread, ratios, sums_of_squares(ratios, self.calibration.flat.source.nobs)
@@ -248,7 +263,7 @@ class RatioInference:
         roots = np.outer([-1, 1], np.sqrt(laws.law.cutoff(alpha))) - laws.shifts
         if calibration.weak:
             roots[1] = np.maximum(roots[1], 0.0)
-        if not self.profiles:
+        if self.is_quadratic:
             variances = calibration.equations.variances(calibration.directions(combinations))
             return centre + roots * np.sqrt(variances)
         nobs, signs = calibration.flat.source.nobs, np.where(roots < 0, -1.0, 1.0)

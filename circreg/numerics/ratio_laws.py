@@ -21,7 +21,7 @@ from circreg.numerics.flat import Flat
 from circreg.numerics.likelihood import CurveLikelihood
 from circreg.numerics.newton import generalised_inverse
 from circreg.numerics.reference import Satterthwaite
-from circreg.numerics.sandwich import quadratic_form, row_chunks
+from circreg.numerics.sandwich import cluster_sums, quadratic_form, row_chunks
 
 # scipy's F law takes no infinite degrees of freedom.
 _ENDLESS_DF = 1e9
@@ -151,6 +151,10 @@ class OneLaw:
         """The bias and the noise of any sandwich, for each set of directions."""
         return None
 
+    def each_of_spread(self, directions: FloatArray, units: FloatArray) -> RatioLaw:
+        """``each`` for the concentration. ``units`` are the rows' effects, of unit length."""
+        return self.each(directions)
+
     def joint(self, directions: FloatArray, departure: FloatArray) -> RatioLaw:
         """The law of one ratio for all directions, from which the estimates depart as given."""
         return RatioLaw(self.scales(directions).sum(), len(directions), self.df)
@@ -251,6 +255,33 @@ class Robust(OneLaw):
     def moments(self, sets: FloatArray) -> Moments | None:
         """The bias and the noise of the sandwich, for each set of directions."""
         return self._reference.sandwich.moments(sets)
+
+    def each_of_spread(self, directions: FloatArray, units: FloatArray) -> RatioLaw:
+        """The sandwich's law, with at least the design effect of normal theory (Moulton, 1986).
+
+        A sandwich of squared errors is usually too small, since it rests on their rare large
+        values. The correlation of two squared normal errors is the square of their own.
+        """
+        law, least = self.each(directions), np.ones(len(units))
+        if self.clusters is not None:
+            sums = cluster_sums(units.T, self.clusters)
+            least += self._intraclass**2 * ((sums**2).sum(axis=0) - 1)
+        return law._replace(scale=np.fmax(law.scale, least))
+
+    @cached_property
+    def _intraclass(self) -> float:
+        """The correlation of the mean's errors within clusters, allowing for their leverage."""
+        assert self.clusters is not None
+        equations, sizes = self.equations, np.bincount(self.clusters)
+        sums = np.zeros((len(sizes), len(equations.inverse)))
+        for rows, design, _ in equations.chunks():
+            np.add.at(sums, self.clusters[rows], design[:, 0])
+        residuals = equations.rows[1][:, 0]
+        # A cluster with a rotation of its own keeps nothing of its shared error.
+        kept = 1 - _squares(sums, equations.inverse) / sizes
+        totals = np.bincount(self.clusters, residuals) ** 2 / max(np.mean(residuals**2), 1e-300)
+        pairs = kept @ (sizes * (sizes - 1))
+        return float(np.clip((totals.sum() - kept @ sizes) / pairs, 0, 1)) if pairs > 0.5 else 0.0
 
     def joint(self, directions: FloatArray, departure: FloatArray) -> RatioLaw:
         """The law of one ratio for all directions, from which the estimates depart as given."""

@@ -10,11 +10,35 @@ from scipy import special
 from circreg._typing import FloatArray
 from circreg.angles.concentration import kappa_from_resultant, resultant_from_kappa
 from circreg.numerics.grids import Grid
+from circreg.numerics.uniformity import mean_cosine, resultant_length
 
 _TERMS = 4000
 # Beyond this many angles the series need more terms, and the saddlepoint is exact to five digits.
 _MOST_FOR_SERIES = 100_000
 _MOST_PATTERNS = 100_000
+
+
+def resultant_pvalue(
+    angles: FloatArray, grid: Grid | None, direction: float | None = None
+) -> float:
+    """Rayleigh's p-value, or with a ``direction`` that of the V test.
+
+    Rounding leaves the resultant's low moments alone, so a grid matters only with few patterns.
+    """
+
+    def measure(values: FloatArray) -> float:
+        return float(
+            resultant_length(values) if direction is None else mean_cosine(values, direction)
+        )
+
+    nobs, floor = len(angles), 0.0
+    if grid is not None:
+        if (exact := grid_tail(measure(grid.nearest(angles)), nobs, grid, direction)) is not None:
+            return exact
+        # No sample is rarer than one whose angles are all alike.
+        floor = float(grid.points) ** ((direction is None) - nobs)
+    tail = length_tail if direction is None else component_tail
+    return max(tail(measure(angles), nobs), floor)
 
 
 def length_tail(length: float, nobs: int) -> float:

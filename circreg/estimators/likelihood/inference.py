@@ -6,7 +6,7 @@ is too far off it is calibrated on data that are drawn from the fit.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,12 @@ from circreg.numerics.bartlett import Replicates, invariant_order, own_concentra
 from circreg.numerics.cluster_robust import Moments
 from circreg.numerics.constrained_search import Plane
 from circreg.numerics.flat import Flat
+from circreg.numerics.grids import circular_grid
 from circreg.numerics.profile import Profile
 from circreg.numerics.ratio_inference import Calibration, Laws, RatioInference
 from circreg.numerics.ratio_laws import Equations, Given, OneLaw, OwnDispersions, Robust
 from circreg.numerics.reference import Reference
+from circreg.numerics.resultants import length_tail, resultant_pvalue
 
 # These limit the work of a summary. A profile costs about rows × parameters³, and a replicate a
 # search and a short climb for each parameter.
@@ -91,14 +93,20 @@ class Inference:
         """Reasons to distrust the intervals and p-values."""
         if self.fit.is_degenerate:
             return
-        if self._is_weak:
-            yield caution(_WEAK)
-        else:
-            yield from self.estimator.identification_notes(self.fit)
-        # The largest fit that is simulated has this many rows for each parameter.
-        few = self.fit.nobs < SIMULATED_ROWS * self.flat.size / _SIMULATED_SIZE
-        if few and (method or self.default) != "bootstrap" and self._needs_simulation:
+        yield from self._identification_notes
+        if self._is_small and (method or self.default) != "bootstrap" and self._needs_simulation:
             yield caution(_UNCALIBRATED)
+
+    @property
+    def _is_small(self) -> bool:
+        """Whether there are fewer rows for each parameter than in the largest simulated fit."""
+        return bool(self.fit.nobs < SIMULATED_ROWS * self.flat.size / _SIMULATED_SIZE)
+
+    @cached_property
+    def _identification_notes(self) -> tuple[Note, ...]:
+        if self._is_weak:
+            return (caution(_WEAK),)
+        return tuple(self.estimator.identification_notes(self.fit))
 
     @cached_property
     def _is_weak(self) -> bool:
@@ -133,6 +141,7 @@ class Inference:
         leverage = self._calibration.equations.rows[0][:, : self.fit.likelihood.mean_equations]
         return invariant_order(self.fit.residuals, self.fit.likelihood.row_weights, leverage.sum(1))
 
+    @cached_property
     def _simulated(self) -> Calibration:
         """The calibration with replicates, whose seed is fixed so that a summary repeats."""
         fit, calibration, order = self.fit, self._calibration, self._order
@@ -151,6 +160,8 @@ class Inference:
         # A search over several shapes takes too long to repeat so often.
         several = len(getattr(getattr(fit.likelihood, "curve", None), "parts", ())) > 1
         local = several or self.estimator.prefers_centre or fit.constraints is not None
+        # With many rows and a clear curve, a search ends where the climb from the truth does.
+        local = local or not (self._is_small or self._identification_notes)
         replicates = Replicates(self.flat, self.state, errors, None if local else fit.maximiser)
         return replace(calibration, replicates=replicates, by_group=by_group)
 
@@ -171,13 +182,14 @@ class Inference:
             profiles.append(Profile(flat, flat.states(np.array(peaks)), fit.value, centre, starts))
         return profiles
 
+    def _calibrated(self, method: str | None = None) -> Calibration:
+        return self._simulated if (method or self.default) == "bootstrap" else self._calibration
+
     def _engine(self, method: str | None) -> RatioInference:
         method = method or self.default
         if method not in self._engines:
-            calibration = self._simulated() if method == "bootstrap" else self._calibration
-            self._engines[method] = RatioInference(
-                calibration, [] if method == "wald" else self.profiles
-            )
+            find = None if method == "wald" else partial(getattr, self, "profiles")
+            self._engines[method] = RatioInference(self._calibrated(method), find)
         return self._engines[method]
 
     # The table.
@@ -242,15 +254,16 @@ class Inference:
         alone = self.flat.size == len(fit.parameters) == 2 and self.flat.constant.any()
         if not alone or fit.blocks is not None or fit.constraints is not None or fit.is_perfect:
             return np.nan
+        if fit.likelihood.weights is None:
+            angles = np.angle(fit.likelihood.y[0])
+            return resultant_pvalue(angles, circular_grid(angles))
         weights = fit.likelihood.row_weights
         count, length = (
             fit.nobs**2 / (weights @ weights),
             abs(weights @ fit.likelihood.y[0]) / fit.nobs,
         )
-        # This form stays accurate in small samples (Zar, 1999).
-        return float(
-            np.exp(np.sqrt(1 + 4 * count + 4 * count**2 * (1 - length**2)) - 1 - 2 * count)
-        )
+        # Weighted rows count as their effective number (Kish, 1965).
+        return length_tail(min(length, 1.0), max(int(count + 1e-9), 2))
 
     def intervals(self, alpha: float, method: str | None) -> Intervals:
         """The ends and the p-values of the coefficient table."""
@@ -344,7 +357,8 @@ class Inference:
         found = self.test(linked)
         extras = {"likelihood_ratio": found.statistic} if self.default != "wald" else {}
         description = f"Wald statistic; p-value by {found.description}"
-        return replace(found.reported_as(wald.statistic), description=description, extras=extras)
+        found = found.reported_as(wald.statistic)
+        return replace(found, method=wald.method, description=description, extras=extras)
 
     def _cell_criticals(self, alpha: float) -> FloatArray:
         if alpha not in self._criticals:
@@ -354,8 +368,7 @@ class Inference:
             counts = np.bincount(groups)[:, None]
             places = np.cumsum(counts)[:, None] - counts * (np.arange(each) + 0.5) / each
             rows = np.unique(order[places.astype(int)])
-            calibration = self._engine(None).calibration
-            self._criticals[alpha] = calibration.band_criticals(rows, groups[rows], alpha)
+            self._criticals[alpha] = self._calibrated().band_criticals(rows, groups[rows], alpha)
         return self._criticals[alpha]
 
     @property

@@ -87,7 +87,8 @@ def test_a_large_fit_has_nearly_its_profile_intervals():
 def test_a_concentration_has_rayleighs_pvalue_or_none():
     close = pd.DataFrame({"y": [10, 14, 19, 22, 27, 31, 35]})
     frame = cr.glm("circ(y, 'degrees') ~ 1", close).fit().to_frame()
-    assert 5e-6 < frame.pvalue["kappa"] < 2e-4
+    # About the chance that seven uniform angles lie within 25° of one another.
+    assert frame.pvalue["kappa"] == pytest.approx(7 * (25 / 360) ** 6, rel=0.2)
     assert frame.ci_lower["kappa"] > 0
     assert cr.mobius(MILWAUKEE, WIND).fit().pvalues[["r[dawn]", "rho"]].isna().all()
 
