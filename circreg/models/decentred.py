@@ -135,9 +135,9 @@ class RivestTests(LikelihoodTests):
             words = "Rivest's gain in the squared mean cosine"
             return comparison.checked(Outcome.chi2(statistic, comparison.df, words))
         if method == "score":
-            scores, residuals = comparison.efficient_scores()
-            statistic = (scores.sum(axis=0) ** 2).sum() / max(np.mean(residuals[:, 0] ** 2), 1e-300)
-            return Outcome.chi2(statistic, scores.shape[1], "Rivest's score", "score")
+            score, dispersion = comparison.efficient_score()
+            statistic = float(score @ score) / max(dispersion, 1e-300)
+            return Outcome.chi2(statistic, len(score), "Rivest's score", "score")
         return comparison.resampled(method, resampler)
 
     def likelihood_ratio(

@@ -265,15 +265,21 @@ class CurveEstimator(LikelihoodEstimator):
     def blocks(self) -> dict[str, Block]:
         """The parameters by kind, for comparing with another fit of this model."""
         rotations, own = self.rotations.fitted, self.concentration
-        blocks = {"rotation": Block(np.arange(rotations.size), rotations.matrix.T)}
+        blocks = {
+            "rotation": Block(np.arange(rotations.size), rotations.table, cells=rotations.cells)
+        }
         for name, block in self.shapes.blocks().items():
-            blocks[name] = Block(block.positions + rotations.size, block.columns, block.vanishes)
+            blocks[name] = block._replace(positions=block.positions + rotations.size)
         columns = np.ones((self.design.nobs, 1)) if own is None else own.matrix
         return blocks | {"concentration": Block(np.arange(-columns.shape[1], 0), columns)}
 
     def tangent(self, null: LikelihoodFit, offset: Any) -> FloatArray:
         """Columns that span the mean's derivatives at a smaller fit."""
-        return np.hstack([self.rotations.fitted.matrix.T, self.shapes.tangent(null)])
+        rotations, shapes = self.rotations.fitted, self.shapes.tangent(null)
+        # Filled in place, since with many groups each copy is as large as the design.
+        columns = np.pad(rotations.table, ((0, 0), (0, shapes.shape[1])))[rotations.cells]
+        columns[:, rotations.size :] = shapes
+        return columns
 
     def linear_predictors(
         self, factor: Variable

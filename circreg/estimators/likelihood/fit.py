@@ -86,11 +86,24 @@ class Block(NamedTuple):
 
     One model is nested in another if the other's columns span those of each of its blocks. A
     block that it lacks counts as zero, unless zero does not switch that block off (``vanishes``).
+    With ``cells``, the columns have one row for each cell, and these are the cells of the rows.
     """
 
     positions: IntArray
     columns: FloatArray
     vanishes: bool = True
+    cells: IntArray | None = None
+
+    def at(self, rows: Any) -> FloatArray:
+        """The columns at some rows of the data."""
+        return self.columns[rows if self.cells is None else self.cells[rows]]
+
+    def within(self, other: "Block") -> FloatArray | None:
+        """The other block's parameters for each of these, if its columns span these."""
+        rows: Any = slice(None)
+        if self.cells is not None and other.cells is not None:
+            rows = np.unique(self.cells * len(other.columns) + other.cells, return_index=True)[1]
+        return express(other.at(rows), self.at(rows))
 
 
 class LikelihoodEstimator:
@@ -165,7 +178,7 @@ class LikelihoodEstimator:
         inner, outer = smaller.blocks(), self.blocks()
         embedding = np.zeros((self.variants[0].size, smaller.variants[0].size))
         for name, block in inner.items():
-            transform = express(outer[name].columns, block.columns) if name in outer else None
+            transform = block.within(outer[name]) if name in outer else None
             if transform is None:
                 raise not_nested(smaller.design, self.design)
             embedding[np.ix_(outer[name].positions, block.positions)] = transform

@@ -32,8 +32,8 @@ from circreg.numerics import central
 from circreg.numerics.cluster_robust import orthonormal
 from circreg.numerics.constrained_search import Plane
 from circreg.numerics.resampling import Draw, Resampler
-from circreg.numerics.sandwich import quadratic_form, row_chunks
-from circreg.numerics.score_tests import Added
+from circreg.numerics.sandwich import Rows, quadratic_form, row_chunks
+from circreg.numerics.score_tests import Added, Extension
 
 METHODS = ("f", "chi2", "score", "permutation", "wild", "bootstrap")
 _IRREGULAR = (
@@ -300,13 +300,17 @@ class Comparison:
         note = f"The {words} treats the rows as independent. Use cr.ScoreTest if they are not."
         return outcome.with_notes(Note(note))
 
+    def _widened_at(self, rows: Rows) -> tuple[FloatArray, FloatArray]:
+        """The two models' designs side by side at some rows, and the null's residuals."""
+        chunk, point = self.null.likelihood.take(rows), self.null.point
+        design, residuals = chunk.linearised(point)
+        return np.dstack([design, chunk.widened(point, self._tangent[rows])]), residuals
+
     def _widened(self) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
-        """Runs of rows, with the two models' designs side by side, and the null's residuals."""
-        likelihood, point = self.null.likelihood, self.null.point
+        """The same for all rows, in runs."""
+        likelihood = self.null.likelihood
         for rows in row_chunks(likelihood.nobs, 2 * (likelihood.size + self._tangent.shape[1])):
-            chunk = likelihood.take(rows)
-            design, residuals = chunk.linearised(point)
-            yield rows, np.dstack([design, chunk.widened(point, self._tangent[rows])]), residuals
+            yield rows, *self._widened_at(rows)
 
     @cached_property
     def _tangent(self) -> Any:
@@ -336,33 +340,42 @@ class Comparison:
         parts = [(design @ inner, design @ outer, e) for _, design, e in self._widened()]
         return Added(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def efficient_scores(self) -> tuple[FloatArray, FloatArray]:
-        """Each row's score for what the larger model adds, and the null's residuals.
+    def _scores(self, rows: Rows) -> FloatArray:
+        return np.einsum("nek,ne->nk", *self._widened_at(rows)) @ self._axes[1]
 
-        The scores are for directions that have unit information and are orthogonal to the null's.
+    def efficient_score(self) -> tuple[FloatArray, float]:
+        """The score for what the larger model adds, and the dispersion of the null's mean.
+
+        The score is for directions that have unit information and are orthogonal to the null's.
         """
-        outer = self._axes[1]
-        scores, residuals = np.empty((self.fit.nobs, outer.shape[1])), np.empty((self.fit.nobs, 2))
-        for rows, design, own in self._widened():
-            scores[rows], residuals[rows] = np.einsum("nek,ne->nk", design, own) @ outer, own
-        return scores, residuals
+        total, squares = np.zeros(len(self._axes[1])), 0.0
+        for _, design, residuals in self._widened():
+            total += np.einsum("nek,ne->k", design, residuals)
+            squares += float(residuals[:, 0] @ residuals[:, 0])
+        return total @ self._axes[1], squares / self.fit.nobs
+
+    def _of_mean(self, rows: Rows) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The equation of the mean at some rows: the null's design, the added one, the residual."""
+        design, residuals = self._widened_at(rows)
+        inner, outer = (design[:, :1] @ axes for axes in self._axes)
+        return inner, outer, residuals[:, :1]
 
     def score(self) -> Outcome:
         """The score test, which lets groups differ in dispersion, or follows a sandwich."""
         choice, groups = self.fit.covariance, self.larger.groups(self.larger.variants[0])
         if choice.n_clusters:
             return score_test(self.added(), choice)
+        total = self.efficient_score()[0]
+        df, nobs = len(total), self.fit.nobs
         if choice.is_classical and groups.any():
-            added = self.added()
-            of_mean = Added(
-                orthonormal(added.nuisance[:, :1])[0], added.tested[:, :1], added.residuals[:, :1]
-            )
-            return replace(unequal_spread_test(of_mean, groups), method="score")
-        scores = self.efficient_scores()[0]
-        total, df = scores.sum(axis=0), scores.shape[1]
+            found = unequal_spread_test(Extension(self._of_mean, nobs), groups)
+            words = f"score statistic; p-value by {found.description}"
+            found = found.reported_as(float(total @ total))
+            return replace(found, method="score", description=words, df=df)
         if choice.is_classical:
-            return Outcome.chi2(total @ total, df, "score", "score")
-        statistic = float(quadratic_form(total, choice.of_scores(scores)))
+            return Outcome.chi2(float(total @ total), df, "score", "score")
+        covariance = choice.of_sum(self._scores, nobs, df)
+        statistic = float(quadratic_form(total, covariance))
         outcome = Outcome.chi2(statistic, df, f"score, {choice.kind} covariance", "score")
         return replace(outcome, notes=tuple(choice.notes))
 

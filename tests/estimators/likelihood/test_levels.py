@@ -128,3 +128,35 @@ def test_a_concentration_is_covered_beside_many_small_groups():
         return not lower < 0.9 < upper
 
     assert_rare(trial, 20)
+
+
+def test_a_concentration_is_covered_in_few_clusters():
+    subject = np.repeat(np.arange(8), 25)
+
+    def trial(rng):
+        y = 0.2 * (rng.normal(size=8)[subject] + rng.normal(size=200)) / np.sqrt(2)
+        res = cr.glm(Y + "1", frame(y, subject=subject)).fit("CR2", {"groups": "subject"})
+        lower, upper = res.conf_int().loc["kappa"]
+        # This is the κ of the wrapped normal's mean resultant length.
+        return not lower < 25.5 < upper
+
+    assert_rare(trial, 70)
+
+
+@pytest.mark.parametrize("step", [1e-9, np.pi / 2])
+def test_uniformity_has_one_pvalue(step):
+    y = step * np.round(np.random.default_rng(0).vonmises(0, 0.7, 15) / step)
+    table = cr.glm(Y + "1", frame(y)).fit().pvalues["kappa"]
+    assert table == pytest.approx(cr.UniformityTest(y, "radians").pvalue)
+
+
+def test_corrected_pvalues_come_with_the_classical_statistics():
+    rng, g = np.random.default_rng(0), np.repeat(list("abc"), [10, 20, 40])
+    y = rng.vonmises(0, np.where(g == "a", 2, 8))
+    res, null = (cr.glm(Y + right, frame(y, g=g)).fit() for right in ("g", "1"))
+    score, wald = cr.EqualityTest(res, method="score"), cr.WaldTest(res, "g[T.b] = 0, g[T.c] = 0")
+    assert (score.method, score.df, wald.method, wald.df) == ("score", 2, "chi2", 2)
+    turns = pd.Series(np.exp(1j * (y - null.params["Intercept"])))
+    sines = pd.Series(np.imag(turns)).groupby(g)
+    expected = null.kappa / np.real(turns).mean() * (sines.sum() ** 2 / sines.size()).sum()
+    assert score.statistic == pytest.approx(expected)
