@@ -16,6 +16,13 @@ from benchmarks.calibration.harness import Scenario, Trial
 from benchmarks.calibration.samples import TURN, Sample, concentration
 
 ANGLES = ("Intercept", "rotation", "theta[x]", "beta", "alpha")
+# The coefficient table is checked on every data set, and most other things on this share of them.
+SHARE = 0.3
+
+
+def power_share(trial: Trial) -> float:
+    """Power has a target only beside a classical test, so most of it is measured there."""
+    return SHARE if trial.design.classical else SHARE / 5
 
 
 def shared_checks(
@@ -24,9 +31,8 @@ def shared_checks(
     truth: Truth,
     curve: dict[str, float],
     spread: dict[str, float],
-    share: float,
 ) -> None:
-    """The checks of all three models, the costly ones on a ``share`` of the data sets.
+    """The checks of all three models.
 
     ``curve`` and ``spread`` are the true parameters.
     """
@@ -37,35 +43,39 @@ def shared_checks(
     checks.parameters(trial, grouped, curve | (spread if exact else {}), ANGLES)
     name = list(curve)[1]
     trial.level(f"WaldTest of {name}", trial.test(cr.WaldTest, grouped, {name: curve[name]}))
-    checks.predictions(trial, truth, sample, pooled, observations=design.one_law)
-    checks.slope(trial, truth, sample, pooled)
-    checks.equal_groups(trial, pooled, grouped, truth.formula, share=share)
-    if trial.sometimes(share):
+    if trial.sometimes(2 * SHARE):
+        checks.predictions(trial, truth, sample, pooled, observations=design.one_law)
+        checks.slope(trial, truth, sample, pooled)
+    if trial.sometimes(SHARE):
+        checks.equal_groups(trial, pooled, grouped, truth.formula, share=0.5)
+    if trial.sometimes(SHARE / 2):
         shifted = truth.fit(trial, sample, truth.response(sample, sample.group == 0), " + g")
         trial.level("ParallelismTest", trial.test(cr.ParallelismTest, shifted, "g"))
     if design.one_law:
-        checks.outliers(trial, pooled, share)
-    if trial.sometimes(share):
+        checks.outliers(trial, pooled, SHARE / 2)
+    if trial.sometimes(power_share(trial)):
         checks.power(trial, truth, sample, cr.EqualityTest, "chi2", cov_type="nonrobust")
-    if trial.sometimes(share / 2):
+    if trial.sometimes(power_share(trial) / 2):
         checks.power(trial, truth, sample, cr.ParallelismTest, "chi2", cov_type="nonrobust")
 
 
-def no_effect(trial: Trial, sample: Sample, truth: Truth, classical: str, share: float) -> Fit:
+def no_effect(trial: Trial, sample: Sample, truth: Truth, classical: str) -> Fit:
     """The level and power of NoEffectTest. Returns the fit to data with no effect."""
     flat = truth.flat(trial.rng.uniform(0, TURN))
     unrelated = flat.fit(trial, sample, flat.response(sample))
-    trial.level("NoEffectTest", trial.test(cr.NoEffectTest, unrelated))
-    if trial.design.classical:
-        for method in ("chi2", "score"):
+    if trial.sometimes(SHARE):
+        trial.level("NoEffectTest", trial.test(cr.NoEffectTest, unrelated))
+        for method in ("chi2", "score") if trial.design.classical else ():
             answer = trial.test(cr.NoEffectTest, unrelated, method)
             trial.level(f"NoEffectTest, {method}", answer, held=False)
-    if trial.sometimes(share):
+    if trial.sometimes(power_share(trial) / 2):
         checks.power(trial, flat, sample, cr.NoEffectTest, classical)
     return unrelated
 
 
 def rotation(trial: Trial, sample: Sample, truth: Truth) -> None:
+    if not trial.sometimes(SHARE):
+        return
     turn = trial.rng.uniform(0, TURN)
     turned = replace(truth, curve=lambda x: x + turn)
     fit = turned.fit(trial, sample, turned.response(sample))
@@ -89,10 +99,10 @@ def glm(trial: Trial, family: str, link: str | None = None, varying: bool = Fals
         lambda rows, mean: rows.recorded(mean + rows.errors(family, np.exp(-trend * rows.x / 2))),
         design.noise,
     )
-    shared_checks(trial, sample, truth, {"Intercept": start, "x": slope}, spread, 0.4)
+    shared_checks(trial, sample, truth, {"Intercept": start, "x": slope}, spread)
     # The tan-half link's further maxima leave its likelihood ratio without a χ² law.
-    unrelated = no_effect(trial, sample, truth, "chi2" if link == "identity" else "score", 0.4)
-    if trial.sometimes(0.4):
+    unrelated = no_effect(trial, sample, truth, "chi2" if link == "identity" else "score")
+    if trial.sometimes(2 * SHARE):
         trial.level("table's p-value of x", unrelated.table.pvalue("x"))
 
 
@@ -109,9 +119,9 @@ def mobius(trial: Trial, family: str) -> None:
     )
     curve = {"rotation": turn, "r[x]": r, "theta[x]": theta}
     spread = concentration(family, trial.design.noise)
-    shared_checks(trial, sample, truth, curve, spread, 0.2)
+    shared_checks(trial, sample, truth, curve, spread)
     # With no effect the curve is not identified, so the score test is the classical one.
-    no_effect(trial, sample, truth, "score", 0.2)
+    no_effect(trial, sample, truth, "score")
     rotation(trial, sample, truth)
 
 
@@ -128,13 +138,14 @@ def decentred(trial: Trial) -> None:
     )
     # Under the other sign the parameters mean something else, and have no true values.
     signed = replace(truth, model=partial(cr.decentred, sign=1))
-    shared_checks(trial, sample, signed, {"beta": beta, "r": r, "alpha": alpha}, {}, 0.3)
-    chosen = truth.fit(trial, sample, truth.response(sample))
-    new = sample.fresh(checks.NEW_ROWS)
-    band = chosen.read(lambda res: res.get_prediction({"x": new.x}).summary_frame())
-    answer = band.covers(truth.curve(new.x), prefix="mean_", period=TURN)
-    trial.coverage("mean band, sign chosen", answer)
-    no_effect(trial, sample, truth, "chi2", 0.3)
+    shared_checks(trial, sample, signed, {"beta": beta, "r": r, "alpha": alpha}, {})
+    if trial.sometimes(SHARE):
+        chosen = truth.fit(trial, sample, truth.response(sample))
+        new = sample.fresh(checks.NEW_ROWS)
+        band = chosen.read(lambda res: res.get_prediction({"x": new.x}).summary_frame())
+        answer = band.covers(truth.curve(new.x), prefix="mean_", period=TURN)
+        trial.coverage("mean band, sign chosen", answer)
+    no_effect(trial, sample, truth, "chi2")
     rotation(trial, sample, truth)
 
 

@@ -42,14 +42,18 @@ def resultant(sample: Sample) -> float:
 def shared_checks(
     trial: Trial, sample: Sample, truth: Truth, rotation: Truth, classical: str, share: float
 ) -> tuple[Fit, Fit]:
-    """The checks of both models. Returns the fits to ``truth`` and to ``rotation``."""
+    """The checks of both models. Returns the fits to ``truth`` and to ``rotation``.
+
+    Group tests, which may refit each resample, are made on a ``share`` of the data sets.
+    """
     y = truth.response(sample)
     fit, grouped = (truth.fit(trial, sample, y, more) for more in ("", " + g"))
     checks.slope(trial, truth, sample, fit)
     # The named tests compare directions, so their null holds whatever the groups' concentrations.
     alike = trial.design.noise_ratio == 1
-    checks.equal_groups(trial, fit, grouped, FORMULA, share=share, zeros=alike)
-    trial.level("ParallelismTest", trial.test(cr.ParallelismTest, grouped, "g"))
+    if trial.sometimes(share):
+        checks.equal_groups(trial, fit, grouped, FORMULA, share=share, zeros=alike)
+        trial.level("ParallelismTest", trial.test(cr.ParallelismTest, grouped, "g"))
 
     turned = rotation.fit(trial, sample, rotation.response(sample))
     trial.level("RotationTest", trial.test(cr.RotationTest, turned))
@@ -58,9 +62,10 @@ def shared_checks(
     unrelated = flat.fit(trial, sample, flat.response(sample))
     trial.level("NoEffectTest", trial.test(cr.NoEffectTest, unrelated))
     trial.level("table's p-value of x", unrelated.table.pvalue("cos:cos(x)"))
-    checks.power(trial, flat, sample, cr.NoEffectTest, classical)
-    checks.power(trial, rotation, sample, cr.EqualityTest, classical)
-    checks.power(trial, rotation, sample, cr.ParallelismTest, classical)
+    if trial.sometimes(share if trial.design.classical else share**2):
+        checks.power(trial, flat, sample, cr.NoEffectTest, classical)
+        checks.power(trial, rotation, sample, cr.EqualityTest, classical)
+        checks.power(trial, rotation, sample, cr.ParallelismTest, classical)
     return fit, turned
 
 
@@ -113,7 +118,7 @@ def projected_normal(trial: Trial) -> None:
             curve=lambda x: np.angle(vectors(coefficients, x)),
             draw=lambda rows, mean: project(rows, mean, np.abs(vectors(coefficients, rows.x))),
         )
-    fit, _ = shared_checks(trial, sample, truth, rotation, "chi2", 0.5)
+    fit, _ = shared_checks(trial, sample, truth, rotation, "chi2", 0.4)
     checks.predictions(trial, truth, sample, fit, observations=design.one_law)
     # A rotation has no intercept, whatever the length of its vector.
     checks.parameters(trial, fit, named(coefficients) if exact else {"cos:Intercept": 0.0})
