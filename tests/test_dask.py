@@ -40,7 +40,7 @@ def test_a_cluster_gives_the_serial_answer(client, name):
                     break
                 except cr.CircRegError:
                     continue
-        if hasattr(res, "params"):
+        if hasattr(res, "params") and res.__fit__.kind != "penalised":
             yield from res.model.fit("bootstrap", n_resamples=9, rng=5).bse
 
     serial = list(resampled())

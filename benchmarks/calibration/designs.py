@@ -100,6 +100,8 @@ def draw_design(rng: np.random.Generator, **fixed: Any) -> Design:
     fixed = {name: value(rng) if callable(value) else value for name, value in fixed.items()}
     clusters = fixed.get("clusters", _log_uniform(rng, *CLUSTERS) if rng.random() < 1 / 3 else 0)
     rows = fixed.get("rows") or _log_uniform(rng, max(ROWS[0], 3 * clusters), ROWS[1])
+    # Only a fixed number of rows can be too few for the clusters.
+    clusters = min(clusters, rows // 3)
     most_groups = max(2, min(4, rows // 10, clusters // 3 if clusters else 4))
     design = Design(
         rows=rows,
@@ -116,7 +118,7 @@ def draw_design(rng: np.random.Generator, **fixed: Any) -> Design:
         groups_between=bool(rng.random() < 1 / 2),
         cov_type=str(rng.choice(["cluster", "CR2"])),
     )
-    return replace(design, **fixed)
+    return replace(design, **fixed | {"clusters": clusters})
 
 
 def cluster_count(rng: np.random.Generator) -> int:

@@ -104,8 +104,8 @@ def select_order(
         fits = [model.__fit__.refit(lowest)]
     else:
         fits = [type(model)(lowest, **given.options).fit().__fit__]
-    if method == "aicc" and np.isnan(fits[0].llf):
-        raise CircRegError("This family has no likelihood, and so no AICc. Use method='loo'.")
+    if method == "aicc" and np.isnan(fits[0].criteria()["aicc"]):
+        raise CircRegError("This fit has no likelihood, and so no AICc. Use method='loo'.")
     pvalues = []
     for order in range(2, highest + 1):
         try:

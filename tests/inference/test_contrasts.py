@@ -102,6 +102,10 @@ def test_directions_at_a_point_are_the_predictions(model):
     res = getattr(cr, model)(CIRCULAR[model], sample()).fit()
     at = {name: value for name, value in {"x": 2.0, "z": 0.3}.items() if name in CIRCULAR[model]}
     expected = res.get_prediction(pd.DataFrame({"g": list("abc")}).assign(**at)).summary_frame()
+    if model == "trig":
+        # Its band and its means both rest on HC3, while mean_se follows cov_type.
+        rows = pd.DataFrame({"g": list("abc")}).assign(**at)
+        expected["mean_se"] = res.model.fit("HC3").get_prediction(rows).se_mean
     np.testing.assert_allclose(cr.means(res, at=at), expected.iloc[:, :4], rtol=1e-6)
     table, effects = pairwise(res, at=at), res.marginal_effects({"g": ["a"]} | at).iloc[-2:]
     columns = ["estimate", "std_err"]

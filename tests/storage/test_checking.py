@@ -84,7 +84,13 @@ def test_sound_fits_of_awkward_data_load(frame, tmp_path):
             except cr.CircRegError:
                 continue
             res.save(tmp_path / name)
-            for path in (tmp_path / name, rewritten(tmp_path / name, record=False)):
+            # Only files of format 1 lack a record, and none of them holds a penalised fit.
+            old = (
+                []
+                if res.__fit__.kind == "penalised"
+                else [rewritten(tmp_path / name, record=False)]
+            )
+            for path in (tmp_path / name, *old):
                 assert cr.load(path).fittedvalues.equals(res.fittedvalues)
 
 

@@ -279,7 +279,13 @@ class PenalisedFit(ParametricFit):
 
     def criteria(self) -> dict[str, float]:
         """The information criteria, which are always those of maximum likelihood."""
-        return self.comparable.criteria() if self.is_restricted else super().criteria()
+        if not self.is_restricted:
+            return super().criteria()
+        try:
+            return self.comparable.criteria()
+        except CircRegError:
+            # With very few rows the unrestricted likelihood may have no maximum.
+            return dict.fromkeys(("aic", "aicc", "bic"), np.nan)
 
     @cached_property
     def edf(self) -> float:
