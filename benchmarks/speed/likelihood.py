@@ -61,7 +61,8 @@ def at_scale() -> Iterator[Target]:
     for name in FORMULAS:
         ours, theirs = best_times(partial(fit, name, data), partial(ols, name, data), repeats=2)
         detail = f"{ours:.2f} s, {theirs:.2f} s"
-        yield Target(f"{name} at 1e6 rows: time over one OLS", ours / theirs, 30, detail=detail)
+        most = 4 if name in ("mobius", "decentred") else 30
+        yield Target(f"{name} at 1e6 rows: time over one OLS", ours / theirs, most, detail=detail)
         memory = peak_gigabytes(fit_many_rows, name)
         yield Target(f"{name} at 1e6 rows: peak memory", memory, at_most=1.5, unit=" GB")
 
@@ -111,8 +112,8 @@ def against_pycircstat2() -> Target:
     columns = data[["z1", "z2", "z3"]].to_numpy()
     peer = partial(CLRegression, theta=data.of_z.to_numpy(), X=columns, model_type="mean")
     np.testing.assert_allclose(fit("glm", data).estimate[1:4], peer().result["beta"], atol=1e-4)
-    ours, theirs = best_times(partial(fit, "glm", data), peer)
-    return Target(name, ours / theirs, at_most=5, detail=f"{ours:.2f} s, {theirs:.2f} s")
+    ours, theirs = best_times(partial(fit, "glm", data), peer, repeats=7)
+    return Target(name, ours / theirs, at_most=1, detail=f"{ours:.3f} s, {theirs:.3f} s")
 
 
 def global_maxima() -> Iterator[Target]:

@@ -593,6 +593,9 @@ class Deletion(Protocol):
     def discordance(self, statistic: str) -> FloatArray:
         """A statistic in the form in which large values mark an outlier."""
 
+    def tail_maxima(self, statistic: str, generator: np.random.Generator) -> Draw | None:
+        """A way to draw ``maxima`` from the largest errors alone, if they decide it."""
+
     def clean_responses(self, statistic: str) -> Draw:
         """A way to draw responses with no outlier, against which a statistic is judged."""
 

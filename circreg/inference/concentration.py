@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, listing
+from circreg._errors import CircRegError, check_choice, listing
 from circreg._typing import FloatArray, IntArray, Progress, Seed
 from circreg.angles.concentration import kappa_from_resultant
 from circreg.angles.units import signed_angle
@@ -20,6 +20,8 @@ from circreg.numerics.resampling import Resampler
 from circreg.numerics.spreads import bartlett, group_resultants, relative_chords
 
 _FEWEST = 3
+# The most that anything which the χ² law ignores may move a group's variance, in standard errors.
+_SLIGHT = 0.2
 
 
 class ConcentrationTest(HypothesisTest):
@@ -37,6 +39,10 @@ class ConcentrationTest(HypothesisTest):
         compared at equal weight.
     group : str, optional
         A column of the fitted data; by default, the formula's one categorical term.
+    method : {"bootstrap", "chi2"}, optional
+        ``"chi2"`` finds the same p-value with no refit, by Box's (1953) correction for kurtosis.
+        It is the default wherever it applies: from 10,000 unweighted rows that are not coarsely
+        rounded, in groups that are all large.
     n_resamples, rng, n_jobs, progress
         How many times to resample, the seed, the number of joblib workers, and whether to show a
         progress bar.
@@ -57,6 +63,7 @@ class ConcentrationTest(HypothesisTest):
         res: Results,
         group: str | None = None,
         *,
+        method: str | None = None,
         n_resamples: int = 999,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -83,10 +90,22 @@ class ConcentrationTest(HypothesisTest):
                 "no concentration of their own. Use cr.GoodnessOfFitTest to check the family."
             )
         spreads = _Spreads(res, codes, _row_scales(fit), refitting.response_grid(fit))
-        draws = resampler.run(spreads, 20 * fit.nobs)
-        description = "Bartlett's statistic, bootstrap of the pooled residuals"
-        outcome = Outcome.resampled(spreads.statistic(fit), draws, "bootstrap", description)
-        notes = (*refitting.dependence_notes(fit), *refitting.failure_notes(draws))
+        check_choice("method", method, (None, "bootstrap", "chi2"))
+        statistic, notes = spreads.statistic(fit), list(refitting.dependence_notes(fit))
+        if method != "bootstrap" and (scale := spreads.box_scale()):
+            description = "Bartlett's statistic, Box's correction for kurtosis"
+            outcome = Outcome.chi2(statistic / scale, len(levels) - 1, description)
+            outcome = outcome.reported_as(statistic)
+        elif method == "chi2":
+            raise CircRegError(
+                f"method='chi2' needs {refitting.MANY_ROWS:,} unweighted rows that are not "
+                "coarsely rounded, in groups that are all large. Use method='bootstrap'."
+            )
+        else:
+            draws = resampler.run(spreads, 20 * fit.nobs)
+            description = "Bartlett's statistic, bootstrap of the pooled residuals"
+            outcome = Outcome.resampled(statistic, draws, "bootstrap", description)
+            notes += refitting.failure_notes(draws)
         self._groups = spreads.table().set_axis(levels)
         words = f"the errors of {groups.words} are equally concentrated"
         super().__init__(res, words, outcome.with_notes(*notes))
@@ -127,6 +146,20 @@ class _Spreads:
         # A group that rounding has made constant has at least the variance of the rounding.
         least = 1e-12 * sums.sum() if self.grid is None else df * self.grid.step**2 / 12
         return bartlett(np.maximum(sums, least), df.astype(float))
+
+    def box_scale(self) -> float | None:
+        """The multiple of χ² that the statistic follows in large groups, if these are such."""
+        fit, sizes = self.results.__fit__, np.bincount(self.codes)
+        if not refitting.is_large(fit):
+            return None
+        squares = self.deviations(fit) ** 2
+        excess = squares / max(squares.mean(), 1e-300) - 1
+        spread = max(float(excess.std()), 1e-100)
+        skewness = abs(np.mean(excess**3)) / spread**3 / np.sqrt(sizes.min())
+        overfit = fit.df_fit / spread / np.sqrt(sizes.min())
+        step = 0.0 if self.grid is None else self.grid.step
+        rounding = step**2 / 12 / max(squares.mean(), 1e-300) / spread * np.sqrt(sizes.max())
+        return spread**2 / 2 if max(skewness, overfit, rounding) < _SLIGHT else None
 
     def __call__(self, generator: np.random.Generator, size: int) -> FloatArray:
         fit = self.results.__fit__

@@ -5,18 +5,21 @@ from operator import attrgetter
 
 import numpy as np
 
-from circreg._errors import CircRegError
+from circreg._errors import CircRegError, check_choice
 from circreg._notes import Note, Severity
 from circreg._typing import FloatArray, Progress, Seed
 from circreg.angles.units import TWO_PI
 from circreg.base.hypotheses import Outcome
 from circreg.base.protocols import Fit
 from circreg.base.results import Results, fit_of
+from circreg.estimators.likelihood.fit import LikelihoodFit
+from circreg.estimators.likelihood.fitted_errors import FittedErrors
 from circreg.inference import refitting
 from circreg.inference.base import HypothesisTest
 from circreg.numerics.grids import Grid, distinct_angles
-from circreg.numerics.resampling import Resampler
+from circreg.numerics.resampling import Draw, Resampler
 from circreg.numerics.uniformity import watson_u2
+from circreg.numerics.watson_limit import watson_limit
 
 # Rounding to less than this share of the residuals' spread changes their variance by under 0.1%.
 _FINE = 0.1
@@ -40,6 +43,10 @@ class GoodnessOfFitTest(HypothesisTest):
     ----------
     res : Results
         Any fit that states a law for its responses.
+    method : {"bootstrap", "asymptotic"}, optional
+        ``"asymptotic"`` finds the same p-value with no refit, from the statistic's large-sample law
+        (Durbin, 1973). It is the default wherever it applies: from 10,000 unweighted rows of low
+        leverage, for an unrounded angle and the models that maximise a likelihood.
     n_resamples, rng, n_jobs, progress
         How many data sets to simulate, the seed, the number of joblib workers, and whether to show
         a progress bar.
@@ -58,6 +65,7 @@ class GoodnessOfFitTest(HypothesisTest):
         self,
         res: Results,
         *,
+        method: str | None = None,
         n_resamples: int = 999,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -82,12 +90,21 @@ class GoodnessOfFitTest(HypothesisTest):
                 "test. To check the curve, use cr.DegreeTest."
             )
         grid = refitting.response_grid(fit) if fit.density.measure == "a density" else None
-        simulation = _Simulation(res, grid).narrowed(resampler.seed)
+        check_choice("method", method, (None, "bootstrap", "asymptotic"))
+        limit = None if method == "bootstrap" or grid else _limit(fit, resampler.seed)
+        if limit is None and method == "asymptotic":
+            raise CircRegError(
+                f"method='asymptotic' needs {refitting.MANY_ROWS:,} unweighted rows of low "
+                "leverage, an unrounded angle and a regular maximum of a likelihood. Use "
+                "method='bootstrap'."
+            )
+        simulation = limit or _Simulation(res, grid).narrowed(resampler.seed)
         statistic, beyond_ties = _u2(fit)
         # How much ties add to U² depends on the rounding and not on the shape, so it is held fixed.
-        draws = resampler.run(simulation, 20 * fit.nobs) + (statistic - beyond_ties)
-        description = "Watson's U², parametric bootstrap"
-        outcome = Outcome.resampled(statistic, draws, "bootstrap", description)
+        draws = resampler.run(simulation, 1 if limit else 20 * fit.nobs) + (statistic - beyond_ties)
+        method = "asymptotic" if limit else "bootstrap"
+        law = "Durbin's large-sample law" if limit else "parametric bootstrap"
+        outcome = Outcome.resampled(statistic, draws, method, f"Watson's U², {law}")
         notes = [*refitting.dependence_notes(fit), *refitting.failure_notes(draws)]
         if fit.design.cycle is not None and np.ptp(fit.design.unit_weights) > 0:
             notes.append(Note(_WEIGHTED))
@@ -97,6 +114,16 @@ class GoodnessOfFitTest(HypothesisTest):
             notes.append(Note(message, Severity.REMARK))
         words = f"the errors follow the fitted {fit.density.name} law"
         super().__init__(res, words, outcome.with_notes(*notes))
+
+
+def _limit(fit: Fit, seed: int) -> Draw | None:
+    """Draws from the large-sample law of U², where that holds."""
+    if not isinstance(fit, LikelihoodFit) or not refitting.is_large(fit):
+        return None
+    errors = FittedErrors.of(fit, fit.design)
+    if errors is None or fit.leverage.max() > refitting.LOW_LEVERAGE:
+        return None
+    return watson_limit(errors.samples(np.random.default_rng([seed, 0, 1])))
 
 
 def _u2(fit: Fit) -> tuple[float, float]:

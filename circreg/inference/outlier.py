@@ -15,7 +15,9 @@ from circreg.base.protocols import Deletion
 from circreg.base.results import Results, fit_of
 from circreg.diagnostics.influence import checked_deletion, warn_of_rows_alone
 from circreg.inference.base import HypothesisTest
+from circreg.inference.refitting import LOW_LEVERAGE, MANY_ROWS, is_large
 from circreg.numerics.resampling import Draw, Resampler
+from circreg.numerics.tails import tail_size
 from circreg.report.cells import format_value
 
 _MEASURES = {"covratio": "|COVRATIO − 1|", "dmce_cos": "DMCEc", "dmce_sin": "DMCEs"}
@@ -26,11 +28,16 @@ _MOST_SHOWN = 20
 
 @dataclass(frozen=True, eq=False)
 class _Sample:
-    """A fit on some of its rows. It travels to workers as the whole fit and their positions."""
+    """A fit on some of its rows. It travels to workers as the whole fit and their positions.
+
+    With a ``seed`` for the pilot data sets, only the largest errors are simulated where that is
+    enough.
+    """
 
     results: Results
     rows: IntArray
     statistic: str
+    seed: int | None
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -46,7 +53,22 @@ class _Sample:
     def responses(self) -> Draw:
         return self.deletion.clean_responses(self.statistic)
 
+    @cached_property
+    def tail(self) -> Draw | None:
+        deletion = self.deletion
+        if self.seed is None or deletion.leverage is None or deletion.leverage.max() > LOW_LEVERAGE:
+            return None
+        return deletion.tail_maxima(self.statistic, np.random.default_rng([self.seed, 0, 1]))
+
+    @property
+    def floats_each(self) -> int:
+        if self.tail is None:
+            return 12 * len(self.rows)
+        return tail_size(len(self.rows)) * (30 + 8 * int(self.deletion.fit.df_fit))
+
     def __call__(self, generator: np.random.Generator, size: int) -> FloatArray:
+        if self.tail is not None:
+            return self.tail(generator, size)
         return self.deletion.maxima(self.statistic, self.responses(generator, size))
 
 
@@ -64,7 +86,7 @@ class _Round:
         if deletion.obstacle:
             raise CircRegError(f"{deletion.obstacle}, so no row can be judged against the others.")
         values = np.where(deletion.alone, np.nan, deletion.discordance(sample.statistic))
-        return cls(sample.rows, values, np.sort(resampler.run(sample, 12 * len(sample.rows))))
+        return cls(sample.rows, values, np.sort(resampler.run(sample, sample.floats_each)))
 
     @cached_property
     def pvalues(self) -> FloatArray:
@@ -98,6 +120,11 @@ class OutlierTest(HypothesisTest):
     sequential : bool
         Whether to remove the worst row and fit again, in rounds, to find outliers that mask each
         other.
+    method : {"bootstrap", "tail"}, optional
+        ``"bootstrap"`` simulates every row and fits again. ``"tail"`` finds the same p-value far
+        sooner, by simulating the largest errors and taking the sums over other rows as normal. It
+        is the default wherever it applies: from 10,000 unweighted rows of low leverage, for
+        COVRATIO and for the models that maximise a likelihood.
     n_resamples, rng, n_jobs, progress
         How many data sets to simulate in a round, the seed, the number of joblib workers, and
         whether to show a progress bar.
@@ -130,6 +157,7 @@ class OutlierTest(HypothesisTest):
         *,
         alpha: float = 0.05,
         sequential: bool = False,
+        method: str | None = None,
         n_resamples: int = 999,
         rng: Seed = None,
         n_jobs: int | None = None,
@@ -147,7 +175,14 @@ class OutlierTest(HypothesisTest):
         available = fit.deletion().statistics
         statistic = available[0] if statistic is None else statistic
         check_choice("statistic", statistic, available)
-        sample = _Sample(res, np.arange(res.nobs), statistic)
+        check_choice("method", method, (None, "bootstrap", "tail"))
+        quick = method != "bootstrap" and is_large(fit)
+        sample = _Sample(res, np.arange(res.nobs), statistic, resampler.seed if quick else None)
+        if method == "tail" and (sample.deletion.obstacle or sample.tail is None):
+            raise CircRegError(
+                f"method='tail' needs {MANY_ROWS:,} unweighted rows of low leverage, and a fit "
+                "whose largest errors alone decide the statistic. Use method='bootstrap'."
+            )
         first = _Round.run(sample, resampler)
         warn_of_rows_alone(sample.deletion)
         self.cutoff = first.cutoff(self.alpha)
@@ -173,7 +208,9 @@ class OutlierTest(HypothesisTest):
         if fit.blocks is not None:
             notes.append("The simulation takes the rows as independent, whatever the cov_type.")
         words = f"largest {self._measure}, simulated with {fit.density.name} errors"
-        outcome = Outcome.resampled(first.values[first.worst], first.maxima, "bootstrap", words)
+        method = "bootstrap" if sample.tail is None else "tail"
+        words += " in the tail alone" * (method == "tail")
+        outcome = Outcome.resampled(first.values[first.worst], first.maxima, method, words)
         super().__init__(res, "no row is an outlier", outcome.with_notes(*map(caution, notes)))
 
     def _peel(self, sample: _Sample, first: _Round, resampler: Resampler) -> list[str]:

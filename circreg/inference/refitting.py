@@ -11,6 +11,14 @@ from circreg.base.protocols import Fit
 from circreg.formula.special_terms import RandomTerm
 from circreg.numerics.grids import Grid, circular_grid, linear_grid
 
+# Large-sample laws stand in for refits from so many rows, if none has more than this leverage.
+MANY_ROWS, LOW_LEVERAGE = 10_000, 0.01
+
+
+def is_large(fit: Fit) -> bool:
+    """Whether a fit has the many rows, of equal weight, that the large-sample laws need."""
+    return fit.nobs >= MANY_ROWS and fit.design.weights is None
+
 
 def response_grid(fit: Fit) -> Grid | None:
     """The grid to which the fit's response was rounded, if it was."""

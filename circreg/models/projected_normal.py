@@ -26,6 +26,7 @@ from circreg.estimators.likelihood.fit import (
     methods,
     reliability,
 )
+from circreg.estimators.likelihood.fitted_errors import FittedErrors
 from circreg.estimators.likelihood.group_directions import ProjectedTests
 from circreg.estimators.likelihood.resamples import Maximiser
 from circreg.estimators.penalised.estimator import PenalisedEstimator
@@ -92,17 +93,19 @@ class LocalSpreadDeletion(OneStepDeletion):
     """A row that is far out lowers the concentration around it, and so would raise its cut-off."""
 
     def clean_responses(self, statistic: str) -> Draw:
-        """Draws from the fit without the worst row, if that fit is sound."""
+        """Draws from the clean fit, at all of the rows."""
+        return partial(self.clean_fit(statistic).density.simulate, rows=self.fit.design)
+
+    def clean_fit(self, statistic: str) -> Any:
+        """The fit without the worst row, if that fit is sound."""
         design = self.fit.design
         worst = np.argmax(np.where(self.alone, -np.inf, self.discordance(statistic)))
         others = design.take(np.delete(np.arange(design.nobs), worst))
         try:
             rest = self.fit.refit(others)
         except CircRegError:
-            return super().clean_responses(statistic)
-        if rest.defects:
-            return super().clean_responses(statistic)
-        return partial(rest.density.simulate, rows=design)
+            return self.fit
+        return self.fit if rest.defects else rest
 
 
 class ProjectedEstimator(LikelihoodEstimator):
@@ -144,7 +147,9 @@ class ProjectedEstimator(LikelihoodEstimator):
 
     def deletion(self, fit: LikelihoodFit) -> Deletion:
         """What leaving out each row does to a fit."""
-        return LocalSpreadDeletion(fit) if self.design.covariates() else super().deletion(fit)
+        if not self.design.covariates():
+            return super().deletion(fit)
+        return LocalSpreadDeletion(fit, FittedErrors.of)
 
     def defects(self, fit: LikelihoodFit) -> list[Defect]:
         """Responses that cancel out."""

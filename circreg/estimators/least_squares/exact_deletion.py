@@ -6,9 +6,18 @@ from typing import Any
 import numpy as np
 
 from circreg._typing import FloatArray
+from circreg.angles.concentration import kappa_from_resultant
 from circreg.base.deletion import DMCE, FINEST, ResidualDeletion
+from circreg.distributions import VonMises
 from circreg.estimators.least_squares.fit import LeastSquaresFit
 from circreg.numerics.deletion import Shifts, deletion_covratio, least_squares_shifts
+from circreg.numerics.resampling import Draw
+from circreg.numerics.tails import PILOTS, Tail, covratio_maxima
+
+# Past this concentration, the variance of cos e is lost in the rounding of the fit's sums.
+_TIGHTEST = 1e5
+# So many of the most discordant rows of each pilot must lie in the tail.
+_LEADERS = 5
 
 
 class ExactDeletion(ResidualDeletion):
@@ -87,6 +96,19 @@ class CovratioDeletion(ExactDeletion):
         if statistic != "covratio":
             return super().maxima(statistic, responses)
         return np.fmax.reduce(np.abs(self._covratio(responses) - 1), axis=1)
+
+    def tail_maxima(self, statistic: str, generator: np.random.Generator) -> Draw | None:
+        """A way to draw ``maxima`` from the largest errors alone, if they decide it."""
+        fit, kappa = self.fit, float(kappa_from_resultant(self.fit.mean_cosine))
+        if statistic != "covratio" or not 0 < kappa < _TIGHTEST:
+            return None
+        law, pilots = VonMises(0.0, kappa), generator.vonmises(0, kappa, (PILOTS, fit.nobs))
+        tail = Tail(lambda rows, errors: law.logpdf(errors), pilots)
+        values = np.abs(self._covratio(fit.fitted + pilots) - 1)
+        leaders = np.argpartition(-values, _LEADERS, axis=1)[:, :_LEADERS]
+        if np.abs(np.take_along_axis(pilots, leaders, axis=1)).min() <= tail.threshold:
+            return None
+        return covratio_maxima(tail, self._basis, fit.fitted)
 
     @property
     def obstacle(self) -> str | None:

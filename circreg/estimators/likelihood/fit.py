@@ -39,6 +39,7 @@ from circreg.base.uncertainty import Intervals, Uncertainty
 from circreg.distributions._base import SymmetricDistribution
 from circreg.distributions.families import FAMILIES
 from circreg.estimators.likelihood.constraints import fixed_values
+from circreg.estimators.likelihood.fitted_errors import FittedErrors
 from circreg.estimators.likelihood.inference import BandReference, Inference
 from circreg.estimators.likelihood.resamples import Maximiser, pairs_changes
 from circreg.formula.coding import Coding
@@ -276,7 +277,7 @@ class LikelihoodEstimator:
 
     def deletion(self, fit: "LikelihoodFit") -> Deletion:
         """What leaving out each row does to a fit."""
-        return OneStepDeletion(fit)
+        return OneStepDeletion(fit, FittedErrors.of)
 
     # What comes with it.
 

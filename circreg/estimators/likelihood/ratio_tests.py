@@ -24,6 +24,7 @@ from circreg.base.hypotheses import (
 )
 from circreg.base.notes import wald_notes
 from circreg.base.score_tests import score_test, unequal_spread_test
+from circreg.estimators.likelihood.clear_effects import is_beyond_doubt
 from circreg.estimators.likelihood.fit import LikelihoodEstimator, LikelihoodFit
 from circreg.estimators.likelihood.inference import SIMULATED_ROWS
 from circreg.estimators.likelihood.resamples import NullRatios
@@ -220,7 +221,8 @@ class Comparison:
             return self.resampling_method()
         if self.is_regular:
             return "chi2"
-        return "score" if self.larger.score_is_enough else self.resampling_method()
+        enough = self.larger.score_is_enough or is_beyond_doubt(self, self._scores)
+        return "score" if enough else self.resampling_method()
 
     def adjusted(self) -> Outcome:
         """The likelihood ratio against the law that the larger fit's own table uses."""
