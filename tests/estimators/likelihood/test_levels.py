@@ -160,3 +160,15 @@ def test_corrected_pvalues_come_with_the_classical_statistics():
     sines = pd.Series(np.imag(turns)).groupby(g)
     expected = null.kappa / np.real(turns).mean() * (sines.sum() ** 2 / sines.size()).sum()
     assert score.statistic == pytest.approx(expected)
+
+
+def test_sampling_weights_do_not_make_up_a_decentred_curve():
+    def trial(rng):
+        x, w = rng.uniform(0, 2 * np.pi, 200), rng.lognormal(0, 1, 200)
+        errors = rng.vonmises(0, 4, 200)
+        flat, turned = (
+            cr.decentred(CURVE, frame(y, x=x), weights=w).fit() for y in (errors, x + errors)
+        )
+        return cr.NoEffectTest(flat).pvalue < 0.05, cr.RotationTest(turned).pvalue < 0.05
+
+    assert_rare(trial, 20)
