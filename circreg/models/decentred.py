@@ -17,7 +17,9 @@ from circreg.base.protocols import ModelType
 from circreg.estimators.likelihood.concentration import KAPPA, RHO
 from circreg.estimators.likelihood.constrained_fits import fit_constrained
 from circreg.estimators.likelihood.curves import CurveDensity, CurveEstimator
-from circreg.estimators.likelihood.fit import Defect, LikelihoodEstimator, LikelihoodFit
+from circreg.estimators.likelihood.defects import Defect
+from circreg.estimators.likelihood.estimator import LikelihoodEstimator
+from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.poles import Piece, Poles
 from circreg.estimators.likelihood.ratio_tests import METHODS, Comparison, LikelihoodTests
 from circreg.estimators.likelihood.resamples import Maximiser

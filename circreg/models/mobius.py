@@ -19,7 +19,9 @@ from circreg.estimators.likelihood.concentration import KAPPA, RHO
 from circreg.estimators.likelihood.constrained_fits import fit_constrained
 from circreg.estimators.likelihood.constraints import fixed_values
 from circreg.estimators.likelihood.curves import CurveDensity, CurveEstimator
-from circreg.estimators.likelihood.fit import Defect, LikelihoodEstimator, LikelihoodFit
+from circreg.estimators.likelihood.defects import Defect
+from circreg.estimators.likelihood.estimator import LikelihoodEstimator
+from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.poles import Piece, Poles
 from circreg.estimators.penalised.bends import random_rotation
 from circreg.formula.build import build_design

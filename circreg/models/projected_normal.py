@@ -15,17 +15,12 @@ from circreg.base.parameters import Parameter
 from circreg.base.parametric_results import ParametricResults
 from circreg.base.protocols import Bands, Deletion, ModelType
 from circreg.distributions import ProjectedNormal
+from circreg.estimators.likelihood.checks import defects, methods, reliability
 from circreg.estimators.likelihood.constrained_fits import fit_constrained
-from circreg.estimators.likelihood.fit import (
-    Block,
-    Defect,
-    ErrorDensity,
-    LikelihoodEstimator,
-    LikelihoodFit,
-    defects,
-    methods,
-    reliability,
-)
+from circreg.estimators.likelihood.defects import Defect
+from circreg.estimators.likelihood.density import ErrorDensity
+from circreg.estimators.likelihood.estimator import Block, LikelihoodEstimator
+from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.fitted_errors import FittedErrors
 from circreg.estimators.likelihood.group_directions import ProjectedTests
 from circreg.estimators.likelihood.resamples import Maximiser

@@ -20,16 +20,11 @@ from circreg.base.parameters import Parameter
 from circreg.base.protocols import Check, ModelType, Tests, check
 from circreg.distributions._base import SymmetricDistribution
 from circreg.distributions.families import FAMILIES
-from circreg.estimators.likelihood.fit import (
-    Block,
-    Defect,
-    ErrorDensity,
-    LikelihoodEstimator,
-    LikelihoodFit,
-    defects,
-    methods,
-    reliability,
-)
+from circreg.estimators.likelihood.checks import defects, methods, reliability
+from circreg.estimators.likelihood.defects import Defect
+from circreg.estimators.likelihood.density import ErrorDensity
+from circreg.estimators.likelihood.estimator import Block, LikelihoodEstimator
+from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.ratio_tests import LikelihoodTests
 from circreg.estimators.likelihood.resamples import Maximiser
 from circreg.estimators.likelihood.rotations import RotationTerms

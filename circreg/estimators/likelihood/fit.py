@@ -1,334 +1,53 @@
-"""A maximum likelihood fit, the estimator that makes it, and the law of its errors.
+"""A maximum likelihood fit. It keeps the estimates, and builds the search's state from them."""
 
-The estimator builds a ``Likelihood`` of ``circreg.numerics`` from a design, and says how to find
-its maximum. The fit keeps the estimates, from which the state of the search is built again.
-"""
-
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
 
-from circreg._errors import CircRegError, NotAvailableError, listing
-from circreg._notes import Note, Severity
-from circreg._typing import BoolArray, ComplexArray, FloatArray, IntArray
+from circreg._errors import CircRegError, listing
+from circreg._notes import Note
+from circreg._typing import BoolArray, FloatArray
 from circreg.angles.units import signed_angle
-from circreg.base.bands import delta_bands
 from circreg.base.covariance import Covariance
-from circreg.base.deletion import OneStepDeletion
-from circreg.base.hypotheses import Outcome, not_nested
+from circreg.base.hypotheses import Outcome
 from circreg.base.marginal_effects import linear_level_effects
-from circreg.base.notes import covariance_notes
 from circreg.base.parameters import Parameter
 from circreg.base.protocols import (
     Bands,
-    Check,
     Component,
     Deletion,
-    ModelType,
     ParametricFit,
-    Tests,
-    check,
     with_design,
 )
 from circreg.base.references import choose_reference
 from circreg.base.uncertainty import Intervals, Uncertainty
-from circreg.distributions._base import SymmetricDistribution
 from circreg.distributions.families import FAMILIES
 from circreg.estimators.likelihood.constraints import fixed_values
-from circreg.estimators.likelihood.fitted_errors import FittedErrors
+from circreg.estimators.likelihood.defects import Defect
+from circreg.estimators.likelihood.density import ErrorDensity
 from circreg.estimators.likelihood.inference import BandReference, Inference
 from circreg.estimators.likelihood.resamples import Maximiser, pairs_changes
-from circreg.formula.coding import Coding
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
-from circreg.numerics.central import MARGIN
 from circreg.numerics.cluster_robust import Linearised
-from circreg.numerics.constrained_search import Plane, constrained_maximum
-from circreg.numerics.curves import unit_vectors
+from circreg.numerics.constrained_search import Plane
 from circreg.numerics.flat import Flat
-from circreg.numerics.least_squares import express
-from circreg.numerics.level_effects import Response, average_change
+from circreg.numerics.level_effects import average_change
 from circreg.numerics.likelihood import Likelihood
 from circreg.numerics.newton import generalised_inverse
 from circreg.numerics.reference import Reference
 from circreg.numerics.resampling import Draw
 from circreg.numerics.sandwich import ALL_ROWS, Rows
-from circreg.numerics.search import contenders
 
 _PERFECT = 2e-8
 
 
-class Defect(Note):
-    """A warning about a fit that leaves the parameters ``lost`` without a standard error.
-
-    With ``labels_only`` it lies in how the curve is written, so predictions are unharmed. A
-    ``spike`` owes its likelihood to a few rows that the curve can meet at will.
-    """
-
-    lost: Any
-    labels_only: bool
-    spike: bool
-
-    def __new__(
-        cls, message: str, *, lost: Any = ..., labels_only: bool = False, spike: bool = False
-    ) -> Self:
-        """By default every parameter is lost."""
-        defect = super().__new__(cls, message)
-        defect.lost, defect.labels_only, defect.spike = lost, labels_only, spike
-        return defect
-
-
-class Block(NamedTuple):
-    """Parameters of one kind, and the columns that give each row its own value from them.
-
-    One model is nested in another if the other's columns span those of each of its blocks. A
-    block that it lacks counts as zero, unless zero does not switch that block off (``vanishes``).
-    With ``cells``, the columns have one row for each cell, and these are the cells of the rows.
-    """
-
-    positions: IntArray
-    columns: FloatArray
-    vanishes: bool = True
-    cells: IntArray | None = None
-
-    def at(self, rows: Any) -> FloatArray:
-        """The columns at some rows of the data."""
-        return self.columns[rows if self.cells is None else self.cells[rows]]
-
-    def within(self, other: "Block") -> FloatArray | None:
-        """The other block's parameters for each of these, if its columns span these."""
-        rows: Any = slice(None)
-        if self.cells is not None and other.cells is not None:
-            rows = np.unique(self.cells * len(other.columns) + other.cells, return_index=True)[1]
-        return express(other.at(rows), self.at(rows))
-
-
-class LikelihoodEstimator:
-    """A likelihood on a design, and a way to find its maximum."""
-
-    tests: Tests
-    checks: Sequence[Check]
-    # The options that two fits must share for one to be nested in the other.
-    same_in_nested: Sequence[str] = ()
-    # The number of rival forms of the model, of which a fit takes the best.
-    n_variants = 1
-    # Whether the score test sees the effects that the model can have, however strong.
-    score_is_enough = False
-    # Whether the estimate is the central maximum unless another is far higher.
-    prefers_centre = False
-    # Whether the estimate maximises the likelihood, and whether the model claims its error law.
-    maximises = trusts_its_law = True
-    interval_methods: Sequence[str] = ("wald", "profile", "bootstrap")
-
-    def __init__(self, model_type: ModelType, design: Design, **options: Any) -> None:
-        self.model_type, self.design, self.options = model_type, design, options
-
-    # What a model gives.
-
-    @property
-    def parameters(self) -> list[Parameter]:
-        """The parameters to report, which are the likelihood's first ones."""
-        raise NotImplementedError
-
-    @property
-    def maximiser(self) -> Maximiser:
-        """A module-level function that finds the maximum on each data set of a likelihood."""
-        raise NotImplementedError
-
-    def likelihood(self, rows: Design, variant: int) -> Likelihood:
-        """The likelihood on the fitted rows, or with any responses on rows to predict."""
-        raise NotImplementedError
-
-    def density(self, fit: "LikelihoodFit") -> "ErrorDensity":
-        """The law of a fit's errors."""
-        raise NotImplementedError
-
-    def defects(self, fit: "LikelihoodFit") -> list[Defect]:
-        """The model's own boundaries and limits, where a fit lies on them."""
-        raise NotImplementedError
-
-    def blocks(self) -> dict[str, Block]:
-        """The parameters by kind, for comparing with another fit of this model."""
-        raise NotImplementedError
-
-    def tangent(self, null: "LikelihoodFit", offset: Any) -> Any:
-        """Columns that span the mean's derivatives at a smaller fit, which has an offset turn."""
-        raise NotImplementedError
-
-    def linear_predictors(self, factor: Variable) -> tuple[Coding, int, Response] | None:
-        """The columns, equations and response through which alone a factor moves the mean."""
-        raise NotImplementedError
-
-    # What a model may refine.
-
-    @property
-    def heights(self) -> Callable[[Any], FloatArray]:
-        """A function for the log-likelihoods at the estimate, the highest and central maxima."""
-        return partial(_one_height, self.maximiser)
-
-    def heights_at(self, fit: "LikelihoodFit") -> FloatArray:
-        """The same three for a fit."""
-        return np.full(3, fit.value)
-
-    def embedding(self, smaller: "LikelihoodEstimator") -> tuple[FloatArray, bool]:
-        """A linear map from a nested model's parameters, and whether it gives all of these."""
-        inner, outer = smaller.blocks(), self.blocks()
-        embedding = np.zeros((self.variants[0].size, smaller.variants[0].size))
-        for name, block in inner.items():
-            transform = block.within(outer[name]) if name in outer else None
-            if transform is None:
-                raise not_nested(smaller.design, self.design)
-            embedding[np.ix_(outer[name].positions, block.positions)] = transform
-        linear = all(block.vanishes or name in inner for name, block in outer.items())
-        return embedding, linear
-
-    def inference(self, fit: "LikelihoodFit") -> Any:
-        """What gives a fit's default intervals, p-values and bands."""
-        return Inference(fit)
-
-    @property
-    def description(self) -> str:
-        """The formulas, and whatever else makes one such model larger than another."""
-        return self.design.description
-
-    def df_classical(self, fit: "LikelihoodFit") -> float:
-        """The degrees of freedom of Wald's statistics under the classical covariance."""
-        return np.inf
-
-    def bootstrap_maximiser(self, fit: "LikelihoodFit") -> Maximiser:
-        """What finds the maximum of each resample for a bootstrap covariance."""
-        return fit.maximiser
-
-    def prediction_notes(self, rows: Design) -> Iterator[str]:
-        """Warnings about some new rows."""
-        yield from ()
-
-    def components(self, fit: "LikelihoodFit") -> Iterator[Component]:
-        """The curves of a fit that has several for each row."""
-        yield from ()
-
-    def rotation_directions(self) -> FloatArray:
-        """Columns along which the parameters of y = x + constant move, if it is a special case."""
-        raise CircRegError(
-            f"A rotation of x is not a special case of cr.{self.model_type.name}. Use cr.mobius, "
-            "cr.decentred, cr.trig or cr.projected_normal."
-        )
-
-    def is_regular(self, null: "LikelihoodFit", rotation: bool) -> bool:
-        """Whether the likelihood ratio against a smaller fit is close to its χ² law."""
-        return True
-
-    def chi2_df(self, smaller: "LikelihoodEstimator", added: int) -> int:
-        """The degrees of freedom of the likelihood ratio, given how many parameters are added."""
-        return added
-
-    def for_testing(self, design: Design) -> "LikelihoodEstimator":
-        """The estimator that a test applies to a design."""
-        return self if design is self.design else with_design(self, design)
-
-    def classical_cov(self, fit: "LikelihoodFit") -> FloatArray:
-        """The inverse of Fisher's information."""
-        return fit.to_parameters @ fit.inverse_information @ fit.to_parameters.T
-
-    def influence(self, fit: "LikelihoodFit", rows: Rows) -> FloatArray:
-        """Some rows' scores, times the inverse of the observed information."""
-        return fit.likelihood.take(rows).scores(fit.point) @ fit.bread
-
-    def linearised(self, fit: "LikelihoodFit") -> Linearised:
-        """The equations of Fisher scoring, with the same bread as ``influence``."""
-        design, residuals = fit.likelihood.linearised(fit.point)
-        return Linearised.from_scores(design, residuals, fit.bread)
-
-    def groups(self, likelihood: Any) -> IntArray:
-        """A code for each row's group. Tests and intervals let groups differ in dispersion."""
-        return np.zeros(likelihood.nobs, dtype=int)
-
-    def needs_simulation(self, fit: "LikelihoodFit") -> bool:
-        """Whether normal theory is too far from the law of the ratio in a small sample."""
-        return True
-
-    def has_direction(self, fit: "LikelihoodFit") -> bool:
-        """Whether the errors are far enough from uniform for the parameters to be identified."""
-        return True
-
-    def identification_notes(self, fit: "LikelihoodFit") -> Iterator[Note]:
-        """Other ways in which the data barely identify the parameters."""
-        yield from ()
-
-    def unidentified_by(self, constraints: Plane) -> bool:
-        """Whether some constraints leave another parameter without any effect on the curve."""
-        return False
-
-    def rival_maxima(self, fit: "LikelihoodFit", variant: int) -> FloatArray:
-        """The parameters at other maxima, which an interval must span if they are high enough."""
-        return np.empty((0, fit.likelihood.size))
-
-    def plain_starts(self, likelihood: Any) -> list[FloatArray]:
-        """Parameters from which to climb under a hypothesis that is far from the estimate."""
-        return []
-
-    def drift(self, fit: "LikelihoodFit") -> FloatArray | None:
-        """How angles move with the other parameters where the data are, if that is far."""
-        return None
-
-    def deletion(self, fit: "LikelihoodFit") -> Deletion:
-        """What leaving out each row does to a fit."""
-        return OneStepDeletion(fit, FittedErrors.of)
-
-    # What comes with it.
-
-    def responses(self, rows: Design) -> tuple[Any, FloatArray | None]:
-        """The responses and weights, as a likelihood takes them."""
-        if not rows.has_response:
-            return np.ones((1, rows.nobs), dtype=complex), None
-        y = unit_vectors(rows.y - rows.offset(rows.cycle))
-        return y[None], None if rows.weights is None else rows.unit_weights[None]
-
-    @cached_property
-    def variants(self) -> list[Any]:
-        """The likelihood of each rival form, on the fitted rows."""
-        return [self.likelihood(self.design, variant) for variant in range(self.n_variants)]
-
-    def maximiser_under(self, constraints: Plane | None) -> Maximiser:
-        """``maximiser`` under some constraints, or under none."""
-        if constraints is None:
-            return self.maximiser
-        parts = self.variants[0].curve.parts if self.prefers_centre else ()
-        margin = MARGIN * max((part.shape.size for part in parts), default=0)
-        return partial(constrained_maximum, constraints, self.maximiser, margin)
-
-    def maxima(
-        self, y: ComplexArray | None = None, constraints: Plane | None = None
-    ) -> list[tuple[FloatArray, bool, int]]:
-        """The estimates, convergence and variant of the best fit to each of some responses."""
-        variants = [v if y is None else v.with_data(y, v.weights) for v in self.variants]
-        maximiser = self.maximiser_under(constraints)
-        kept = contenders(variants, maximiser)
-        variants = [variants[at] for at in kept]
-        found = [maximiser(likelihood) for likelihood in variants]
-        estimates = [v.report(maxima.states) for v, maxima in zip(variants, found, strict=True)]
-        values = np.array([maxima.values for maxima in found])
-        best = np.argmax(values >= values.max(axis=0) - 1e-7, axis=0).tolist()
-        return [(estimates[v][i], bool(found[v].converged[i]), kept[v]) for i, v in enumerate(best)]
-
-    def estimate(self, covariance: Covariance) -> "LikelihoodFit":
-        """The fit at the maximum."""
-        return LikelihoodFit(self, covariance, *self.maxima()[0])
-
-    def estimate_under(
-        self, constraints: Plane, words: str, covariance: Covariance
-    ) -> "LikelihoodFit":
-        """The fit at the maximum under some constraints, which ``words`` state for the user."""
-        return LikelihoodFit(
-            self, covariance, *self.maxima(None, constraints)[0], constraints, words
-        )
-
-
-def _one_height(maximiser: Maximiser, likelihood: Likelihood) -> FloatArray:
+def one_height(maximiser: Maximiser, likelihood: Likelihood) -> FloatArray:
+    """The ``heights`` of a likelihood whose estimate is its highest maximum."""
     return np.tile(maximiser(likelihood).values, (3, 1))
 
 
@@ -342,7 +61,7 @@ class LikelihoodFit(ParametricFit):
 
     def __init__(
         self,
-        estimator: LikelihoodEstimator,
+        estimator: Any,
         covariance: Covariance,
         all_estimates: FloatArray,
         converged: bool = True,
@@ -455,7 +174,7 @@ class LikelihoodFit(ParametricFit):
     @property
     def heights(self) -> Callable[[Any], FloatArray]:
         """The estimator's ``heights``, under any constraints."""
-        return partial(_one_height, self.maximiser) if self.constraints else self.estimator.heights
+        return partial(one_height, self.maximiser) if self.constraints else self.estimator.heights
 
     @property
     def n_free(self) -> int:
@@ -518,7 +237,7 @@ class LikelihoodFit(ParametricFit):
     # What the law of the errors decides.
 
     @property
-    def density(self) -> "ErrorDensity":
+    def density(self) -> ErrorDensity:
         """The law of the errors."""
         return self.estimator.density(self)
 
@@ -697,28 +416,6 @@ class LikelihoodFit(ParametricFit):
         return lost
 
 
-@check(Severity.WARNING)
-def defects(fit: LikelihoodFit) -> list[Defect]:
-    """What leaves some parameters without a standard error."""
-    return fit.defects
-
-
-@check(Severity.CAUTION)
-def reliability(fit: LikelihoodFit) -> Iterator[Note]:
-    """Reasons to distrust all of the p-values and intervals."""
-    yield from fit.inference.notes()
-    yield from fit.resampled.notes if fit.inference.applies else covariance_notes.find(fit)  # type: ignore[misc]
-
-
-@check(Severity.REMARK)
-def methods(fit: LikelihoodFit) -> Iterator[str]:
-    """Any constraints, and where the p-values and intervals come from."""
-    if fit.words:
-        yield f"The fit is constrained to {fit.words}."
-    if fit.inference.applies and fit.inference.default != "wald":
-        yield f"P-values and intervals are by profile {fit.inference.description()}."
-
-
 def _differences(
     fitted: FloatArray, angles: BoolArray, drift: FloatArray | None, others: FloatArray
 ) -> FloatArray:
@@ -726,89 +423,3 @@ def _differences(
         changes = others[:, : len(fitted)] - fitted
         shift = 0.0 if drift is None else changes @ drift.T
         return np.where(angles, signed_angle(changes + shift) - shift, changes)
-
-
-class ErrorDensity:
-    """The law of a likelihood fit's errors, which is symmetric about the mean direction."""
-
-    name: str
-    measure = "a density"
-
-    def __init__(self, fit: LikelihoodFit) -> None:
-        self.fit = fit
-
-    # What a family gives.
-
-    def at(self, rows: Design) -> SymmetricDistribution:
-        """The distribution of the residuals at some rows, or one for all."""
-        raise NotImplementedError
-
-    @property
-    def df_fit(self) -> float:
-        """How many of the parameters belong to the mean direction."""
-        raise NotImplementedError
-
-    @property
-    def cells(self) -> IntArray | None:
-        """Sets of rows within which the residuals are exchangeable, or None if there are none."""
-        raise NotImplementedError
-
-    def collapse(self) -> Defect | None:
-        """The defect of a likelihood that has no maximum, though the fit is not perfect."""
-        raise NotImplementedError
-
-    # What comes with it.
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood, of a density in radians. It is infinite for a perfect fit."""
-        return np.inf if self.fit.is_perfect else self.fit.value
-
-    @property
-    def n_params(self) -> float:
-        """The number of parameters of the likelihood."""
-        return self.fit.n_free
-
-    def unranked(self) -> str | None:
-        """Why an information criterion would flatter a fit that is not perfect, if it would."""
-        if self.collapse():
-            return "its likelihood has no maximum"
-        return "it is a spike" if any(defect.spike for defect in self.fit.defects) else None
-
-    def criterion_notes(self) -> Iterator[Note]:
-        """Lesser reasons to distrust the information criteria."""
-        yield from ()
-
-    def halfwidth(self, rows: Design, alpha: float) -> FloatArray:
-        """The distance from the true mean within which a share 1 − alpha of responses lie."""
-        return np.broadcast_to(self.at(rows).interval(1 - alpha)[1], rows.nobs)
-
-    def bands(self, rows: Design, alpha: float) -> Bands:
-        """The mean direction with its standard error and intervals."""
-        return delta_bands(self.fit, rows, alpha, self.halfwidth(rows, alpha))
-
-    def concentration(self, which: str) -> float:
-        """The errors' ``"rho"`` or ``"kappa"``, if all rows have the same."""
-        raise NotAvailableError(
-            f"The concentration varies from row to row. Use predict(which={which!r})."
-        )
-
-    def resultant(self, rows: Design) -> FloatArray:
-        """The mean resultant length at some rows."""
-        return np.full(rows.nobs, self.at(rows).resultant)
-
-    def logpdf(self, rows: Design, angles: FloatArray) -> FloatArray:
-        """The log-density in radians, with axes (row, angle)."""
-        # The law's parameters run along its last axis.
-        return self.at(rows).logpdf((angles - self.fit.mean(rows)[:, None]).T).T
-
-    def simulate(
-        self, generator: np.random.Generator, size: int, rows: Design | None = None
-    ) -> FloatArray:
-        """Responses at the fitted rows, or at others, one data set a row."""
-        mean = self.fit.fitted if rows is None else self.fit.mean(rows)
-        return mean + self.at(rows or self.fit.design).rvs((size, len(mean)), generator)
-
-    def residual_cdf(self) -> FloatArray:
-        """Each residual's probability, counted from −π."""
-        return self.at(self.fit.design).cdf(self.fit.residuals)

@@ -9,7 +9,9 @@ from circreg._errors import CircRegError, listing
 from circreg._typing import FloatArray
 from circreg.base.parameters import Parameter
 from circreg.estimators.likelihood.curves import Shapes
-from circreg.estimators.likelihood.fit import Block, Defect, LikelihoodFit
+from circreg.estimators.likelihood.defects import Defect
+from circreg.estimators.likelihood.estimator import Block
+from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.rotations import Groups, RotationTerms, factors_of
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable

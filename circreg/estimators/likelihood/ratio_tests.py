@@ -25,7 +25,8 @@ from circreg.base.hypotheses import (
 from circreg.base.notes import wald_notes
 from circreg.base.score_tests import score_test, unequal_spread_test
 from circreg.estimators.likelihood.clear_effects import is_beyond_doubt
-from circreg.estimators.likelihood.fit import LikelihoodEstimator, LikelihoodFit
+from circreg.estimators.likelihood.estimator import LikelihoodEstimator
+from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.inference import SIMULATED_ROWS
 from circreg.estimators.likelihood.resamples import NullRatios
 from circreg.formula.design import Design

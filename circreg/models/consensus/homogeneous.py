@@ -14,15 +14,11 @@ from circreg.base.hypotheses import not_nested
 from circreg.base.parameters import Parameter
 from circreg.base.protocols import ModelType, check
 from circreg.distributions.families import FAMILIES
+from circreg.estimators.likelihood.checks import defects, methods, reliability
 from circreg.estimators.likelihood.curves import CurveDensity
-from circreg.estimators.likelihood.fit import (
-    Defect,
-    LikelihoodEstimator,
-    LikelihoodFit,
-    defects,
-    methods,
-    reliability,
-)
+from circreg.estimators.likelihood.defects import Defect
+from circreg.estimators.likelihood.estimator import LikelihoodEstimator
+from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.ratio_tests import LikelihoodTests
 from circreg.estimators.likelihood.resamples import Maximiser
 from circreg.formula.design import Design

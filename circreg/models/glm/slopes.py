@@ -11,7 +11,9 @@ from circreg._typing import FloatArray
 from circreg.angles.units import TWO_PI
 from circreg.base.parameters import Parameter
 from circreg.estimators.likelihood.curves import Shapes
-from circreg.estimators.likelihood.fit import Block, Defect, LikelihoodFit
+from circreg.estimators.likelihood.defects import Defect
+from circreg.estimators.likelihood.estimator import Block
+from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.rotations import Groups, RotationTerms, factors_of, some_columns
 from circreg.formula.design import Design
 from circreg.formula.terms import INTERCEPT, FixedTerm, Term

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from circreg._typing import FloatArray, IntArray
-from circreg.estimators.likelihood.fit import Defect, LikelihoodFit
+from circreg.estimators.likelihood.defects import Defect
+from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.numerics.central import MARGIN, SATURATED, broad_gain, is_held_back
 
 

@@ -13,7 +13,9 @@ from circreg.base.bands import delta_bands
 from circreg.base.protocols import Bands
 from circreg.distributions._base import CircularDistribution
 from circreg.distributions.families import Family
-from circreg.estimators.likelihood.fit import Defect, ErrorDensity, LikelihoodFit
+from circreg.estimators.likelihood.defects import Defect
+from circreg.estimators.likelihood.density import ErrorDensity
+from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.formula.design import Design
 from circreg.numerics.mixture import LOG_UNIFORM
 

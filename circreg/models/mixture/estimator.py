@@ -12,14 +12,10 @@ from circreg._errors import CircRegError, NotAvailableError, check_choice, check
 from circreg._typing import FloatArray
 from circreg.base.parameters import Parameter
 from circreg.base.protocols import Component, Deletion, ModelType
-from circreg.estimators.likelihood.fit import (
-    Block,
-    Defect,
-    LikelihoodEstimator,
-    LikelihoodFit,
-    defects,
-    reliability,
-)
+from circreg.estimators.likelihood.checks import defects, reliability
+from circreg.estimators.likelihood.defects import Defect
+from circreg.estimators.likelihood.estimator import Block, LikelihoodEstimator
+from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.resamples import Maximiser
 from circreg.formula.design import Design
 from circreg.models.glm.model import GLMEstimator

@@ -10,7 +10,7 @@ from circreg._errors import listing
 from circreg._notes import Severity
 from circreg.angles.units import TWO_PI
 from circreg.base.protocols import check
-from circreg.estimators.likelihood.fit import Defect
+from circreg.estimators.likelihood.defects import Defect
 from circreg.numerics.mixture_search import saturated_slopes
 
 # A component with fewer expected rows than this is empty.
