@@ -279,7 +279,7 @@ class Robust(OneLaw):
         residuals = equations.rows[1][:, 0]
         # A cluster with a rotation of its own keeps nothing of its shared error.
         kept = 1 - _squares(sums, equations.inverse) / sizes
-        totals = np.bincount(self.clusters, residuals) ** 2 / max(np.mean(residuals**2), 1e-300)
+        totals = np.bincount(self.clusters, residuals) ** 2 / (np.mean(residuals**2) + 1e-300)
         pairs = kept @ (sizes * (sizes - 1))
         return float(np.clip((totals.sum() - kept @ sizes) / pairs, 0, 1)) if pairs > 0.5 else 0.0
 

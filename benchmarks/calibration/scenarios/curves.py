@@ -152,13 +152,13 @@ def decentred(trial: Trial) -> None:
 SCENARIOS = [
     Scenario(name, run, datasets, resamples=19)
     for name, run, datasets in [
-        ("glm", partial(glm, family="vonmises", link="tan_half"), 600),
+        ("glm", partial(glm, family="vonmises", link="tan_half"), 1000),
         ("glm-identity", partial(glm, family="vonmises", link="identity"), 600),
-        ("glm-wrapped_cauchy", partial(glm, family="wrapped_cauchy"), 300),
-        ("glm-wrapped_normal", partial(glm, family="wrapped_normal"), 400),
+        ("glm-wrapped_cauchy", partial(glm, family="wrapped_cauchy"), 400),
+        ("glm-wrapped_normal", partial(glm, family="wrapped_normal"), 600),
         ("glm-concentration", partial(glm, family="vonmises", varying=True), 300),
-        ("mobius", partial(mobius, family="wrapped_cauchy"), 300),
-        ("mobius-vonmises", partial(mobius, family="vonmises"), 400),
-        ("decentred", decentred, 600),
+        ("mobius", partial(mobius, family="wrapped_cauchy"), 500),
+        ("mobius-vonmises", partial(mobius, family="vonmises"), 700),
+        ("decentred", decentred, 700),
     ]
 ]

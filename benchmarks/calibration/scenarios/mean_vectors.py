@@ -128,5 +128,5 @@ def projected_normal(trial: Trial) -> None:
 
 SCENARIOS = [
     Scenario("trig", trig, 2000),
-    Scenario("projected_normal", projected_normal, 1000, resamples=19),
+    Scenario("projected_normal", projected_normal, 600, resamples=19),
 ]
