@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import circreg as cr
-from benchmarks.speed.harness import Target, best_times
+from benchmarks.speed.harness import Target
 from benchmarks.speed.likelihood import FORMULAS, ols, simulate
 
 ROWS, AT_MOST = 100_000, 300
@@ -22,6 +22,7 @@ MODELS = FORMULAS | {
 OF_CURVE = (cr.NoEffectTest, cr.RotationTest, cr.DegreeTest, cr.OutlierTest, cr.GoodnessOfFitTest)
 OF_GROUPS = (cr.EqualityTest, cr.ParallelismTest, cr.ConcentrationTest)
 RESAMPLES = 999
+RESAMPLING = ("bootstrap", "permutation", "wild", "tail", "asymptotic")
 
 
 def _timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -32,15 +33,19 @@ def _timed(call: Callable[[], Any]) -> tuple[float, Any]:
 
 def _seconds(test: Callable[..., Any]) -> tuple[float, str]:
     """The time of a test. One that is slow is timed on a few resamples, and scaled up."""
-    first, found = _timed(partial(test, n_resamples=1))
-    if found.__evidence__.outcome.null_draws is None:
-        return first, found.method
-    if found.method in ("tail", "asymptotic"):
-        return _timed(test)[0], found.method
-    few = int(np.clip(0.5 / first, 2, 20))
-    short, long = (_timed(partial(test, n_resamples=count))[0] for count in (1, 1 + few))
-    seconds = first + max(long - short, 0) * (RESAMPLES - 1) / few
-    return seconds, f"{found.method}, scaled up from {few} resamples"
+    seconds, found = _timed(partial(test, n_resamples=1))
+    if found.method not in RESAMPLING:
+        return seconds, found.method
+    # What a fit keeps from its first test is left out of the cost of a resample.
+    first, count, seconds = seconds, 1, _timed(partial(test, n_resamples=1))[0]
+    while True:
+        fewer, sooner, count = count, seconds, min(count * (4 if seconds < 0.5 else 2), RESAMPLES)
+        seconds = _timed(partial(test, n_resamples=count))[0]
+        if count == RESAMPLES:
+            return max(first, seconds), found.method
+        if seconds > max(1, 1.5 * sooner):
+            whole = first + (seconds - sooner) / (count - fewer) * (RESAMPLES - 1)
+            return whole, f"{found.method}, scaled up from {count} resamples"
 
 
 def _plot(res: Any) -> None:
@@ -69,7 +74,7 @@ def _of_model(name: str, data: pd.DataFrame) -> Iterator[tuple[str, float, str]]
 
 def targets() -> Iterator[Target]:
     data = simulate(ROWS).assign(g=pd.Categorical(np.arange(ROWS) % 2))
-    unit = best_times(partial(ols, "mobius", data), repeats=5)[0]
+    unit = min(_timed(partial(ols, "mobius", data))[0] for _ in range(5))
     for name in MODELS:
         for what, seconds, how in _of_model(name, data):
             title = f"{name} {what} at 1e5 rows: time over one OLS"

@@ -9,9 +9,11 @@ from circreg._errors import CircRegError, check_choice
 from circreg._notes import Note, Severity
 from circreg._typing import FloatArray, Progress, Seed
 from circreg.angles.units import TWO_PI
+from circreg.base.densities import NormalResiduals
 from circreg.base.hypotheses import Outcome
 from circreg.base.protocols import Fit
 from circreg.base.results import Results, fit_of
+from circreg.estimators.least_squares.fit import LeastSquaresFit
 from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.fitted_errors import FittedErrors
 from circreg.inference import refitting
@@ -19,7 +21,7 @@ from circreg.inference.base import HypothesisTest
 from circreg.numerics.grids import Grid, distinct_angles
 from circreg.numerics.resampling import Draw, Resampler
 from circreg.numerics.uniformity import watson_u2
-from circreg.numerics.watson_limit import watson_limit
+from circreg.numerics.watson_limit import normal_watson_limit, watson_limit
 
 # Rounding to less than this share of the residuals' spread changes their variance by under 0.1%.
 _FINE = 0.1
@@ -46,7 +48,7 @@ class GoodnessOfFitTest(HypothesisTest):
     method : {"bootstrap", "asymptotic"}, optional
         ``"asymptotic"`` finds the same p-value with no refit, from the statistic's large-sample law
         (Durbin, 1973). It is the default wherever it applies: from 10,000 unweighted rows of low
-        leverage, for an unrounded angle and the models that maximise a likelihood.
+        leverage, for an unrounded response, with normal errors or a maximum likelihood fit.
     n_resamples, rng, n_jobs, progress
         How many data sets to simulate, the seed, the number of joblib workers, and whether to show
         a progress bar.
@@ -95,7 +97,7 @@ class GoodnessOfFitTest(HypothesisTest):
         if limit is None and method == "asymptotic":
             raise CircRegError(
                 f"method='asymptotic' needs {refitting.MANY_ROWS:,} unweighted rows of low "
-                "leverage, an unrounded angle and a regular maximum of a likelihood. Use "
+                "leverage, an unrounded response and a regular maximum of a likelihood. Use "
                 "method='bootstrap'."
             )
         simulation = limit or _Simulation(res, grid).narrowed(resampler.seed)
@@ -118,12 +120,16 @@ class GoodnessOfFitTest(HypothesisTest):
 
 def _limit(fit: Fit, seed: int) -> Draw | None:
     """Draws from the large-sample law of U², where that holds."""
-    if not isinstance(fit, LikelihoodFit) or not refitting.is_large(fit):
+    if not isinstance(fit, LikelihoodFit | LeastSquaresFit) or not refitting.is_large(fit):
         return None
-    errors = FittedErrors.of(fit, fit.design)
-    if errors is None or fit.leverage.max() > refitting.LOW_LEVERAGE:
-        return None
-    return watson_limit(errors.samples(np.random.default_rng([seed, 0, 1])))
+    if isinstance(fit, LeastSquaresFit):
+        plain = fit.penalty is None and fit.design.has_constant
+        normal = plain and isinstance(fit.density, NormalResiduals)
+        limit = normal_watson_limit() if normal else None
+    else:
+        errors, generator = FittedErrors.of(fit, fit.design), np.random.default_rng([seed, 0, 1])
+        limit = None if errors is None else watson_limit(errors.samples(generator))
+    return limit if limit and fit.leverage.max() <= refitting.LOW_LEVERAGE else None
 
 
 def _u2(fit: Fit) -> tuple[float, float]:

@@ -8,13 +8,14 @@ from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
-from scipy.special import polygamma
+from scipy.special import ndtri, polygamma
 
 from circreg._typing import FloatArray
 from circreg.numerics.resampling import Draw
 
 # The higher harmonics are replaced by their mean, since their standard deviation is under 0.0002.
 _HARMONICS = 32
+_NODES = 20_000
 
 
 def watson_limit(samples: Iterable[tuple[FloatArray, FloatArray]]) -> Draw:
@@ -29,6 +30,13 @@ def watson_limit(samples: Iterable[tuple[FloatArray, FloatArray]]) -> Draw:
     mixed, information = products[split:, :split], products[split:, split:]
     left = products[:split, :split] - mixed.T @ np.linalg.lstsq(information, mixed, rcond=None)[0]
     return partial(_draw, np.linalg.eigvalsh(left / count))
+
+
+def normal_watson_limit() -> Draw:
+    """The same for normal errors about a least squares fit that has a constant."""
+    probabilities = (np.arange(_NODES) + 0.5) / _NODES
+    errors = ndtri(probabilities)
+    return watson_limit([(probabilities, np.column_stack([errors, errors**2 - 1]))])
 
 
 def _draw(variances: FloatArray, generator: np.random.Generator, size: int) -> FloatArray:

@@ -58,6 +58,11 @@ def test_the_limit_of_watsons_statistic_is_its_bootstrap_law():
     assert np.quantile(draws, 0.95) == pytest.approx(0.101, abs=0.004)
 
 
+def test_the_limit_of_watsons_statistic_holds_for_normal_errors():
+    res = cr.cosinor("z ~ circ(x, 'radians')", table(2)).fit()
+    assert_same_law(cr.GoodnessOfFitTest, res, "asymptotic", 300)
+
+
 def test_boxs_correction_gives_the_bootstrap_law_of_bartletts_statistic():
     res = cr.trig(CURVE + " + g", table(1)).fit()
     quick = cr.ConcentrationTest(res)
