@@ -278,7 +278,9 @@ def _holds_groups(column: pd.Series, code: str, released: bool) -> tuple[bool, t
 def _numbers(column: pd.Series, code: str) -> FloatArray:
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
         values = column.to_numpy(float, na_value=np.nan)
-    elif (form := pd.api.types.infer_dtype(column)) in _TIMES:
+    elif (form := pd.api.types.infer_dtype(column)) == "boolean":
+        values = column.astype("boolean").to_numpy(float, na_value=np.nan)
+    elif form in _TIMES:
         cycles = {"time": "'hours')", "date": "'week') or 'year'", "period": "'year')"}
         cycles |= dict.fromkeys(("timedelta", "timedelta64"), "'hours')")
         written = cycles.get(form, "'day'), 'week' or 'year'")

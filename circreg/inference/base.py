@@ -4,6 +4,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaincinv
 
 from circreg._errors import CircRegError, checked_keywords
 from circreg._notes import announce
@@ -100,12 +101,18 @@ class HypothesisTest:
     def summary(self) -> Summary:
         """A report of the test, which prints as text and renders in a notebook."""
         df = " and ".join(format_count(d) for d in (self.df, self.df_denom) if d is not None)
+        statistic = format_value(self.statistic)
+        if self.df and self.df_denom and not np.isclose(self._outcome.scale, 1):
+            # Quoted beside two degrees of freedom, the statistic would be taken for an F.
+            share = betaincinv(self.df_denom / 2, self.df / 2, max(self.pvalue, 1e-300))
+            f = self.df_denom / self.df * (1 - share) / max(share, 1e-300)
+            statistic += f", which corresponds to F = {format_value(f)}"
         about = {
             **self._subject(),
             "Null hypothesis": self.null_hypothesis,
             **self._about(),
             "Method": self._outcome.description,
-            "Statistic": format_value(self.statistic) + (f" on {df} df" if df else ""),
+            "Statistic": statistic + (f" on {df} df" if df else ""),
             "p-value": format_pvalue(self.pvalue) if self.pvalue < 1e-300 else f"{self.pvalue:.4g}",
         }
         return Summary(self._title, about, tables=self._tables(), notes=self.notes)

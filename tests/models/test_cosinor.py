@@ -188,3 +188,13 @@ def test_the_negative_binomial_estimates_its_alpha_as_statsmodels_does():
     assert cr.NoEffectTest(res).statistic == pytest.approx(expected.llr, rel=1e-4)
     fixed = cr.cosinor(formula, counts, family=sm.families.NegativeBinomial(alpha=2.0)).fit()
     assert "alpha fixed at 2" in str(fixed.summary())
+
+
+def test_a_comparison_with_missing_values_is_a_binary_response():
+    data = sample()
+    data.loc[:4, "z"] = np.nan
+    res = cr.cosinor("I(z > 0) ~ circ(x)", data, family="binomial").fit()
+    coded = data.dropna().assign(above=lambda rows: (rows.z > 0).astype(float))
+    assert_allclose(
+        res.params, cr.cosinor("above ~ circ(x)", coded, family="binomial").fit().params
+    )

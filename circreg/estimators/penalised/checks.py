@@ -114,8 +114,8 @@ def correlated_residuals(fit: Any) -> Iterator[str]:
         yield (
             f"Residuals of neighbouring rows are correlated ({found:.2f}). If the rows are a time "
             f"series or come in clusters, {rough}intervals are too short and p-values too small. "
-            "Add a random effect for the runs of rows, such as (1 | day), or a random slope, or "
-            "thin the rows."
+            "Thin the rows or, if the formula lacks one, add a random effect for the runs of rows, "
+            "such as (1 | day)."
         )
 
 
