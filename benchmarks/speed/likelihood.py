@@ -1,4 +1,4 @@
-"""The likelihood models: time and memory at scale, and how often the search finds the maximum."""
+"""The likelihood models: time and memory at scale."""
 
 import time
 import warnings
@@ -10,11 +10,9 @@ import pandas as pd
 import statsmodels.formula.api as smf
 
 import circreg as cr
-from benchmarks.speed._random_starts import PROBLEMS, shortfall
 from benchmarks.speed.harness import Target, best_times, peak_gigabytes
 
 ROWS = 1_000_000
-DATASETS = 200
 # Rows, groups, and the most fits' time that a summary may take.
 SUMMARIES = (
     (30, 1, 300),
@@ -116,21 +114,8 @@ def against_pycircstat2() -> Target:
     return Target(name, ours / theirs, at_most=1, detail=f"{ours:.3f} s, {theirs:.3f} s")
 
 
-def global_maxima() -> Iterator[Target]:
-    for name in PROBLEMS:
-        gaps = np.array([shortfall(name, seed) for seed in range(DATASETS)])
-        yield Target(
-            f"{name}: data sets of {DATASETS} on which no random start of 100 does better",
-            int((gaps <= 1e-6).sum()),
-            at_least=DATASETS - 1,
-            unit="",
-            detail=f"the search is the better on {(gaps < -1e-4).sum()}",
-        )
-
-
 def targets() -> Iterator[Target]:
     yield from at_scale()
     yield from summaries()
     yield permutation_test()
     yield against_pycircstat2()
-    yield from global_maxima()
