@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from circreg._errors import CircRegError, check_choice
-from circreg._notes import Note, Severity
+from circreg._notes import Note, Severity, caution
 from circreg._typing import FloatArray
 from circreg.base.hypotheses import Hypothesis, Outcome, choose_method, refuse_options
 from circreg.base.model import ParametricModel
@@ -164,6 +164,12 @@ class DecentredEstimator(CurveEstimator):
     intercept = "beta"
     score_is_enough = True
     trusts_its_law = False
+    effect_notes = (
+        caution(
+            "The slope of a decentred curve is far from linear in its parameters, so its interval "
+            "tends to be too short. The curve's band is sounder."
+        ),
+    )
 
     def __init__(
         self, model_type: ModelType, design: Design, *, sign: Any = "auto", symmetric: bool = False

@@ -140,3 +140,8 @@ def test_a_weighted_fit_has_one_pvalue_for_no_effect():
     )
     with pytest.warns(cr.CircRegWarning, match="HC0"):
         cr.LikelihoodRatioTest(flat, constant, "chi2")
+
+
+def test_a_slope_says_that_its_interval_is_too_short():
+    notes = cr.decentred(PLAIN, DATA).fit().marginal_effects({"x": [1.0]}).attrs["notes"]
+    assert [note.severity for note in notes if "too short" in note] == [1]

@@ -80,6 +80,8 @@ class LikelihoodEstimator:
     n_variants = 1
     # Whether the score test sees the effects that the model can have, however strong.
     score_is_enough = False
+    # Reasons to distrust the intervals of marginal effects, in any fit of the model.
+    effect_notes: tuple[Note, ...] = ()
     # Whether the estimate is the central maximum unless another is far higher.
     prefers_centre = False
     # Whether the estimate maximises the likelihood, and whether the model claims its error law.

@@ -364,9 +364,11 @@ class LikelihoodFit(ParametricFit):
         self, effects: FloatArray, gradients: FloatArray, alpha: float
     ) -> Intervals | None:
         """The intervals and p-values of effects on the mean, with the allowances of the table."""
-        return (
-            self.inference.effects(effects, gradients, alpha) if self.inference.has_bands else None
-        )
+        if not self.inference.has_bands:
+            return None
+        found = self.inference.effects(effects, gradients, alpha)
+        notes = (*found.notes, *self.estimator.effect_notes)
+        return Intervals(found.lower, found.upper, found.pvalues, notes=notes)
 
     # Defects.
 
