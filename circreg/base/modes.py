@@ -12,8 +12,9 @@ from circreg._notes import Note, caution
 from circreg._typing import FloatArray
 from circreg.angles.reading import read_angles
 from circreg.angles.samples import as_series
+from circreg.base.law_modes import law_modes
 from circreg.base.prediction import in_units, on_all_rows
-from circreg.base.protocols import Fit, law_modes
+from circreg.base.protocols import Fit
 from circreg.formula.design import Design
 from circreg.numerics.excess_mass import is_multimodal
 from circreg.numerics.modes import Modes, resolution
@@ -99,7 +100,7 @@ def bimodal_residuals(fit: Fit) -> Iterator[Note]:
     if len(fit.components()) > 1:
         return
     some = design.take(np.argsort(fit.fitted)[:: max(fit.nobs // 50, 1)])
-    if (np.diff(law_modes(fit.density, some).row) == 0).any():
+    if (np.diff(law_modes(fit.density.logpdf, some).row) == 0).any():
         return
     axes = "" if design.cycle.axial else ", or if the angles are undirected axes, write "
     axes += "circ(..., axial=True)" * bool(axes)

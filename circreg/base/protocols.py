@@ -13,8 +13,7 @@ Users never hold any of these, so Results, tests, plots and storage call them op
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -22,79 +21,22 @@ import numpy as np
 from circreg._errors import CircRegError, NotAvailableError
 from circreg._notes import Note, Severity
 from circreg._typing import BoolArray, FloatArray, IntArray
-from circreg.angles.units import TWO_PI, signed_angle
+from circreg.angles.units import signed_angle
 from circreg.base.constraints import Constraints
-from circreg.base.covariance import ALL_KINDS, Covariance
+from circreg.base.covariance import Covariance
 from circreg.base.hypotheses import Hypothesis, Outcome
+from circreg.base.law_modes import law_modes
+from circreg.base.model_type import ModelType
 from circreg.base.parameters import Parameter
 from circreg.base.references import choose_reference
 from circreg.base.uncertainty import Intervals, Uncertainty
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
 from circreg.numerics.cluster_robust import Linearised, Sandwich
-from circreg.numerics.modes import Modes, grid_modes, zoom
+from circreg.numerics.modes import Modes
 from circreg.numerics.reference import Reference
 from circreg.numerics.resampling import Draw, Resampler
 from circreg.numerics.sandwich import ALL_ROWS, Rows
-
-
-@dataclass(frozen=True)
-class ModelType:
-    """What is true of a model on any data. ``name`` is that of its function, as in ``cr.trig``."""
-
-    name: str
-    title: str
-    # Called with this type, a design and the model's options.
-    estimator: Callable[..., Any]
-    # Whether the response must be circular, must be linear, or (None) may be either.
-    circular_response: bool | None = True
-    # Whether circ(x, order=m) means anything to the model.
-    takes_harmonics: bool = False
-    # Whether the response's zero is arbitrary, so that a curve needs a rotation of its own.
-    needs_intercept: bool = True
-    cov_types: Sequence[str] = ALL_KINDS
-    default_cov_type: str = "nonrobust"
-    # The default where there are weights, if that is another.
-    weighted_cov_type: str | None = None
-    # The bootstraps on offer. The first is the default.
-    bootstraps: Sequence[str] = ("pairs",)
-    # Called like ``estimator``, for a design with smooths or random effects, or for one of which
-    # ``needs_engine`` is true. A model without it takes neither these nor offsets.
-    penalised: Callable[..., Any] | None = None
-    needs_engine: Callable[[Design], bool] = lambda design: False
-
-    def _estimator_for(self, design: Design) -> Callable[..., Any]:
-        if self.penalised is not None:
-            is_special = design.is_penalised or self.needs_engine(design)
-            return self.penalised if is_special else self.estimator
-        for term in design.special_terms():
-            others = "cr.cosinor" if design.cycle is None else "cr.projected_normal or cr.glm"
-            raise CircRegError(
-                f"cr.{self.name} cannot use the term `{design.label(term)}`. For smooths, random "
-                f"effects and offsets, use {others}."
-            )
-        return self.estimator
-
-    def cov_type_for(self, design: Design) -> str:
-        """The default covariance on a design."""
-        uneven = design.weights is not None and np.ptp(design.weights) > 0
-        return (self.weighted_cov_type if uneven else None) or self.default_cov_type
-
-    def on(self, design: Design, **options: Any) -> Any:
-        """The model's estimator on a design."""
-        circular = design.cycle is not None
-        if self.circular_response in (None, circular):
-            return self._estimator_for(design)(self, design, **options)
-        code = design.response.code
-        if circular:
-            raise CircRegError(
-                f"cr.{self.name} needs a linear response, but `{code}` is circular. Use cr.trig, "
-                "or drop the circ()."
-            )
-        raise CircRegError(
-            f"cr.{self.name} needs a circular response, but `{code}` has no circ(). Write "
-            f"circ({code}), with its units, or use cr.cosinor or cr.kernel for a linear response."
-        )
 
 
 class Estimator(Protocol):
@@ -201,7 +143,7 @@ class Fit:
 
     def modes(self, rows: Design) -> Modes:
         """The modes of that density."""
-        return law_modes(self.density, rows)
+        return law_modes(self.density.logpdf, rows)
 
     def deletion(self) -> "Deletion":
         """What leaving out each row does to the fit."""
@@ -541,20 +483,6 @@ class Density(Protocol):
 
     def residual_cdf(self) -> FloatArray:
         """Each residual's probability under the law; for angles, counted from −π."""
-
-
-def law_modes(density: Density, rows: Design) -> Modes:
-    """The local maxima of a law of angles, found on a grid of half degrees and then refined."""
-    grid, step = np.linspace(0, TWO_PI, 720, endpoint=False, retstep=True)
-    parts = []
-    for start in range(0, rows.nobs, 1_000):
-        some = rows.take(slice(start, start + 1_000))
-        logs = density.logpdf(some, grid)
-        row, column, share, _ = grid_modes(np.exp(logs - logs.max(axis=1, keepdims=True)))
-        if len(row):
-            summits = zoom(partial(density.logpdf, some.take(row)), grid[column], float(step))
-            parts.append(Modes(start + row, *summits, share, np.full(len(row), np.nan)))
-    return Modes.joined(parts)
 
 
 class Deletion(Protocol):
