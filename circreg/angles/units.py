@@ -10,6 +10,8 @@ from circreg._typing import FloatArray
 from circreg.angles.zones import Zone
 
 TWO_PI = 2 * np.pi
+LOG_TWO_PI = float(np.log(TWO_PI))
+LOG_ROOT_TWO_PI = LOG_TWO_PI / 2
 
 # Times of day are held in hours, of the week in days from Monday, and of the year in days.
 PERIODS = {

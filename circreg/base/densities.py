@@ -8,6 +8,7 @@ import numpy as np
 from circreg._errors import NotAvailableError
 from circreg._typing import FloatArray
 from circreg.angles.concentration import kappa_from_resultant, vonmises_loglike
+from circreg.angles.units import LOG_TWO_PI
 from circreg.base.bands import observation_weights
 from circreg.base.protocols import Fit
 from circreg.distributions import VonMises
@@ -95,7 +96,7 @@ class NormalResiduals:
         nobs, weights = self.fit.nobs, self.fit.design.unit_weights
         with np.errstate(divide="ignore"):
             log_variance = np.log(self._sum_of_squares / nobs)
-        return float(np.log(weights).sum() - nobs * (np.log(2 * np.pi) + 1 + log_variance)) / 2
+        return float(np.log(weights).sum() - nobs * (LOG_TWO_PI + 1 + log_variance)) / 2
 
     @property
     def n_params(self) -> float:

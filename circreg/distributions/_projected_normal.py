@@ -8,12 +8,11 @@ from scipy.special import erfcx, ive, ndtr, owens_t
 
 from circreg._errors import checked_keywords
 from circreg._typing import FloatArray
+from circreg.angles.units import LOG_ROOT_TWO_PI
 from circreg.distributions._arguments import parameter
 from circreg.distributions._base import LEAST_SPREAD, SymmetricDistribution, read_only
 from circreg.distributions._sample import most_likely, read_samples
 from circreg.distributions._von_mises import LARGEST_BESSEL_ARGUMENT
-
-_LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
 class ProjectedNormal(SymmetricDistribution):
@@ -74,7 +73,7 @@ class ProjectedNormal(SymmetricDistribution):
     @staticmethod
     def _log_density(offset: FloatArray, length: FloatArray) -> FloatArray:
         across = length * np.sin(offset)
-        return _log_mean_excess(length * np.cos(offset)) - across**2 / 2 - _LOG_ROOT_TWO_PI
+        return _log_mean_excess(length * np.cos(offset)) - across**2 / 2 - LOG_ROOT_TWO_PI
 
     @staticmethod
     def _tail(distance: FloatArray, length: FloatArray) -> FloatArray:
@@ -102,8 +101,8 @@ class ProjectedNormal(SymmetricDistribution):
 def _log_mean_excess(t: FloatArray) -> FloatArray:
     """log(φ(t) + tΦ(t)). The two terms cancel for negative t, so there φ is taken out first."""
     ahead, near, far = np.maximum(t, 0), np.clip(-t, 0, 100), np.maximum(-t, 100)
-    direct = np.log(np.exp(-(ahead**2) / 2 - _LOG_ROOT_TWO_PI) + ahead * ndtr(ahead))
+    direct = np.log(np.exp(-(ahead**2) / 2 - LOG_ROOT_TWO_PI) + ahead * ndtr(ahead))
     mills = np.log1p(-near * np.sqrt(np.pi / 2) * erfcx(near / np.sqrt(2)))
     small = far**-2.0
     series = np.log(small * (1 - 3 * small * (1 - 5 * small * (1 - 7 * small))))
-    return np.where(t > 0, direct, np.where(t > -100, mills, series) - t**2 / 2 - _LOG_ROOT_TWO_PI)
+    return np.where(t > 0, direct, np.where(t > -100, mills, series) - t**2 / 2 - LOG_ROOT_TWO_PI)

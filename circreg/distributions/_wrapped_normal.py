@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from circreg._errors import check_choice, checked_keywords
 from circreg._typing import FloatArray
+from circreg.angles.units import LOG_TWO_PI
 from circreg.distributions._arguments import parameter
 from circreg.distributions._base import LEAST_SPREAD, SymmetricDistribution, read_only
 from circreg.distributions._sample import most_likely, read_samples
@@ -83,8 +84,7 @@ class WrappedNormal(SymmetricDistribution):
         others = sum(np.exp(-wrap * (offset + wrap / 2) / narrow**2) for wrap in _WRAPS)
         wrapped = np.log1p(others) - (offset / narrow) ** 2 / 2 - np.log(narrow)
         series = sum(np.exp(-((k * wide) ** 2) / 2) * np.cos(k * offset) for k in _HARMONICS)
-        constant = np.log(2 * np.pi)
-        return np.where(sigma < _WIDE, wrapped - constant / 2, np.log1p(2 * series) - constant)
+        return np.where(sigma < _WIDE, wrapped - LOG_TWO_PI / 2, np.log1p(2 * series) - LOG_TWO_PI)
 
     @staticmethod
     def _tail(distance: FloatArray, sigma: FloatArray) -> FloatArray:

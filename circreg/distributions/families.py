@@ -11,13 +11,13 @@ from scipy.special import expit, i0e, i1e, logit
 
 from circreg._typing import ComplexArray, FloatArray
 from circreg.angles.concentration import kappa_from_resultant
+from circreg.angles.units import LOG_TWO_PI
 from circreg.distributions._base import SymmetricDistribution
 from circreg.distributions._von_mises import VonMises
 from circreg.distributions._wrapped_cauchy import WrappedCauchy
 from circreg.distributions._wrapped_normal import WrappedNormal
 from circreg.numerics.likelihood import FLOOR, LogDensity
 
-_LOG_TWO_PI = np.log(2 * np.pi)
 _LARGE_KAPPA = 1e4
 # Below this variance five wraps of the normal are exact to rounding, and above it five harmonics.
 _WIDE = 2.5
@@ -89,7 +89,7 @@ class VonMisesFamily(Family):
         kappa = np.exp(eta)
         _, gap, spread = self._moments(kappa)
         loss, pull = kappa * _versine(residuals), kappa * residuals.imag
-        value = -(np.log(i0e(kappa)) + _LOG_TWO_PI) - loss
+        value = -(np.log(i0e(kappa)) + LOG_TWO_PI) - loss
         return LogDensity(value, pull, gap - loss, loss - kappa, pull, (gap - spread) - loss)
 
     def information(self, eta: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -201,7 +201,7 @@ def _wrapped(angles: FloatArray, variance: FloatArray) -> list[FloatArray]:
             term = term * z
     m1, m2, m3, m4 = (moment / moments[0] for moment in moments[1:])
     return [
-        np.log(moments[0] / deviation) - (nearest * nearest + _LOG_TWO_PI) / 2,
+        np.log(moments[0] / deviation) - (nearest * nearest + LOG_TWO_PI) / 2,
         -m1 / deviation,
         (m2 - 1) / variance,
         (3 * m1 - m3) / deviation**3,
@@ -218,7 +218,7 @@ def _fourier(residuals: ComplexArray, variance: FloatArray) -> list[FloatArray]:
         waves = (term.real, -k * term.imag, -(k**2) * term.real, k**3 * term.imag, k**4 * term.real)
         sums = [total + wave for total, wave in zip(sums, waves, strict=True)]
         power = power * residuals
-    return [np.log(sums[0]) - _LOG_TWO_PI, *(total / sums[0] for total in sums[1:])]
+    return [np.log(sums[0]) - LOG_TWO_PI, *(total / sums[0] for total in sums[1:])]
 
 
 FAMILIES: dict[str, Family] = {

@@ -13,13 +13,13 @@ from scipy.special import i0e, i1e
 
 from circreg._typing import ComplexArray, FloatArray
 from circreg.angles.concentration import kappa_from_resultant
+from circreg.angles.units import LOG_TWO_PI
 from circreg.numerics.central import MARGIN
 from circreg.numerics.curves import Curve, Expansion, Part, Shape, towards_mean
 from circreg.numerics.likelihood import CurveLikelihood, Likelihood
 from circreg.numerics.newton import Derivatives, Maxima, climb
 from circreg.numerics.search import completed, screening_sample
 
-_LOG_TWO_PI = np.log(2 * np.pi)
 _LARGE_KAPPA = 1e4
 # With more rows than this, a concave climb starts from the maximum on about so many.
 _SAMPLE_ROWS = 20_000
@@ -38,7 +38,7 @@ def _von_mises_terms(kappa: FloatArray) -> tuple[FloatArray, FloatArray, FloatAr
     slope = 1 - resultant / kappa - resultant**2
     if (large := kappa > _LARGE_KAPPA).any():
         slope[large] = (0.5 + 0.25 / kappa[large]) / kappa[large] ** 2
-    return np.log(scaled) + _LOG_TWO_PI, resultant, slope
+    return np.log(scaled) + LOG_TWO_PI, resultant, slope
 
 
 @dataclass(frozen=True, eq=False)

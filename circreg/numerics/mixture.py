@@ -7,11 +7,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from circreg._typing import BoolArray, ComplexArray, FloatArray, IntArray
+from circreg.angles.units import LOG_TWO_PI
 from circreg.numerics.curves import Curvature
 from circreg.numerics.likelihood import FLOOR, CurveLikelihood, Likelihood, LogDensity
 from circreg.numerics.newton import Derivatives
 
-LOG_UNIFORM = -np.log(2 * np.pi)
+LOG_UNIFORM = -LOG_TWO_PI
 # The quadrature for Fisher's information has this many nodes about each component.
 _NODES = 24
 _QUADRATURE_ROWS = 512

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import erfcx, ndtr
 
 from circreg._typing import ComplexArray, FloatArray
+from circreg.angles.units import LOG_ROOT_TWO_PI
 from circreg.numerics.likelihood import Likelihood
 from circreg.numerics.newton import Derivatives, Maxima, climb
 
-_LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 _FAR = 60.0
 
 
@@ -18,7 +18,7 @@ def mean_excess(t: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """log(φ(t) + tΦ(t)), its derivative, and minus its second derivative, which lies in (0, 1)."""
     t = np.asarray(t, dtype=float)
     ahead = np.maximum(t, -3.0)
-    density, share = np.exp(-(ahead**2) / 2 - _LOG_ROOT_TWO_PI), ndtr(ahead)
+    density, share = np.exp(-(ahead**2) / 2 - LOG_ROOT_TWO_PI), ndtr(ahead)
     total = density + ahead * share
     value, slope = np.asarray(np.log(total)), np.asarray(share / total)
     bend = np.asarray(slope**2 - density / total)
@@ -29,7 +29,7 @@ def mean_excess(t: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         mills, small = np.sqrt(np.pi / 2) * erfcx(depth / np.sqrt(2)), depth**-2.0
         series = small * (1 - 3 * small * (1 - 5 * small * (1 - 7 * small * (1 - 9 * small))))
         rest = np.where(depth < _FAR, 1 - depth * mills, series)
-        value[behind] = np.log(rest) - depth**2 / 2 - _LOG_ROOT_TWO_PI
+        value[behind] = np.log(rest) - depth**2 / 2 - LOG_ROOT_TWO_PI
         slope[behind] = mills / rest
         bend[behind] = np.where(depth < _FAR, (mills / rest) ** 2 - 1 / rest, 1 - 2 * small)
     return value, slope, bend
@@ -73,7 +73,7 @@ class ProjectedLikelihood(Likelihood):
             for entry in ((bend - 1) * cos * sin, bend * cos**2 + sin**2, bend * sin**2 + cos**2)
         )
         return (
-            (weights * (value - local.imag**2 / 2 - _LOG_ROOT_TWO_PI)).sum(axis=1),
+            (weights * (value - local.imag**2 / 2 - LOG_ROOT_TWO_PI)).sum(axis=1),
             np.hstack([pull.real @ self.columns.T, pull.imag @ self.columns.T]),
             -np.block([[first, both], [both, second]]),
         )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from circreg._typing import BoolArray, ComplexArray, FloatArray
+from circreg.angles.units import LOG_TWO_PI
 from circreg.numerics.likelihood import Likelihood
 from circreg.numerics.newton import Derivatives, Maxima, climb
 from circreg.numerics.projected import ProjectedLikelihood, maximise_projected, mean_excess
@@ -58,7 +59,7 @@ class StretchedLikelihood(Likelihood):
         mixed, split = np.hstack([mixed.real, mixed.imag]), 2 * len(self.columns)
         hessian[:, :split, split:] += mixed
         hessian[:, split:, :split] += mixed.transpose(0, 2, 1)
-        values = weights * (value - (local.imag**2 + np.log(2 * np.pi)) / 2)
+        values = weights * (value - (local.imag**2 + LOG_TWO_PI) / 2)
         return values.sum(axis=1), (tangent @ pull.conj()[:, :, None]).real[:, :, 0], hessian
 
     def advance(self, states: FloatArray, steps: FloatArray) -> FloatArray:

@@ -9,6 +9,7 @@ import numpy as np
 from circreg._errors import CircRegError
 from circreg._notes import Note, Severity, caution
 from circreg._typing import ComplexArray, FloatArray
+from circreg.angles.units import LOG_TWO_PI
 from circreg.base.covariance import Covariance
 from circreg.base.hypotheses import not_nested
 from circreg.base.parameters import Parameter
@@ -224,7 +225,7 @@ class HomogeneousEstimator(LikelihoodEstimator):
 
     def has_direction(self, fit: LikelihoodFit) -> bool:
         """Whether a fit's gain over uniform errors would pay for this model by Schwarz's rule."""
-        gain = fit.llf + fit.nobs * np.log(2 * np.pi)
+        gain = fit.llf + fit.nobs * LOG_TWO_PI
         return bool(2 * gain > (len(self.free) + 1) * np.log(fit.nobs))
 
     def is_regular(self, null: LikelihoodFit, rotation: bool) -> bool:

@@ -10,11 +10,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from circreg._typing import BoolArray, FloatArray
+from circreg.angles.units import LOG_TWO_PI
 from circreg.numerics.penalised.arrow import Arrow, Elimination, Factor, Posterior, Root
 from circreg.numerics.penalised.design import Design, Expansion
 from circreg.numerics.penalised.optimise import Box, Point, differenced_hessian, failed
 from circreg.numerics.penalised.penalties import Penalties
-from circreg.numerics.penalised.rows import LOG_TWO_PI
 
 _MOST_NEWTON_STEPS = 60
 

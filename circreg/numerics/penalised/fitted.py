@@ -10,10 +10,11 @@ from scipy.special import chdtrc, fdtrc
 
 from circreg._errors import CircRegError
 from circreg._typing import FloatArray
+from circreg.angles.units import LOG_TWO_PI
 from circreg.numerics.penalised.design import Design
 from circreg.numerics.penalised.estimation import estimate_general, estimate_normal, normal_model
 from circreg.numerics.penalised.profiles import deviation_intervals, rotation_interval
-from circreg.numerics.penalised.rows import LOG_TWO_PI, NormalRows
+from circreg.numerics.penalised.rows import NormalRows
 from circreg.numerics.penalised.small_samples import Reference, Satterthwaite, stretched
 from circreg.numerics.penalised.smooth_checks import (
     BasisCheck,

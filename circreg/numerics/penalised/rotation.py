@@ -11,12 +11,13 @@ from scipy.special import i0e, i1e, logsumexp
 
 from circreg._typing import FloatArray
 from circreg.angles.concentration import kappa_from_resultant
+from circreg.angles.units import LOG_TWO_PI
 from circreg.numerics.penalised.arrow import Arrow
 from circreg.numerics.penalised.criteria import Quadratic
 from circreg.numerics.penalised.design import Design
 from circreg.numerics.penalised.layout import Layout
 from circreg.numerics.penalised.penalties import Penalties
-from circreg.numerics.penalised.rows import LOG_TWO_PI, DirectionRows, Pairs, Predictors
+from circreg.numerics.penalised.rows import DirectionRows, Pairs, Predictors
 from circreg.numerics.penalised.search import search_quadratic
 from circreg.numerics.penalised.terms import Random
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from circreg._typing import FloatArray, IntArray
+from circreg.angles.units import LOG_TWO_PI
 from circreg.numerics.likelihood import FLOOR, ErrorLaw
 from circreg.numerics.projected import mean_excess
 
@@ -14,8 +15,6 @@ Rows = slice | IntArray
 Predictors = Sequence[FloatArray]
 # A symmetric matrix for each row, by its entries (a, b) with a ≤ b. An absent entry is zero.
 Pairs = dict[tuple[int, int], Any]
-
-LOG_TWO_PI = float(np.log(2 * np.pi))
 
 
 class Derivatives(NamedTuple):
