@@ -18,7 +18,7 @@ from circreg.angles.units import TWO_PI
 from circreg.base.protocols import ParametricFit
 from circreg.base.uncertainty import Uncertainty
 from circreg.formula.design import Design
-from circreg.formula.predictors import list_predictors, read_held, variable_name
+from circreg.formula.predictors import held_at, list_predictors, read_held, variable_name
 from circreg.formula.special_terms import OffsetTerm, SmoothTerm
 from circreg.formula.variables import Variable
 from circreg.numerics.peaks import waves
@@ -39,9 +39,7 @@ class GroupCurves:
                 raise CircRegError(
                     f"`{predictor.name}` marks the groups, so at= cannot hold it at one value."
                 )
-        given = {p: np.full(design.nobs, value) for p, value in held.items()}
-        rows = design.with_values({p.key: value for p, value in given.items() if not p.is_column})
-        rows = rows.with_columns({p.key: value for p, value in given.items() if p.is_column})
+        rows = held_at(design, held)
         self._rows = rows.with_values(
             {v.name: _at_mean(v, rows) for v in rows.covariates("linear")}
         )

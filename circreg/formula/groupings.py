@@ -1,7 +1,7 @@
 """The factors of random effects, which may have any dtype and a million levels."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -138,3 +138,10 @@ def _factor(value: Any, name: str, count: int) -> tuple[IntArray, pd.Index]:
         codes = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)[codes]
         labels = labels[~blank]
     return codes, labels.rename(name)
+
+
+def crossed(codes: IntArray, factors: Iterable[Variable]) -> IntArray:
+    """Codes of the combinations that occur of some codes with the levels of some factors."""
+    for factor in factors:
+        codes = np.unique(codes * len(factor.levels) + factor.values, return_inverse=True)[1]
+    return codes

@@ -121,10 +121,14 @@ def rows_at(design: Design, values: Mapping[Predictor, Any], count: int) -> Desi
 
     An offset is zero in them, so a count is for one unit of exposure.
     """
-    full = {predictor: np.full(count, value) for predictor, value in values.items()}
     rows = design.take(np.zeros(count, dtype=int))
     offsets = {term.name for term in design.special_terms(OffsetTerm)}
     offsets -= {variable.name for variable in design.covariates()}
-    rows = rows.with_values(dict.fromkeys(offsets, np.zeros(count)))
+    return held_at(rows.with_values(dict.fromkeys(offsets, np.zeros(count))), values)
+
+
+def held_at(rows: Design, values: Mapping[Predictor, Any]) -> Design:
+    """The rows with some predictors set to a value, or to an array of them."""
+    full = {predictor: np.full(rows.nobs, value) for predictor, value in values.items()}
     rows = rows.with_values({p.key: value for p, value in full.items() if not p.is_column})
     return rows.with_columns({p.key: value for p, value in full.items() if p.is_column})

@@ -16,6 +16,7 @@ from circreg.base.hypotheses import Hypothesis, Outcome
 from circreg.base.score_tests import direction_test, unequal_spread_test
 from circreg.estimators.least_squares.fit import LeastSquaresFit
 from circreg.formula.design import Design
+from circreg.formula.groupings import crossed
 from circreg.formula.terms import INTERCEPT, variables_in
 from circreg.numerics.reference import TooFewClustersError
 from circreg.numerics.sandwich import Rows
@@ -37,10 +38,7 @@ def tested_factors(hypothesis: Hypothesis) -> list[str]:
 
 
 def _codes(design: Design, names: list[str]) -> IntArray:
-    codes = np.zeros(design.nobs, dtype=int)
-    for variable in (design.variables[name] for name in names):
-        codes = np.unique(codes * len(variable.levels) + variable.values, return_inverse=True)[1]
-    return codes
+    return crossed(np.zeros(design.nobs, dtype=int), (design.variables[name] for name in names))
 
 
 def _cells(hypothesis: Hypothesis) -> IntArray:

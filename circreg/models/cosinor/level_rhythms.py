@@ -9,7 +9,9 @@ from circreg._errors import CircRegError, listing, suggestion
 from circreg._typing import FloatArray
 from circreg.angles.units import Cycle
 from circreg.formula.design import Design
+from circreg.formula.groupings import crossed
 from circreg.formula.variables import Variable
+from circreg.models.cosinor.rhythm import with_interval
 from circreg.numerics.arcs import direction_arc
 from circreg.numerics.penalised import Fixed, Random
 from circreg.numerics.reference import t_critical
@@ -28,9 +30,7 @@ class _Levels:
             )
         grouping = design.variables[titles[factor]]
         groups = [v for v in design.variables.values() if v.kind == "categorical"]
-        cells = grouping.values
-        for group in groups:
-            cells = np.unique(cells * len(group.levels) + group.values, return_inverse=True)[1]
+        cells = crossed(grouping.values, groups)
         first = np.unique(cells, return_index=True)[1]
         self.rows: Design = design.take(first)
         labels = grouping.labels[grouping.values[first]].to_frame(index=False)
@@ -133,6 +133,5 @@ def _with_interval(
     name: str, value: FloatArray, variance: FloatArray, df: FloatArray, alpha: float, floor: float
 ) -> dict[str, FloatArray]:
     se = np.sqrt(np.maximum(variance, 0.0))
-    half = t_critical(df, alpha) * se
-    ends = {f"{name}_ci_lower": np.maximum(value - half, floor), f"{name}_ci_upper": value + half}
-    return {name: value, f"{name}_se": se} | ends
+    names = name, f"{name}_se", f"{name}_ci_lower", f"{name}_ci_upper"
+    return dict(zip(names, with_interval(value, se, t_critical(df, alpha), floor), strict=True))
