@@ -36,6 +36,7 @@ from circreg.numerics.score_tests import Added
 
 # The efficient score ignores small errors in the turns, so they need not converge.
 _ALIGNMENTS = 3
+_NOT_CONVERGED = "The fit did not converge, so it cannot be tested. See its summary."
 
 
 class LatentAngleTests:
@@ -61,7 +62,7 @@ class LatentAngleTests:
         if method == "directions":
             return _directions(fit, hypothesis)
         if hypothesis.kind != "rotation" and not fit.converged:
-            raise CircRegError("The fit did not converge, so it cannot be tested. See its summary.")
+            raise CircRegError(_NOT_CONVERGED)
         null = _null_fit(fit, hypothesis)
         if clusters := fit.covariance.n_clusters:
             if method == "score":
@@ -207,7 +208,7 @@ def _directions(fit: LatentAngleFit, hypothesis: Hypothesis) -> Outcome:
     codes = _groups(hypothesis)
     problem, coefficients, converged = _aligned(fit.problem, fit.coefficients, codes)
     if not converged:
-        raise CircRegError("The fit did not converge, so it cannot be tested. See its summary.")
+        raise CircRegError(_NOT_CONVERGED)
     firsts = np.unique(codes, return_index=True)[1]
     turns = (fit.problem.y - problem.y)[firsts] if hypothesis.kind == "equality" else None
     if turns is not None and fit.converged and (np.cos(turns - turns[:, None]) > 0).all():

@@ -10,6 +10,7 @@ from circreg.numerics.smoothing.cells import Cells, Values
 from circreg.numerics.smoothing.direct import DirectWeights
 from circreg.numerics.smoothing.expansions import local_line
 from circreg.numerics.smoothing.grid import (
+    CELLS_FOR_EACH_NODE,
     COARSEST,
     NODES,
     Grid,
@@ -27,7 +28,6 @@ _MARGIN = 1e-5
 # a thousandth of that, since the next ones are smaller and their polynomials oscillate.
 _ROUGHNESS = 1e-7
 _FEWEST_CELLS = 1_000
-_CELLS_FOR_EACH_NODE = 1.5
 
 
 class _Moments:
@@ -185,7 +185,7 @@ class CondensedGroups:
         if design.n_predictors > 1 or design.n_cells < _FEWEST_CELLS:
             return None
         natural = Grid(design).natural_level(sharpness[0])
-        most = int(np.log2(design.n_cells / (groups.count * NODES * _CELLS_FOR_EACH_NODE)))
+        most = int(np.log2(design.n_cells / (groups.count * NODES * CELLS_FOR_EACH_NODE)))
         if natural > most:
             return None
         # Finer panels are smoother, and hold fewer rows if they fail.

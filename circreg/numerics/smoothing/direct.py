@@ -19,7 +19,7 @@ from circreg.numerics.smoothing.tiles import Tile, Tiled
 NEGLIGIBLE = 60.0
 # A slope is undetermined when the local variance of its predictor is below this share of the mean
 # square about the target, or is no more than the rounding of a sine.
-_UNDETERMINED = 1e-8
+UNDETERMINED = 1e-8
 SINE_ROUNDING = 1e-20
 
 _FEW_CELLS = 400
@@ -205,7 +205,7 @@ def _local_polynomial(
         # A far target makes the mean large beside the spread, so one pass leaves some behind.
         regressor -= mean(regressor)
         at_target, variance = -centre, mean(regressor**2)
-        least = _UNDETERMINED * (variance + centre**2) + floor
+        least = UNDETERMINED * (variance + centre**2) + floor
         for other, other_at_target, other_precision in earlier:
             slope = mean(regressor * other) * other_precision
             regressor, at_target = regressor - slope * other, at_target - slope * other_at_target

@@ -27,7 +27,7 @@ _MARGIN = 1e-6
 _FEWEST_CELLS = 10_000
 # Even a wide kernel gets this many halvings, so that a panel that fails holds few rows.
 COARSEST = 7
-_CELLS_FOR_EACH_NODE = 1.5
+CELLS_FOR_EACH_NODE = 1.5
 _DIRECT_PAIRS_FOR_EACH_CELL = 100
 _CHUNK = 8192
 
@@ -76,7 +76,7 @@ class Grid:
         if self.design.n_predictors > 1 or self.design.n_cells < _FEWEST_CELLS:
             return 0
         level = max(self.natural_level(sharpness), COARSEST)
-        return level if 2**level * NODES * _CELLS_FOR_EACH_NODE <= self.design.n_cells else 0
+        return level if 2**level * NODES * CELLS_FOR_EACH_NODE <= self.design.n_cells else 0
 
     @cached_property
     def _shares(self) -> FloatArray:

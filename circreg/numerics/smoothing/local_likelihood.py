@@ -9,7 +9,13 @@ from scipy.special import expit, logit, xlogy
 
 from circreg._typing import FloatArray, IntArray
 from circreg.numerics.smoothing.cells import Cells, distinct_rows
-from circreg.numerics.smoothing.direct import SINE_ROUNDING, cover, separations, windows
+from circreg.numerics.smoothing.direct import (
+    SINE_ROUNDING,
+    UNDETERMINED,
+    cover,
+    separations,
+    windows,
+)
 from circreg.numerics.smoothing.nodes import Axis, Binned, width
 
 # Where all nearby counts are zero there is no maximum. A row of this share of the local weight, at
@@ -17,7 +23,6 @@ from circreg.numerics.smoothing.nodes import Axis, Binned, width
 _PRIOR = 1e-8
 # A linear predictor is kept within this distance of the overall one.
 _REACH = 25.0
-_UNDETERMINED = 1e-8
 _DEPTH = 30.0
 _MOST_STEPS, _MOST_HALVINGS = 60, 30
 # Newton's method converges quadratically, so a step this short leaves about its square.
@@ -320,7 +325,7 @@ def _local_basis(
     basis = np.ones((len(shares), 1 + len(regressors), shares.shape[1]))
     at_target = np.ones(basis.shape[:2])
     for k, (regressor, floor) in enumerate(regressors, 1):
-        least = _UNDETERMINED * np.einsum("ij,ij->i", shares, regressor**2) + floor
+        least = UNDETERMINED * np.einsum("ij,ij->i", shares, regressor**2) + floor
         value = np.zeros(len(shares))
         for earlier in range(k):
             part = np.einsum("ij,ij->i", shares * regressor, basis[:, earlier])

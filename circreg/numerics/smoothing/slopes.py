@@ -5,13 +5,12 @@ from scipy.special import stdtr
 
 from circreg._typing import FloatArray
 from circreg.numerics.smoothing.cells import Cells, Values
-from circreg.numerics.smoothing.direct import SINE_ROUNDING, separations
+from circreg.numerics.smoothing.direct import SINE_ROUNDING, UNDETERMINED, separations
 from circreg.numerics.smoothing.nodes import Axis, width
 
 _MOST_EXACT, _NODES_IN_WIDTH = 1_000, 8
 # Chaudhuri and Marron's rule for the rows under a kernel, each counted by its height there.
 _FEWEST_ROWS = 5
-_UNDETERMINED = 1e-8
 
 
 def slope_tests(
@@ -40,7 +39,7 @@ def slope_tests(
     square = (kernel * regressor**2) @ weights
     regressor -= ((kernel * regressor) @ weights / mass)[:, None]
     spread = (kernel * regressor**2) @ weights
-    enough = (rows >= _FEWEST_ROWS) & (spread > _UNDETERMINED * square + SINE_ROUNDING * mass)
+    enough = (rows >= _FEWEST_ROWS) & (spread > UNDETERMINED * square + SINE_ROUNDING * mass)
     spread = np.where(enough, spread, 1.0)
     loadings = kernel * regressor / spread[:, None]
 
