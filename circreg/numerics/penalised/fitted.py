@@ -13,7 +13,7 @@ from circreg._typing import FloatArray
 from circreg.angles.units import LOG_TWO_PI
 from circreg.numerics.penalised.design import Design
 from circreg.numerics.penalised.estimation import estimate_general, estimate_normal, normal_model
-from circreg.numerics.penalised.profiles import deviation_intervals, rotation_interval
+from circreg.numerics.penalised.profiles import deviation_intervals
 from circreg.numerics.penalised.rows import NormalRows
 from circreg.numerics.penalised.small_samples import Reference, Satterthwaite, stretched
 from circreg.numerics.penalised.smooth_checks import (
@@ -199,10 +199,6 @@ class Fit:
     def deviation_intervals(self, term: int, alpha: float = 0.05) -> FloatArray:
         """A row for each effect of a random term: its standard deviation and profile limits."""
         return deviation_intervals(self.state, term, alpha)
-
-    def rotation_interval(self, alpha: float = 0.05) -> tuple[float, float]:
-        """The profile limits of ``estimate.rotation_kappa``."""
-        return rotation_interval(self.state, alpha)
 
     def effect_covariances(self, term: int, *, conditional: bool = True) -> FloatArray:
         """The covariance of each level's predicted effects, levels by effects by effects.
