@@ -1,6 +1,6 @@
 """Refits to data that are drawn from the fitted model, to calibrate ratios and bands.
 
-Dividing a ratio by its simulated mean is the bootstrap Bartlett adjustment (Rocke, 1989).
+Dividing a ratio by its simulated mean is the bootstrap Bartlett adjustment.
 """
 
 from collections.abc import Callable
