@@ -64,7 +64,7 @@ def assert_same(
         # Reflecting just one of the angles turns a rotation into another hypothesis.
         if opposed and label == "RotationTest":
             continue
-        resampled = test.method in ("bootstrap", "permutation")
+        resampled = test.method in ("bootstrap", "permutation", "wild")
         if getattr(res, "cov_type", None) == "bootstrap" and not resampled:
             continue
         assert other_tests[label].statistic == pytest.approx(test.statistic, rel=1e-4), label

@@ -23,7 +23,11 @@ _QUARTER_TURN = np.pi / 2
 
 @dataclass(frozen=True, eq=False)
 class Polar(Shape):
-    """The curve of a ``Pole`` as its paper writes it, by an angle and by atan r."""
+    """The curve of a ``Pole`` as its paper writes it, by an angle and by atan r.
+
+    A Möbius curve is measured from its angle, as a decentred one is. Reflecting x or y then only
+    changes the signs of coordinates, so a climb takes the mirrored path to the same maximum.
+    """
 
     x: ComplexArray
     power: int
@@ -48,7 +52,7 @@ class Polar(Shape):
         inverse = vectors.conj() / squares
         ratio = turned * inverse
         by_tilt, by_angle = d_fixed * inverse + d_moving * ratio, -1j * moving * ratio
-        turn = self.x * vectors.conj() * inverse if self.power == 2 else vectors / np.sqrt(squares)
+        turn = turned * vectors.conj() * inverse if self.power == 2 else vectors / np.sqrt(squares)
 
         def curvature(weights: FloatArray) -> FloatArray:
             mixed = -1j * d_moving * ratio - by_tilt * by_angle
@@ -56,8 +60,17 @@ class Polar(Shape):
             sums = np.stack([(weights * second.imag).sum(axis=1) for second in seconds], axis=1)
             return multiple * sums.reshape(-1, 2, 2)[:, order][:, :, order]
 
-        firsts = (by_tilt.imag, by_angle.imag)
-        return turn, multiple * np.stack([firsts[at] for at in order], axis=1), curvature
+        firsts = (multiple * by_tilt.imag, multiple * by_angle.imag - (self.power == 2))
+        return turn, np.stack([firsts[at] for at in order], axis=1), curvature
+
+    def report(self, states: FloatArray) -> FloatArray:
+        """The parameters, followed by the term that gives the paper's rotation."""
+        return states @ self.report_jacobian(states[0]).T
+
+    def report_jacobian(self, state: FloatArray) -> FloatArray:
+        """The derivatives of ``report`` by the coordinates."""
+        angle = np.eye(2)[REPORTED[self.power][1]]
+        return np.vstack([np.eye(2), -angle * (self.power == 2)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,11 +169,10 @@ class Flat:
         for part, own in self._parts():
             if isinstance(part.shape, Pole):
                 length, angle = own.start + np.array(REPORTED[part.shape.power])
-                outer = np.pi * np.eye(1, self.size, angle)[0]
-                inner = outer.copy()
-                if part.shape.power == 1:
-                    rotation = self.likelihood.curve.own_rotation(part)
-                    inner[: len(rotation)] = np.pi * rotation
+                alone = np.pi * np.eye(1, self.size, angle)[0]
+                inner, rotation = alone.copy(), self.likelihood.curve.own_rotation(part)
+                inner[: len(rotation)] = np.pi * rotation
+                outer = inner if part.shape.power == 2 else alone
                 folds += [Fold(length, 0.0, inner), Fold(length, _QUARTER_TURN, outer)]
         return folds
 

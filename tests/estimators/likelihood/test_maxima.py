@@ -219,7 +219,9 @@ def test_a_time_series_keeps_its_advice_where_a_link_gains_by_chance():
 @pytest.mark.parametrize(("concentration", "method"), [(None, "permutation"), ("~ v", "bootstrap")])
 def test_a_doubtful_chi2_names_a_method_that_the_test_takes(concentration, method):
     data = table(lambda d: 1 + 0 * d.z, 60)
-    fits = [cr.glm(f"circ(y) ~ {r}", data, concentration=concentration).fit() for r in "z1"]
+    # Within bounds the highest maximum is taken, which unlike the central one may be a spike.
+    options = {"concentration": concentration, "slope_bounds": (-5, 5)}
+    fits = [cr.glm(f"circ(y) ~ {r}", data, **options).fit() for r in "z1"]
     with pytest.warns(cr.CircRegWarning, match=f"Use method='{method}'"):
         cr.LikelihoodRatioTest(*fits, method="chi2")
     assert cr.LikelihoodRatioTest(*fits, method=method, n_resamples=39, rng=0).pvalue > 0.05
