@@ -23,7 +23,6 @@ class Mode(NamedTuple):
     """The penalised fit at some parameters. ``slopes`` are V's derivatives by each covariance."""
 
     coefficients: FloatArray
-    spherical: FloatArray
     factor: Factor
     slopes: list[FloatArray]
     scale: float = 1.0
@@ -137,7 +136,7 @@ class Quadratic:
         gradient, slopes = self.penalties.gradient(
             parameters, factor, (spherical, spherical / scale), (score, score / scale)
         )
-        mode = Mode(self.origin + shift, spherical, whole, slopes, scale)
+        mode = Mode(self.origin + shift, whole, slopes, scale)
         return Point(x, (value + factor.logdet) / 2, np.append(gradient, by_scale), mode)
 
 
@@ -278,6 +277,4 @@ class Laplace:
             return failed(x)
         if value < self.lowest + 10:
             self.latest, self.lowest = at, min(value, self.lowest)
-        return Point(
-            x, value, gradient, Mode(at.coefficients + shift, spherical, factor, slopes, 1.0, at)
-        )
+        return Point(x, value, gradient, Mode(at.coefficients + shift, factor, slopes, 1.0, at))
