@@ -5,7 +5,7 @@ user's ``method``. The fit picks the statistic that suits its model and its cova
 with an Outcome.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -128,6 +128,18 @@ def refuse_options(hypothesis: Hypothesis) -> None:
     """Refuse options that only other models' tests take."""
     for name in hypothesis.options:
         raise CircRegError(f"{name}= applies only to cr.kernel fits. Leave it out.")
+
+
+def require_same_options(
+    names: Iterable[str], larger: Mapping[str, Any], smaller: Mapping[str, Any]
+) -> None:
+    """Refuse two fits that differ in an option which nested ones must share."""
+    for option in names:
+        if larger[option] != smaller[option]:
+            raise CircRegError(
+                f"The fits are not nested, since they differ in {option}=. Fit both with the "
+                "same one, or compare them with cr.compare."
+            )
 
 
 def not_nested(null: Design, full: Design) -> CircRegError:

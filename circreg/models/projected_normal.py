@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from circreg._errors import CircRegError
-from circreg._typing import ComplexArray, FloatArray, IntArray
+from circreg._typing import BoolArray, ComplexArray, FloatArray
 from circreg.base.bands import vector_bands
 from circreg.base.deletion import OneStepDeletion
 from circreg.base.model import ParametricModel
@@ -18,7 +18,7 @@ from circreg.distributions import ProjectedNormal
 from circreg.estimators.likelihood.checks import defects, methods, reliability
 from circreg.estimators.likelihood.constrained_fits import fit_constrained
 from circreg.estimators.likelihood.defects import Defect
-from circreg.estimators.likelihood.density import ErrorDensity
+from circreg.estimators.likelihood.density import VectorDensity
 from circreg.estimators.likelihood.estimator import Block, LikelihoodEstimator
 from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.fitted_errors import FittedErrors
@@ -40,46 +40,30 @@ from circreg.numerics.vectors import EQUATIONS
 _ENDLESS = 1e6
 
 
-def _vectors(fit: LikelihoodFit, rows: Design) -> ComplexArray:
-    return fit.on(rows).vectors(fit.point)
-
-
-class ProjectedDensity(ErrorDensity):
+class ProjectedDensity(VectorDensity):
     """The direction of a normal vector, whose concentration grows with the length of its mean."""
 
     name = "projected normal"
 
     def at(self, rows: Design) -> ProjectedNormal:
         """The distribution of the residuals at some rows."""
-        return ProjectedNormal(np.abs(_vectors(self.fit, rows)), 0.0)
+        return ProjectedNormal(np.abs(self.vectors(rows)), 0.0)
 
     @property
     def df_fit(self) -> float:
         """The number of coefficients in each equation."""
         return self.fit.likelihood.size // 2
 
-    @property
-    def cells(self) -> IntArray | None:
-        """All rows, if no predictor changes their concentration."""
-        return None if self.fit.design.covariates() else np.zeros(self.fit.nobs, dtype=int)
-
-    def collapse(self) -> Defect | None:
-        """The defect of coefficients that grow without limit."""
-        fit = self.fit
-        endless = (np.abs(_vectors(fit, fit.design)) > _ENDLESS) & (np.abs(fit.residuals) < 1e-6)
-        if fit.converged or not endless.any():
-            return None
-        return Defect(
-            f"The fit did not converge: it passes exactly through {endless.sum():,} of the "
-            f"{fit.nobs:,} rows, so the likelihood grows without limit as the coefficients do. "
-            "There are no standard errors. Merge or drop groups with a single direction."
-        )
+    def endless(self) -> BoolArray:
+        """The rows that the fit passes exactly through."""
+        is_long = np.abs(self.vectors(self.fit.design)) > _ENDLESS
+        return is_long & (np.abs(self.fit.residuals) < 1e-6)
 
     def bands(self, rows: Design, alpha: float) -> Bands:
         """Fieller's arcs for the direction of the mean vector."""
         if np.isnan(self.fit.cov).any():
             return super().bands(rows, alpha)
-        vectors = _vectors(self.fit, rows)
+        vectors = self.vectors(rows)
         pairs = np.column_stack([vectors.real, vectors.imag])
         return vector_bands(self.fit, rows, pairs, alpha, self.halfwidth(rows, alpha))
 
@@ -148,7 +132,7 @@ class ProjectedEstimator(LikelihoodEstimator):
 
     def defects(self, fit: LikelihoodFit) -> list[Defect]:
         """Responses that cancel out."""
-        cancelled = np.abs(_vectors(fit, self.design)).max() <= 1e-8
+        cancelled = np.abs(self.density(fit).vectors(self.design)).max() <= 1e-8
         return [Defect(CANCELLING, lost=[])] if cancelled else []
 
     def linear_predictors(self, factor: Variable) -> tuple[Coding, int, Response]:

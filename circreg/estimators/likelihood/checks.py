@@ -4,9 +4,7 @@ from collections.abc import Iterator
 
 from circreg._notes import Note, Severity
 from circreg.base.notes import covariance_notes
-from circreg.base.protocols import (
-    check,
-)
+from circreg.base.protocols import check
 from circreg.estimators.likelihood.defects import Defect
 from circreg.estimators.likelihood.fit import LikelihoodFit
 

@@ -7,11 +7,9 @@ import numpy as np
 
 from circreg._errors import NotAvailableError
 from circreg._notes import Note
-from circreg._typing import FloatArray, IntArray
+from circreg._typing import BoolArray, ComplexArray, FloatArray, IntArray
 from circreg.base.bands import delta_bands
-from circreg.base.protocols import (
-    Bands,
-)
+from circreg.base.protocols import Bands
 from circreg.distributions._base import SymmetricDistribution
 from circreg.estimators.likelihood.defects import Defect
 from circreg.formula.design import Design
@@ -101,3 +99,31 @@ class ErrorDensity:
     def residual_cdf(self) -> FloatArray:
         """Each residual's probability, counted from −π."""
         return self.at(self.fit.design).cdf(self.fit.residuals)
+
+
+class VectorDensity(ErrorDensity):
+    """Errors about the direction of a vector, whose length sets their concentration."""
+
+    def endless(self) -> BoolArray:
+        """The rows whose vectors are so long that the fit passes exactly through them."""
+        raise NotImplementedError
+
+    def vectors(self, rows: Design) -> ComplexArray:
+        """The fitted vectors at some rows."""
+        return self.fit.on(rows).vectors(self.fit.point)
+
+    @property
+    def cells(self) -> IntArray | None:
+        """All rows, if no predictor changes their concentration."""
+        return None if self.fit.design.covariates() else np.zeros(self.fit.nobs, dtype=int)
+
+    def collapse(self) -> Defect | None:
+        """The defect of coefficients that grow without limit."""
+        fit = self.fit
+        if fit.converged or not (endless := self.endless()).any():
+            return None
+        return Defect(
+            f"The fit did not converge: it passes exactly through {endless.sum():,} of the "
+            f"{fit.nobs:,} rows, so the likelihood grows without limit as the coefficients do. "
+            "There are no standard errors. Merge or drop groups with a single direction."
+        )

@@ -21,6 +21,7 @@ from circreg.base.hypotheses import (
     ignoring_covariance,
     nothing_to_test,
     refuse_options,
+    require_same_options,
 )
 from circreg.base.notes import wald_notes
 from circreg.base.score_tests import score_test, unequal_spread_test
@@ -67,12 +68,7 @@ class LikelihoodTests:
     ) -> Outcome:
         """The likelihood ratio test of two fits, whatever their covariances."""
         larger, smaller = full.estimator, reduced.estimator
-        for option in larger.same_in_nested:
-            if larger.options[option] != smaller.options[option]:
-                raise CircRegError(
-                    f"The fits are not nested, since they differ in {option}=. Fit both with the "
-                    "same one, or compare them with cr.compare."
-                )
+        require_same_options(larger.same_in_nested, larger.options, smaller.options)
         comparison = Comparison(full, smaller.for_testing(null), larger, reduced=reduced)
         if comparison.smaller is smaller:
             comparison.null = _usable(reduced)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from circreg._typing import ComplexArray, FloatArray, IntArray
+from circreg._typing import BoolArray, ComplexArray, FloatArray
 from circreg.base.bands import vector_bands
 from circreg.base.notes import CANCELLING
 from circreg.base.parameters import Parameter
@@ -15,7 +15,7 @@ from circreg.distributions import VonMises
 from circreg.distributions.families import FAMILIES
 from circreg.estimators.likelihood.checks import defects, methods, reliability
 from circreg.estimators.likelihood.defects import Defect
-from circreg.estimators.likelihood.density import ErrorDensity
+from circreg.estimators.likelihood.density import VectorDensity
 from circreg.estimators.likelihood.estimator import Block, LikelihoodEstimator
 from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.ratio_tests import LikelihoodTests
@@ -29,42 +29,23 @@ from circreg.numerics.consensus import ConsensusLikelihood, maximise_consensus
 _ENDLESS = 1e10
 
 
-def _vectors(fit: LikelihoodFit, rows: Design) -> ComplexArray:
-    return fit.on(rows).vectors(fit.point)
-
-
-class ConsensusDensity(ErrorDensity):
+class ConsensusDensity(VectorDensity):
     """Von Mises errors, whose concentration is the length of the consensus vector."""
 
     name = "von Mises"
 
     def at(self, rows: Design) -> VonMises:
         """The distribution of the residuals at some rows."""
-        return VonMises(0.0, np.abs(_vectors(self.fit, rows)))
+        return VonMises(0.0, np.abs(self.vectors(rows)))
 
     @property
     def df_fit(self) -> float:
         """One fewer than the coefficients, since a common factor leaves the direction alone."""
         return max(self.fit.likelihood.size - 1, 0)
 
-    @property
-    def cells(self) -> IntArray | None:
-        """All rows, if no predictor changes their concentration."""
-        return None if self.fit.design.covariates() else np.zeros(self.fit.nobs, dtype=int)
-
-    def collapse(self) -> Defect | None:
-        """The defect of coefficients that grow without limit."""
-        fit = self.fit
-        if fit.converged:
-            return None
-        endless = np.abs(_vectors(fit, fit.design)) > _ENDLESS
-        if not endless.any():
-            return None
-        return Defect(
-            f"The fit did not converge: it passes exactly through {endless.sum():,} of the "
-            f"{fit.nobs:,} rows, so the likelihood grows without limit as the coefficients do. "
-            "There are no standard errors. Merge or drop groups with a single direction."
-        )
+    def endless(self) -> BoolArray:
+        """The rows that the fit passes exactly through."""
+        return np.abs(self.vectors(self.fit.design)) > _ENDLESS
 
     def bands(self, rows: Design, alpha: float) -> Bands:
         """Fieller's arcs for the direction of the consensus vector."""

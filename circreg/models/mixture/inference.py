@@ -22,6 +22,7 @@ from circreg.base.hypotheses import (
     not_nested,
     nothing_to_test,
     refuse_options,
+    require_same_options,
 )
 from circreg.base.notes import wald_notes
 from circreg.base.uncertainty import Intervals, estimate_table
@@ -147,12 +148,7 @@ class MixtureTests:
     ) -> Outcome:
         """Test a fit with fewer components or terms, or a cr.glm fit."""
         options = {"components": 1} | reduced.estimator.options
-        for option in full.estimator.same_in_nested:
-            if full.estimator.options[option] != options[option]:
-                raise CircRegError(
-                    f"The fits are not nested, since they differ in {option}=. Fit both with the "
-                    "same one, or compare them with cr.compare."
-                )
+        require_same_options(full.estimator.same_in_nested, full.estimator.options, options)
         if getattr(reduced, "constraints", None) is not None:
             raise CircRegError("A constrained fit cannot be tested within a mixture. Use fit().")
         if not np.allclose(null.offset(null.cycle), full.design.offset(null.cycle)):
