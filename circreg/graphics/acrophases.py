@@ -21,12 +21,14 @@ from circreg.graphics.figures import (
     plain,
     set_title,
 )
+from circreg.graphics.placement import keeps_its_place
 from circreg.graphics.scales import Scale
 from circreg.inference.group_means import find_factors
 from circreg.models.cosinor.rhythm import cell_factors, link_sign
 
 
 @checked_keywords
+@keeps_its_place
 def acrophase_plot(
     res: Results,
     group: str | Sequence[str] | None = None,

@@ -11,6 +11,7 @@ from circreg.angles.concentration import kappa_from_resultant
 from circreg.angles.location import median_direction
 from circreg.angles.units import positive_angle, signed_angle
 from circreg.graphics.figures import PALETTE, colours, legend, one_panel, plain
+from circreg.graphics.placement import keeps_its_place
 from circreg.graphics.samples import angles_or_residuals, companion
 
 _MOST_RINGS = 3 * len(PALETTE)
@@ -43,6 +44,7 @@ def _box(radians: FloatArray, whis: float | None, name: str) -> Box:
 
 
 @checked_keywords
+@keeps_its_place
 def boxplot(
     data: Any,
     units: str | None = None,

@@ -23,6 +23,7 @@ from circreg.graphics.figures import (
     INK,
     MAIN,
     MANY_ROWS,
+    colour_bar,
     colours,
     legend,
     panels,
@@ -80,13 +81,7 @@ def plot_density(fit: Fit, x: str | None, at: Mapping[str, Any] | None, ax: Any)
         mesh = _draw_map(panel, fit, shown, values, (x_scale, y_scale), grid, density, top)
         if group is not None:
             set_title(panel, plain(f"{group.name} = {value_text(group, values[group])}"))
-    # The key takes its room from the panel, so that it stays clear of the user's other axes.
-    room = 0.22 if axes[-1].figure.figure.get_layout_engine() is None else 0.05
-    bar = axes[-1].figure.colorbar(mesh, ax=axes[-1], fraction=room, pad=0.02, aspect=30)
-    bar.set_label("density (dots: modes)", fontsize="small")
-    bar.ax.tick_params(labelsize="small", length=2)
-    bar.outline.set_visible(False)
-    axes[-1].figure.sca(axes[-1])
+    colour_bar(axes[-1], mesh, "density (dots: modes)")
     return axes[0] if len(axes) == 1 else axes[0].figure
 
 

@@ -10,6 +10,7 @@ from circreg.base.results import Results
 from circreg.formula.predictors import Predictor, list_predictors
 from circreg.graphics.figures import INK, MAIN, MANY_ROWS, label_rows, panels, set_title
 from circreg.graphics.fit import choose, jitter
+from circreg.graphics.placement import keeps_its_place
 from circreg.graphics.predictors import axis_label, scale_of
 from circreg.graphics.probability import qq_plot
 from circreg.graphics.rings import worst_rows
@@ -18,6 +19,7 @@ from circreg.graphics.scales import Scale
 from circreg.graphics.views import View
 
 
+@keeps_its_place
 def plot_diagnostics(
     results: Results, x: str | None = None, *, worst: int = 3, ax: Any = None
 ) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from circreg._errors import CircRegError
+from circreg.graphics.placement import is_laid_out
 
 # The colours of Okabe and Ito (2008), which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -16,6 +17,10 @@ MARKERS = "os^Dv<>P"
 # Beyond this many rows, single points hide each other.
 MANY_ROWS = 2_000
 _LEGEND_ROWS = 18
+# A legend with more entries than this would hide the data.
+_MOST_INSIDE = 4
+# The left edge of a colour bar, as a share of the axes' width.
+_KEY_EDGES = {"rectilinear": 1.03, "polar": 1.12, "3d": 1.02}
 _PANEL_INCHES = {"rectilinear": (6.4, 4.2), "polar": (5.6, 4.8), "3d": (6.0, 4.8)}
 
 
@@ -125,17 +130,26 @@ def point_style(count: int) -> dict[str, float]:
 
 
 def legend(ax: Any, handles: Sequence[Any], title: str | None = None, beside: bool = True) -> None:
-    """A legend of labelled artists; outside the axes if the figure makes room for it."""
-    inside = "best" if ax.name == "rectilinear" else "upper right"
-    place: dict[str, Any] = {"loc": inside, "edgecolor": "none"}
-    if beside and ax.figure.figure.get_layout_engine() is not None:
+    """A legend of labelled artists, outside the axes unless it is short and room is scarce."""
+    from matplotlib.transforms import offset_copy
+
+    place: dict[str, Any] = {"loc": "best", "edgecolor": "none"}
+    columns, short = -(-len(handles) // _LEGEND_ROWS), len(handles) <= _MOST_INSIDE
+    if beside and (is_laid_out(ax) or not short):
         left = 1.08 if ax.name == "polar" else 1.01
         place = {"loc": "upper left", "bbox_to_anchor": (left, 1), "frameon": False}
+    elif ax.name != "rectilinear":
+        # A round plot has no empty corner, and loses least room to a legend below its caption.
+        drop = (ax.get_tightbbox().y0 - ax.bbox.y0) / ax.figure.dpi
+        below = {"bbox_transform": offset_copy(ax.transAxes, ax.figure.figure, y=drop)}
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "frameon": False, **below}
+        place |= {"borderaxespad": 0, "borderpad": 0.1, "labelspacing": 0.2, "columnspacing": 1}
+        columns = 2 if len(handles) == _MOST_INSIDE else len(handles)
     box = ax.legend(
         handles,
         ["label"] * len(handles),
         title=title,
-        ncols=-(-len(handles) // _LEGEND_ROWS),
+        ncols=columns,
         fontsize="small",
         title_fontsize="small",
         alignment="left",
@@ -144,6 +158,16 @@ def legend(ax: Any, handles: Sequence[Any], title: str | None = None, beside: bo
     # matplotlib would drop a label that starts with an underscore.
     for text, handle in zip(box.get_texts(), handles, strict=True):
         text.set_text(handle.get_label())
+
+
+def colour_bar(ax: Any, shades: Any, label: str, height: float = 1.0) -> Any:
+    """A key to some shading. It is a part of the panel, so that it moves and shrinks with it."""
+    key = ax.inset_axes((_KEY_EDGES[ax.name], 0, 0.03, height), label="_key")
+    bar = ax.figure.colorbar(shades, cax=key)
+    bar.set_label(label, fontsize="small")
+    bar.outline.set_visible(False)
+    key.tick_params(labelsize="small", length=2)
+    return key
 
 
 def label_rows(ax: Any, labels: Sequence[Any], x: Any, y: Any) -> None:

@@ -22,6 +22,7 @@ from circreg.graphics.figures import (
     point_style,
 )
 from circreg.graphics.penalised import plot_random_effects, plot_smooths
+from circreg.graphics.placement import keeps_its_place
 from circreg.graphics.solids import CylinderView, TorusView
 from circreg.graphics.views import PolarView, View
 
@@ -37,6 +38,7 @@ _MOST_PANELS = 12
 _MOST_IN_LEGEND = 12
 
 
+@keeps_its_place
 def plot_fit(
     fit: Fit,
     x: str | None = None,

@@ -8,12 +8,14 @@ from circreg._errors import CircRegError, checked_keywords
 from circreg.base.results import Results
 from circreg.graphics.diagnostics import by_row
 from circreg.graphics.figures import ACCENT, legend, one_panel
+from circreg.graphics.placement import keeps_its_place
 from circreg.inference.outlier import OutlierTest
 
 _MOST_LABELS = 10
 
 
 @checked_keywords
+@keeps_its_place
 def influence_plot(test: Any, *, ax: Any = None) -> Any:
     """Draw each row's deletion statistic and the cut-off, and label the outliers.
 
@@ -42,5 +44,8 @@ def influence_plot(test: Any, *, ax: Any = None) -> Any:
     if np.isfinite(test.cutoff):
         label = f"cut-off at level {test.alpha:g}"
         line = ax.axhline(test.cutoff, color=ACCENT, linestyle="--", linewidth=1, label=label)
+        # Among the rows, the legend's dashes would read as a second cut-off.
+        ax.set_ylim(top=1.12 * ax.get_ylim()[1])
         legend(ax, [line], beside=False)
+        ax.get_legend().set_loc("upper right")
     return ax

@@ -8,6 +8,7 @@ from circreg._errors import CircRegError, checked_keywords
 from circreg._typing import FloatArray
 from circreg.base.hypotheses import Outcome
 from circreg.graphics.figures import ACCENT, MAIN, legend, one_panel, set_title
+from circreg.graphics.placement import keeps_its_place
 from circreg.graphics.traces import significance_trace
 from circreg.inference.base import HypothesisTest
 
@@ -70,6 +71,7 @@ def _density(ax: Any, outcome: Outcome) -> tuple[Any, tuple[float, float]]:
 
 
 @checked_keywords
+@keeps_its_place
 def null_distribution(test: HypothesisTest, *, ax: Any = None) -> Any:
     """Draw a test's statistic against its resampled values, or its χ² or F density.
 

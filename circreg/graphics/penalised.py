@@ -10,7 +10,16 @@ from circreg._typing import FloatArray
 from circreg.formula.design import Design
 from circreg.formula.predictors import variable_name
 from circreg.formula.variables import Variable
-from circreg.graphics.figures import FAINT, INK, MAIN, MANY_ROWS, panels, plain, set_title
+from circreg.graphics.figures import (
+    FAINT,
+    INK,
+    MAIN,
+    MANY_ROWS,
+    colour_bar,
+    panels,
+    plain,
+    set_title,
+)
 from circreg.graphics.predictors import axis_label
 from circreg.graphics.scales import Scale
 from circreg.numerics.reference import t_critical
@@ -125,7 +134,7 @@ def _draw_map(ax: Any, grid: Any, values: FloatArray, data: list[FloatArray], la
     ax.contour(*grid, values, 8, colors=INK, linewidths=0.5)
     step = -(-len(data[0]) // MANY_ROWS)
     ax.scatter(data[0][::step], data[1][::step], s=4, color="black", alpha=0.35, linewidths=0)
-    ax.figure.colorbar(mesh, ax=ax, label=label)
+    colour_bar(ax, mesh, label)
 
 
 def _ranked(values: FloatArray, most: int) -> Any:

@@ -5,8 +5,10 @@ from typing import Any
 import pandas as pd
 
 from circreg.graphics.figures import ACCENT, MAIN, legend, one_panel, plain, set_title
+from circreg.graphics.placement import keeps_its_place
 
 
+@keeps_its_place
 def plot_periodogram(
     table: pd.DataFrame,
     name: str,
@@ -31,7 +33,7 @@ def plot_periodogram(
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(NullFormatter())
     # The space above the peak is for the legend.
-    ax.set(xlim=(low, high), ylim=(0, 1.2 * max(table.power.max(), 1e-12)))
+    ax.set(xlim=(low, high), ylim=(0, 1.35 * max(table.power.max(), 1e-12)))
     ax.set(xlabel=plain(f"period of {name}"), ylabel="share of the variation explained")
     set_title(ax, f"Periodogram, {f'p = {pvalue:.2g}' if pvalue >= 1e-4 else 'p < 0.0001'}")
     legend(ax, [best, band], beside=False)

@@ -9,6 +9,7 @@ from circreg._typing import FloatArray, IntArray
 from circreg.angles.units import Cycle, signed_angle
 from circreg.base.protocols import Fit
 from circreg.graphics.figures import INK, MAIN, MANY_ROWS, one_panel, point_style
+from circreg.graphics.placement import keeps_its_place
 from circreg.graphics.predictors import axis_label
 from circreg.graphics.samples import angles_or_residuals, is_fit
 from circreg.graphics.scales import Scale
@@ -51,6 +52,7 @@ def _against_diagonal(ax: Any, expected: FloatArray, observed: FloatArray) -> No
 
 
 @checked_keywords
+@keeps_its_place
 def pp_plot(
     data: Any,
     units: str | None = None,
@@ -86,6 +88,7 @@ def pp_plot(
 
 
 @checked_keywords
+@keeps_its_place
 def qq_plot(
     data: Any,
     units: str | None = None,

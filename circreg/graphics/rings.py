@@ -22,6 +22,7 @@ from circreg.graphics.figures import (
     plain,
     point_style,
 )
+from circreg.graphics.placement import keeps_its_place
 from circreg.graphics.samples import companion, is_fit, read_column, response_cycle
 from circreg.graphics.scales import Scale
 
@@ -35,6 +36,7 @@ def worst_rows(fit: Fit, worst: int) -> IntArray:
 
 
 @checked_keywords
+@keeps_its_place
 def spoke_plot(
     x: Any,
     y: Any = None,
@@ -83,6 +85,7 @@ def spoke_plot(
 
 
 @checked_keywords
+@keeps_its_place
 def ring_plot(res: Results, *, worst: int = 3, ax: Any = None) -> Any:
     """Join each fitted direction, on an inner ring, to the observed one (Kato et al., 2006).
 

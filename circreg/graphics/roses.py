@@ -11,11 +11,13 @@ from circreg.angles.units import TWO_PI, Cycle
 from circreg.formula.source import read_weights
 from circreg.graphics.bins import Bins, resolution
 from circreg.graphics.figures import ACCENT, MAIN, label_radii, one_panel
+from circreg.graphics.placement import keeps_its_place
 from circreg.graphics.samples import Angles, angles_or_residuals, companion
 from circreg.graphics.scales import Scale
 
 
 @checked_keywords
+@keeps_its_place
 def rose(
     data: Any,
     units: str | None = None,

@@ -10,6 +10,7 @@ from circreg.base.results import Results, fit_of
 from circreg.formula.predictors import Predictor, variable_name
 from circreg.graphics.effects import curve_grid
 from circreg.graphics.figures import ACCENT, MAIN, legend, panels, plain, set_title
+from circreg.graphics.placement import is_laid_out, keeps_its_place
 from circreg.graphics.predictors import scale_of
 from circreg.graphics.traces import bandwidth_label
 from circreg.models.kernel.bandwidths import read_bandwidth, to_bandwidth, to_sharpness
@@ -24,6 +25,7 @@ _KEY = {"falls": ACCENT, "neither": "#ECECEC", "rises": MAIN}
 
 
 @checked_keywords
+@keeps_its_place
 def sizer(res: Results, bandwidths: Any = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
     """Map where a kernel curve significantly rises or falls, at each bandwidth.
 
@@ -78,7 +80,7 @@ def sizer(res: Results, bandwidths: Any = None, *, alpha: float = 0.05, ax: Any 
         panel.set_ylabel(bandwidth_label(fit.design))
         if terms.separate and terms.group is not None:
             set_title(panel, plain(f"{terms.group.name} = {terms.group.levels[code]}"))
-    if axes[-1].figure.figure.get_layout_engine() is not None:
+    if is_laid_out(axes[-1]):
         legend(axes[-1], handles)
     else:
         # The map has no empty corner and no room is made beside it, so the key gets a strip.

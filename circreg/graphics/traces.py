@@ -21,6 +21,7 @@ from circreg.graphics.figures import (
     plain,
     set_title,
 )
+from circreg.graphics.placement import keeps_its_place
 from circreg.inference.base import DesignTest
 
 _DASHES = ("-", "--", ":", "-.")
@@ -61,6 +62,7 @@ def bandwidth_label(design: Design, name: str | None = None) -> str:
 
 
 @checked_keywords
+@keeps_its_place
 def cv_curve(res: Results, *, ax: Any = None) -> Any:
     """Draw a kernel fit's cross-validation score by bandwidth, with its local minima.
 
@@ -112,6 +114,7 @@ def _keep_valley_in_view(ax: Any, scores: Any, minima: Any) -> None:
 
 
 @checked_keywords
+@keeps_its_place
 def significance_trace(trace: Any, *, alpha: float = 0.05, ax: Any = None) -> Any:
     """Draw a kernel test's p-value by bandwidth, with a line at the level.
 
@@ -151,6 +154,7 @@ def significance_trace(trace: Any, *, alpha: float = 0.05, ax: Any = None) -> An
 
 
 @checked_keywords
+@keeps_its_place
 def ridge_trace(trace: Any, *, ax: Any = None) -> Any:
     """Draw each coefficient of a ridge fit against the penalty, and mark the best penalty.
 

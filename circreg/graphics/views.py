@@ -11,13 +11,13 @@ import numpy as np
 
 from circreg._typing import FloatArray
 from circreg.graphics.bins import count_cells
-from circreg.graphics.figures import MANY_ROWS, label_radii, point_style
+from circreg.graphics.figures import MANY_ROWS, colour_bar, label_radii, point_style
 from circreg.graphics.scales import Scale
 from circreg.graphics.seam import cut_band, cut_line, runs
 
 Strip = tuple[FloatArray, FloatArray, FloatArray]
-# The left edge and the height of a density's key, as shares of the axes.
-_KEY_PLACES = {"rectilinear": (1.03, 0.4), "polar": (1.12, 0.35), "3d": (1.02, 0.25)}
+# The height of a density's key, as a share of the axes'.
+_KEY_HEIGHTS = {"rectilinear": 0.4, "polar": 0.35, "3d": 0.25}
 
 
 class View:
@@ -102,12 +102,8 @@ class View:
         self._cells(x_edges, y_edges, np.ma.masked_equal(counts, 0), shades)
         # A band needs more colour to show against grey.
         self._opacity = 0.35
-        left, height = _KEY_PLACES[self.projection]
-        bar = self.ax.figure.colorbar(shades, cax=self.ax.inset_axes((left, 0, 0.025, height)))
-        bar.set_label("rows in a cell", fontsize="small")
-        bar.ax.tick_params(labelsize="small", length=2)
-        bar.ax.locator_params(axis="y", nbins=4, integer=True)
-        bar.outline.set_visible(False)
+        key = colour_bar(self.ax, shades, "rows in a cell", _KEY_HEIGHTS[self.projection])
+        key.locator_params(axis="y", nbins=4, integer=True)
 
     def _cells(self, x_edges: FloatArray, y_edges: FloatArray, counts: Any, shades: Any) -> None:
         self.ax.pcolormesh(
