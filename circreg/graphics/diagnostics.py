@@ -82,7 +82,7 @@ def by_row(
     x, values = x[~np.isnan(values)], values[~np.isnan(values)]
     top = 1.08 * max(values.max(), reach) or 1.0
     view = View(ax, Scale.of("row" if numbered else "row number", x, None), Scale(label, (0, top)))
-    ax.locator_params(axis="x", integer=True, nbins=6)
+    ax.locator_params(axis="x", integer=True, nbins=4)
     if len(x) <= MANY_ROWS:
         ax.vlines(x, 0, values, color=MAIN, alpha=0.35, linewidth=0.7, label="_stems")
         view.data(x, values, MAIN)

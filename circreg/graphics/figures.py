@@ -136,24 +136,28 @@ def legend(ax: Any, handles: Sequence[Any], title: str | None = None, beside: bo
     place: dict[str, Any] = {"loc": "best", "edgecolor": "none"}
     columns, short = -(-len(handles) // _LEGEND_ROWS), len(handles) <= _MOST_INSIDE
     if beside and (is_laid_out(ax) or not short):
-        left = 1.08 if ax.name == "polar" else 1.01
-        place = {"loc": "upper left", "bbox_to_anchor": (left, 1), "frameon": False}
+        rim = ax.get_xticklabels() if ax.name == "polar" else []
+        # The labels of a rim reach as far out, in inches, however large the disc is.
+        reach = max((0.16 + 0.045 * len(text.get_text()) for text in rim), default=0.03)
+        right = {"bbox_transform": offset_copy(ax.transAxes, ax.figure.figure, x=reach)}
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, **right}
+        place |= {} if is_laid_out(ax) else {"fontsize": "x-small", "handlelength": 1.6}
     elif ax.name != "rectilinear":
         # A round plot has no empty corner, and loses least room to a legend below its caption.
         drop = (ax.get_tightbbox().y0 - ax.bbox.y0) / ax.figure.dpi
         below = {"bbox_transform": offset_copy(ax.transAxes, ax.figure.figure, y=drop)}
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "frameon": False, **below}
         place |= {"borderaxespad": 0, "borderpad": 0.1, "labelspacing": 0.2, "columnspacing": 1}
-        columns = 2 if len(handles) == _MOST_INSIDE else len(handles)
+        inches = 0.5 + 0.07 * max(len(handle.get_label()) for handle in handles)
+        columns = int(np.clip((ax.bbox.width / ax.figure.dpi + 0.5) // inches, 1, len(handles)))
     box = ax.legend(
         handles,
         ["label"] * len(handles),
         title=title,
         ncols=columns,
-        fontsize="small",
         title_fontsize="small",
         alignment="left",
-        **place,
+        **({"fontsize": "small"} | place),
     )
     # matplotlib would drop a label that starts with an underscore.
     for text, handle in zip(box.get_texts(), handles, strict=True):
@@ -175,6 +179,8 @@ def label_rows(ax: Any, labels: Sequence[Any], x: Any, y: Any) -> None:
     size = 28 if len(x) <= 20 else 10
     ax.scatter(x, y, s=size, color=ACCENT, linewidths=0, zorder=4, clip_on=False, label="_marked")
     taken: list[tuple[float, float, float]] = []
+    # A spoke that ran up to a label would read as a minus sign.
+    backing = {"facecolor": "white", "linewidth": 0, "pad": 2} if ax.name == "polar" else None
     for label, *point in zip(labels, x, y, strict=False):
         text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
         side, drop = _free_place(ax, point, 6.0 * len(text), taken)
@@ -186,6 +192,7 @@ def label_rows(ax: Any, labels: Sequence[Any], x: Any, y: Any) -> None:
             ha="left" if side > 0 else "right",
             va="center",
             annotation_clip=False,
+            bbox=backing,
             **halo(),
         )
 

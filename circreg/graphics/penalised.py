@@ -20,7 +20,7 @@ from circreg.graphics.figures import (
     plain,
     set_title,
 )
-from circreg.graphics.predictors import axis_label
+from circreg.graphics.predictors import axis_label, turn_label
 from circreg.graphics.scales import Scale
 from circreg.numerics.reference import t_critical
 
@@ -72,7 +72,9 @@ def plot_smooths(fit: Any, x: str | None, alpha: float, ax: Any) -> Any:
         is_turn = fit.form.turns and predictor == 0
         unit = fit.design.cycle.scale if is_turn else 1.0
         response = variable_name(fit.design.response)
-        label = f"turn of {response}" if is_turn else f"effect on {str(prefix)[:-1] or response}"
+        label = f"effect on {str(prefix)[:-1] or response}"
+        if is_turn:
+            label = turn_label(f"turn of {response}", fit.design.cycle)
         label += " (link scale)" * bool(fit.family_name and fit.design.cycle is None)
         if len(margins) == 1:
             _draw_curve(panel, axes_of[0], values * unit, half * unit, data[0])
@@ -166,7 +168,10 @@ def plot_random_effects(fit: Any, x: str | None, alpha: float, ax: Any) -> Any:
         ]
         panel.set_yticks(places if few else [], [plain(text) for text in labels] * few)
         shown = f" ({len(order):,} of {len(table):,} levels)" * (len(order) < len(table))
-        panel.set(xlabel="predicted effect", ylabel=plain(factor + shown))
+        label = "predicted effect"
+        if fit.form.turns and effect == "Intercept":
+            label = turn_label("predicted turn", fit.design.cycle)
+        panel.set(xlabel=label, ylabel=plain(factor + shown))
         set_title(panel, plain(names[at]))
     return axes[0] if len(axes) == 1 else axes[0].figure
 

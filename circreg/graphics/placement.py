@@ -13,6 +13,7 @@ _Arguments = ParamSpec("_Arguments")
 # However much room its labels need, a panel keeps this share of its width and its height.
 _LEAST_SHARE = 1 / 3
 _CLEARANCE_POINTS = 3
+_INWARDS = np.array([[1], [-1]])
 
 
 def is_laid_out(ax: Any) -> bool:
@@ -28,7 +29,7 @@ def keeps_its_place(plot: Callable[_Arguments, Any]) -> Callable[_Arguments, Any
         drawn = plot(*arguments, **options)
         given = signature(plot).bind(*arguments, **options).arguments.get("ax")
         for ax in () if given is None else np.ravel(np.array(given, dtype=object)):
-            if not is_laid_out(ax) and ax.get_axes_locator() is None:
+            if not is_laid_out(ax) and isinstance(ax.get_axes_locator(), _Margins | None):
                 _shrink(ax)
         return drawn
 
@@ -37,9 +38,7 @@ def keeps_its_place(plot: Callable[_Arguments, Any]) -> Callable[_Arguments, Any
 
 def _home(ax: Any) -> FloatArray:
     """The lower left and upper right corners, in pixels, of the place that the user gave ``ax``."""
-    cell = ax.get_subplotspec() if ax.get_in_layout() else None
-    box = ax.get_position(original=True) if cell is None else cell.get_position(ax.figure)
-    return ax.figure.transSubfigure.transform(box.get_points())
+    return ax.figure.transSubfigure.transform(ax.get_position(original=True).get_points())
 
 
 def _territory(ax: Any) -> FloatArray:
@@ -70,19 +69,37 @@ def _reach(ax: Any) -> FloatArray:
     return corners
 
 
+class _Margins:
+    """An Axes locator that leaves margins, as shares of the Axes' place, for labels and keys.
+
+    Unlike a new position, it gives way to a later ``tight_layout()``, and to a twin Axes that must
+    stay aligned with this one.
+    """
+
+    def __init__(self, ax: Any) -> None:
+        self.ax, self.shares = ax, np.zeros((2, 2))
+
+    def get_subplotspec(self) -> Any:
+        return self.ax.get_subplotspec()
+
+    def __call__(self, ax: Any, renderer: Any) -> Any:
+        box = ax.get_position(original=True)
+        alike = sum(other.get_position(True).bounds == box.bounds for other in ax.figure.axes)
+        if is_laid_out(ax) or alike > 1:
+            return box
+        return type(box)(box.get_points() + _INWARDS * self.shares * box.size)
+
+
 def _shrink(ax: Any) -> None:
-    room, least = _territory(ax), _LEAST_SHARE * np.ptp(_home(ax), axis=0)
-    to_pixels, in_layout = ax.figure.transSubfigure, ax.get_in_layout()
-    inwards = np.array([[1], [-1]])
+    room, size, margins = _territory(ax), np.ptp(_home(ax), axis=0), _Margins(ax)
+    ax.set_axes_locator(margins)
     # A disc stays round and centred, so its labels do not move in step with the frame.
     for _ in range(6):
-        excess = np.maximum(inwards * (room - _reach(ax)), 0)
-        frame = to_pixels.transform(ax.get_position(original=True).get_points())
-        spare = np.maximum(frame[1] - frame[0] - least, 0)
-        excess *= np.minimum(spare / np.maximum(excess.sum(axis=0), 1e-9), 1)
-        if excess.max() < 0.5:
+        excess = np.maximum(_INWARDS * (room - _reach(ax)), 0) / size
+        spare = 1 - _LEAST_SHARE - margins.shares.sum(axis=0)
+        excess *= np.clip(spare / np.maximum(excess.sum(axis=0), 1e-9), 0, 1)
+        if (excess * size).max() < 0.5:
             break
-        low, high = to_pixels.inverted().transform(frame + inwards * excess)
-        ax.set_position([*low, *(high - low)])
-    # set_position would otherwise hide the Axes from a later tight_layout().
-    ax.set_in_layout(in_layout)
+        margins.shares += excess
+    if not margins.shares.any():
+        ax.set_axes_locator(None)

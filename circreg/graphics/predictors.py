@@ -13,6 +13,12 @@ def axis_label(name: str, cycle: Cycle | None) -> str:
     return f"{name} (radians)" if cycle and cycle.units == "radians" else name
 
 
+def turn_label(name: str, cycle: Cycle) -> str:
+    """The name of a signed turn, with its units, for an axis whose ticks are bare numbers."""
+    units = {"compass": "degrees", "day": "hours", "week": "days", "year": "days"}
+    return f"{name} ({units.get(cycle.units, cycle.units)})" if cycle.units else name
+
+
 def scale_of(predictor: Predictor) -> Scale:
     """The axis that suits a predictor."""
     name, cycle, levels = predictor.name, predictor.cycle, predictor.levels

@@ -85,10 +85,15 @@ def sizer(res: Results, bandwidths: Any = None, *, alpha: float = 0.05, ax: Any 
     else:
         # The map has no empty corner and no room is made beside it, so the key gets a strip.
         low, high = axes[-1].get_ylim()
-        axes[-1].set_ylim(low, high * (high / low) ** 0.12)
+        axes[-1].set_ylim(low, high * (high / low) ** 0.22)
         look = {"fontsize": "x-small", "frameon": False, "handlelength": 1, "handletextpad": 0.3}
-        place = {"loc": "upper center", "borderaxespad": 0.1, "columnspacing": 0.8}
-        axes[-1].legend(handles=handles, ncols=len(handles), **look, **place)
+        place = {
+            "loc": "upper center",
+            "borderaxespad": 0.1,
+            "columnspacing": 0.8,
+            "labelspacing": 0.2,
+        }
+        axes[-1].legend(handles=handles, ncols=3, **look, **place)
     return axes[0] if len(axes) == 1 else axes[0].figure
 
 

@@ -162,6 +162,11 @@ class Scale:
                 found, texts = self.ticks(4)
             slant = {"rotation": 35, "ha": "right"} if crowded and self.levels else {}
             axis.set_ticks(found, texts, **slant)
+            if which == "x" and self.cycle is not None and texts:
+                from circreg.graphics.locators import ThinningLocator
+
+                size = axis.get_ticklabels()[0].get_fontsize()
+                axis.set_major_locator(ThinningLocator(found, max(map(len, texts)), size))
         ax.set(**{f"{which}lim": self.limits, f"{which}label": self.caption(self.label)})
 
     def clear_spoke(self, crowding: Callable[[FloatArray], FloatArray]) -> float:

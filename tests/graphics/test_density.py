@@ -35,7 +35,7 @@ def test_a_density_stays_within_its_place_in_the_users_grid():
     figure, (first, second) = pyplot.subplots(1, 2, figsize=(11, 4))
     edge = first.get_position().x1
     assert cr.kernel("circ(y) ~ circ(x)", sample()).fit().plot(kind="density", ax=first) is first
-    key = figure.axes[-1].get_tightbbox().transformed(figure.transFigure.inverted())
+    key = first.child_axes[0].get_tightbbox().transformed(figure.transFigure.inverted())
     assert key.x1 < edge + 0.01
     assert not second.has_data()
     with pytest.raises(cr.CircRegError, match="Choose one with at="):

@@ -34,6 +34,53 @@ def test_the_scaled_chi2_of_a_kernel_test_has_the_pvalue_as_its_tail(smooth):
     assert density[x > test.statistic].sum() * (x[1] - x[0]) == pytest.approx(test.pvalue, abs=0.01)
 
 
+def shaded_tail(ax):
+    x, y = drawn.artists(ax, "_tail")[0].get_paths()[0].vertices.T
+    return abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
+
+
+def fitted(model, formula, *covariance, rows=90):
+    return model(formula, sample()[:rows]).fit(*covariance)
+
+
+def variance_test():
+    # The subjects' means are spread so that their F ratio is 2.
+    rng, subject = np.random.default_rng(0), np.arange(60) // 6
+    within, means = rng.normal(size=(10, 6)), rng.normal(size=10)
+    within = stats.zscore(within, axis=1, ddof=1).ravel()
+    data = {"v": within + stats.zscore(means, ddof=1)[subject] / np.sqrt(3), "subject": subject}
+    full, reduced = (cr.cosinor(f, data).fit() for f in ("v ~ 1 + (1 | subject)", "v ~ 1"))
+    return cr.LikelihoodRatioTest(full, reduced, "chi2")
+
+
+SCALED = {
+    "wald against f": lambda: cr.WaldTest(fitted(cr.cosinor, "v ~ circ(w)"), np.eye(3)[1:]),
+    "hotelling": lambda: cr.WaldTest(
+        fitted(cr.cosinor, "v ~ circ(w)", "CR2", {"groups": "subject"}), np.eye(3)[1:]
+    ),
+    "wald beside a ratio": lambda: cr.WaldTest(fitted(cr.glm, "circ(y) ~ w"), "w = 0.02"),
+    "bartlett": lambda: cr.NoEffectTest(fitted(cr.projected_normal, "circ(y) ~ w", rows=30), "f"),
+    "smooth": lambda: cr.NoEffectTest(fitted(cr.cosinor, "z ~ s(circ(w))")),
+    "variance on its bound": variance_test,
+}
+
+
+@pytest.mark.parametrize("name", SCALED)
+def test_the_shaded_tail_is_the_pvalue(name):
+    test = SCALED[name]()
+    assert test.pvalue > 0.02
+    # The axis ends before the last thousandth or so of the distribution.
+    assert shaded_tail(test.plot()) == pytest.approx(test.pvalue, abs=0.005)
+
+
+def test_a_combination_of_tests_shows_its_strongest_part():
+    test = cr.NoEffectTest(fitted(cr.cosinor, "z ~ s(circ(w)) + s(circ(x))"))
+    ax, parts = test.plot(), test.to_frame().pvalue[:-1]
+    assert shaded_tail(ax) == pytest.approx(parts.min(), abs=0.005)
+    assert observed(ax)[1].endswith(f"p = {parts.min():.3g}")
+    assert ax.get_title().endswith(f"p = {test.pvalue:.3g}\nstrongest part: {parts.idxmin()}")
+
+
 def test_the_bars_beyond_the_statistic_are_the_resampled_pvalue():
     res = cr.trig("circ(y) ~ circ(w)", sample()).fit()
     test = cr.NoEffectTest(res, method="permutation", n_resamples=199, rng=1)
