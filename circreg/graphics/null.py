@@ -151,6 +151,7 @@ def null_distribution(test: HypothesisTest, *, ax: Any = None) -> Any:
         look = {"color": ACCENT, "clip_on": False, "transform": ax.get_xaxis_transform()}
         (mark,) = ax.plot([edge], [0.05], arrow, label=f"{label}\n(off the scale)", **look)
     ax.set(xlim=(low, high), xlabel="statistic", ylabel="density under the null")
+    ax.locator_params(axis="x", nbins=6)
     set_title(ax, title)
     legend(ax, [handle, mark], beside=False)
     return ax
