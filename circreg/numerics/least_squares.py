@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import lapack, null_space
 
 from circreg._typing import FloatArray, IntArray
 
@@ -46,6 +46,14 @@ def first_dependence(factor: FloatArray, sizes: FloatArray) -> tuple[int, IntArr
     column = int(dependent[0])
     shares = back_solve(factor[:column, :column], factor[:column, column]) * sizes[:column]
     return column, np.flatnonzero(np.abs(shares) > 1e-7 * sizes[column])
+
+
+def complement(columns: FloatArray) -> FloatArray:
+    """Orthonormal rows that span all that is orthogonal to some columns, whatever their lengths."""
+    # SciPy 1.13 has no null space for an empty matrix.
+    if not columns.size:
+        return np.eye(len(columns))
+    return null_space((columns / np.linalg.norm(columns, axis=0)).T).T
 
 
 def kronecker(left: FloatArray, right: FloatArray) -> FloatArray:

@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 from functools import partial
 
@@ -49,6 +50,8 @@ def test_the_bar_shows_on_request_and_not_on_short_runs(res, capsys, progress, s
 
 def test_ctrl_c_stops_a_long_run_and_leaves_the_fit_usable(res):
     before = cr.NoEffectTest(res, "bootstrap", n_resamples=99, rng=1).statistic
+    # A job in the background inherits a shell's choice to ignore the signal.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer = threading.Timer(0.2, _thread.interrupt_main)
     timer.start()
     try:
@@ -56,6 +59,7 @@ def test_ctrl_c_stops_a_long_run_and_leaves_the_fit_usable(res):
             cr.ParallelismTest(res, method="bootstrap", n_resamples=10**6, progress=False)
     finally:
         timer.cancel()
+        signal.signal(signal.SIGINT, handler)
     assert cr.NoEffectTest(res, "bootstrap", n_resamples=99, rng=1).statistic == before
 
 

@@ -34,6 +34,7 @@ from circreg.formula.design import Design
 from circreg.numerics import central
 from circreg.numerics.cluster_robust import orthonormal
 from circreg.numerics.constrained_search import Plane
+from circreg.numerics.least_squares import complement
 from circreg.numerics.resampling import Draw, Resampler
 from circreg.numerics.sandwich import Rows, quadratic_form, row_chunks
 from circreg.numerics.score_tests import Added, Extension
@@ -230,7 +231,7 @@ class Comparison:
         kept = np.hstack(
             [self._allowed, np.empty((flat.size, 0)) if flat.held is None else flat.held.T]
         )
-        combinations = null_space((kept / np.linalg.norm(kept, axis=0)).T).T
+        combinations = complement(kept)
         combinations[np.abs(combinations) < 1e-10] = 0.0
         centre = flat.link(full.all_estimates)
         changes = (centre if self.embedding is None else self._null_point) - centre

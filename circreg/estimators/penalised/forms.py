@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
-from scipy.linalg import null_space
 
 from circreg._errors import CircRegError
 from circreg._typing import FloatArray
@@ -21,7 +20,7 @@ from circreg.estimators.least_squares.statsmodels_families import (
 )
 from circreg.formula.design import Design
 from circreg.numerics.arcs import direction_arc
-from circreg.numerics.least_squares import express
+from circreg.numerics.least_squares import complement, express
 from circreg.numerics.penalised import (
     Estimate,
     Fixed,
@@ -156,7 +155,7 @@ def lost_directions(full: FloatArray, null: FloatArray) -> FloatArray | None:
         return None
     sizes = np.linalg.norm(full, axis=0)
     inside = inside * sizes[:, None]
-    directions = null_space((inside / np.linalg.norm(inside, axis=0)).T).T
+    directions = complement(inside)
     return np.where(np.abs(directions) < 1e-10, 0.0, directions) * sizes
 
 

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space
 
 from circreg._errors import CircRegError
 from circreg._typing import FloatArray
@@ -16,6 +15,7 @@ from circreg.formula.coding import Coding
 from circreg.formula.design import Design
 from circreg.formula.special_terms import RandomTerm
 from circreg.numerics.consensus import Compromise
+from circreg.numerics.least_squares import complement
 from circreg.numerics.penalised import Curve, Fixed, RowLikelihood
 from circreg.numerics.penalised.consensus import ConsensusRows, compromise_curve
 
@@ -127,4 +127,4 @@ class ConsensusForm(DirectionForm):
             return None
         if not embedding.size:
             return np.eye(len(embedding))
-        return null_space((embedding / np.linalg.norm(embedding, axis=0)).T).T
+        return complement(embedding)
