@@ -1,6 +1,7 @@
 """The classical tests of samples, the tests of a fit's errors, and the interval of a mean."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -47,13 +48,15 @@ def errors(trial: Trial) -> None:
         "mobius": ("circ(y, 'radians') ~ circ(x, 'radians') + g", sample.x + sample.group),
         "cosinor": ("y ~ circ(x, 'radians') * g", sample.group * np.cos(sample.x)),
     }[model]
+    # The null is true only of a fit whose family is that of the errors.
+    fitter = partial(cr.mobius, family="vonmises") if model == "mobius" else getattr(cr, model)
 
     def fitted(noise: np.ndarray) -> object:
         y = rng.uniform(0, 1) + curve + noise
         step = np.radians(trial.design.rounding)
         y = step * np.round(y / step) if step else y
         frame = sample.frame(y if model == "cosinor" else y % TURN)
-        return trial.fit(getattr(cr, model), formula, frame)
+        return trial.fit(fitter, formula, frame)
 
     fit = fitted(sample.errors("normal" if model == "cosinor" else "vonmises"))
     # With weights, the fitted law of an angle is not the one that made these errors.
