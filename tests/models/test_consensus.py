@@ -165,6 +165,18 @@ def test_groups_with_their_own_coefficients_are_separate_fits(homogeneous):
     assert (test.df, test.statistic) == pytest.approx((2 - homogeneous, 2 * (res.llf - pooled.llf)))
 
 
+def test_a_small_noisy_group_is_not_taken_for_another_homogeneous_curve():
+    rng, sizes, rejected = np.random.default_rng(0), [120, 20], 0
+    for _ in range(100):
+        a, b = rng.uniform(0, 2 * np.pi, (2, sum(sizes)))
+        y = rng.vonmises(np.angle(np.exp(1j * a) + np.exp(1j * b) / 2), np.repeat([16, 3], sizes))
+        d = {"y": y, "a": a, "b": b, "w": np.ones(len(y)), "g": np.repeat(["p", "q"], sizes)}
+        res = cr.consensus(FORMULA, d, homogeneous=True).fit()
+        rejected += cr.EqualityTest(res, "g").pvalue < 0.05
+    # A test that pools the groups' concentrations rejects about a quarter.
+    assert rejected <= stats.binom.ppf(0.995, 100, 0.05)
+
+
 def test_no_effect_without_an_intercept_is_tested_against_uniform_directions():
     res = cr.consensus(FORMULA, walk()).fit()
     test = cr.NoEffectTest(res)

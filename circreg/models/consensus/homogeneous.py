@@ -8,7 +8,7 @@ import numpy as np
 
 from circreg._errors import CircRegError
 from circreg._notes import Note, Severity, caution
-from circreg._typing import ComplexArray, FloatArray
+from circreg._typing import ComplexArray, FloatArray, IntArray
 from circreg.angles.units import LOG_TWO_PI
 from circreg.base.covariance import Covariance
 from circreg.base.hypotheses import not_nested
@@ -23,6 +23,7 @@ from circreg.estimators.likelihood.fit import LikelihoodFit
 from circreg.estimators.likelihood.ratio_tests import LikelihoodTests
 from circreg.estimators.likelihood.resamples import Maximiser
 from circreg.formula.design import Design
+from circreg.formula.groupings import crossed
 from circreg.formula.terms import Term
 from circreg.models.consensus.cues import Cues, as_real, doubtful_weights
 from circreg.numerics.consensus import (
@@ -182,6 +183,10 @@ class HomogeneousEstimator(LikelihoodEstimator):
         slopes = np.zeros((len(self.anchor), len(self.free) + 1))
         slopes[self.free, :-1] = np.eye(len(self.free))
         return self.sign * self.anchor + slopes[:, :-1] @ fit.estimates[:-1], slopes
+
+    def groups(self, likelihood: Any) -> IntArray:
+        """The rows that share the level of every factor."""
+        return crossed(super().groups(likelihood), self.design.covariates("categorical"))
 
     def density(self, fit: LikelihoodFit) -> CurveDensity:
         """The law of a fit's errors."""
