@@ -384,7 +384,10 @@ class Inference:
     def band(self, gradients: FloatArray, alpha: float) -> FloatArray:
         """The half-width of the mean direction's interval, at rows with these derivatives."""
         criticals = self._cell_criticals(alpha)
-        if self._groups is not None:
+        if self._groups is None or not self.fit.likelihood.curve.rotations.size:
+            # With no rotations, nothing tells a row's group, so the most cautious one serves all.
+            criticals = criticals.max(keepdims=True)
+        else:
             # A row's derivatives by the rotations are its design columns, which tell its group.
             table = self.fit.likelihood.curve.rotations.table
             code = np.sqrt(2 + np.arange(table.shape[1]) * np.pi)
