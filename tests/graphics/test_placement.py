@@ -39,7 +39,10 @@ def test_keys_and_labels_stay_clear_of_the_other_panels(name, layout):
     figure.draw_without_rendering()
     parts = [ax.get_legend(), *ax.child_axes]
     assert any(parts)
-    texts = [text for text in (ax.title, ax.xaxis.label, *ax.get_xticklabels()) if text.get_text()]
+    # Ticks beyond the limits have labels too, which are not drawn.
+    low, high = sorted(ax.get_xlim())
+    ticks = [text for text in ax.get_xticklabels() if low <= text.get_position()[0] <= high]
+    texts = [text for text in (ax.title, ax.xaxis.label, *ticks) if text.get_text()]
     for part in filter(None, parts + texts):
         box = part.get_tightbbox()
         assert not any(box.overlaps(other.get_tightbbox()) for other in others)
