@@ -37,6 +37,7 @@ nav:
       - Kernel for counts: local-likelihood.md
       - Random effects: random-effects.md
       - Smooths: smooths.md
+      - Time series: time-series.md
   - Reference:
       - What goes in:
           - Formulas and units: formulas.md

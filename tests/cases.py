@@ -68,6 +68,7 @@ CASES = {
     "glm": Case("glm", "circ({y}) ~ center(z) + g"),
     "projected_normal": Case("projected_normal", "circ({y}) ~ circ({x}) + z + g", (*NESTED, *SIMPLE[1:])),  # noqa: E501
     "cosinor_mixed": Case("cosinor", "v ~ circ({x}) + s(z, k=5) + g + (1 | subject)"),
+    "cosinor_ar": Case("cosinor", "v ~ circ({x}) + g + ar(z, by=subject)"),
     "glm_mixed": Case("glm", "circ({y}) ~ s(circ({x}), k=3) + g + (1 | subject)"),
     "projected_normal_smooth": Case("projected_normal", "circ({y}) ~ s(circ({x}), k=3) + g"),
     "consensus": Case("consensus", "circ({y}) ~ circ({x}) + circ({x}):center(z)", ("NoEffectTest", "OutlierTest"), shares_zero=True),  # noqa: E501

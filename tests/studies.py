@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 ANGLE, HOURS = "circ(y, 'radians')", "circ(t, 'hours')"
 
@@ -27,3 +28,10 @@ def mice(rng, count=8, hours=72, peak_sd=1.0, amplitude=2.0):
     level, peak = rng.normal(size=(2, count))[:, mouse]
     y = amplitude * np.cos((t - peak_sd * peak) * np.pi / 12) + level + rng.normal(size=len(t))
     return pd.DataFrame({"id": mouse, "t": t, "g": np.where(mouse % 2, "b", "a"), "y": y})
+
+
+def red_noise(rng, phi, *shape):
+    """Autoregressive series of unit variance along the last axis."""
+    recursion = [1, *-np.atleast_1d(phi)]
+    series = lfilter([1], recursion, rng.normal(size=(*shape[:-1], shape[-1] + 500)))
+    return series[..., 500:] / np.linalg.norm(lfilter([1], recursion, np.eye(1, 2000)[0]))

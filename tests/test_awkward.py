@@ -79,13 +79,14 @@ MAY_REFUSE = dict.fromkeys(NOTHING_TO_FIT, frozenset(CASES)) | {
     },
 }
 # A smooth needs three distinct values, and variances need something left to explain.
-PENALISED = {name for name, case in CASES.items() if "s(" in case.template}
+PENALISED = {name for name, case in CASES.items() if re.search(r"\b(s|ar)\(", case.template)}
 for frame in (
     *("seven rows", "twelve rows", "constant response", "zero response", "constant predictors"),
     *("two values of x", "repeated rows", "antipodal response", "antipodal predictor"),
     *("perfect", "nearly perfect", "tiny spread", "a group of one", "overflowing"),
 ):
     MAY_REFUSE[frame] = {*MAY_REFUSE.get(frame, ()), *PENALISED}
+MAY_REFUSE["tied"].add("cosinor_ar")
 
 
 def every_test(res, case, data):

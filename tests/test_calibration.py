@@ -28,7 +28,7 @@ def test_each_scenario_runs_and_gets_answers(scenario):
     scenario.run(trial)
     values = (
         pd.DataFrame(trial.records)
-        .query("kind in ['level', 'coverage', 'silent', 'cautioned']")
+        .query("kind in ['level', 'coverage', 'silent', 'cautioned', 'power gap']")
         .value
     )
     assert values.between(0, 1).mean() > 0.5

@@ -50,6 +50,8 @@ class Trial:
         self.scenario = scenario
         self.design = draw_design(self.rng, **scenario.fixed)
         self.records: list[dict[str, Any]] = []
+        # A scenario that draws a design of its own may say here which strata it lies in.
+        self.strata: dict[str, str] = {}
 
     def sample(self, circular: bool = True, centre: float | None = None) -> Sample:
         """The design's rows, with a circular or a numeric x."""
@@ -150,5 +152,6 @@ def run_trials(scenario: Scenario, seed: str, numbers: range) -> pd.DataFrame:
         } | {f"by {factor}": stratum for factor, stratum in trial.design.strata().items()}
         if not scenario.has_strata:
             shared = {"scenario": scenario.name, "dataset": number, "size": "any"}
+            shared |= {f"by {factor}": stratum for factor, stratum in trial.strata.items()}
         rows += [shared | record for record in trial.records]
     return pd.DataFrame(rows)

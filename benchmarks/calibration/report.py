@@ -75,6 +75,28 @@ def _wrong_models(cells: pd.DataFrame) -> str:
     return _markdown(["design: test", *RATES.values(), "flagged"], rows)
 
 
+def _series(cells: pd.DataFrame) -> str:
+    """A row for each remedy for serial correlation, and then what they lose in power."""
+    rows, overall = [], cells[cells.factor == "all"]
+    for name, part in cells[cells.kind.isin(["level", "coverage"])].groupby("scenario"):
+        pooled = part[(part.check == POOLED) & (part.factor == "all")].set_index("kind")
+        figures = [
+            f"{pooled.rate[kind]:.1f} ± {pooled.se[kind]:.1f}" if kind in pooled.index else "–"
+            for kind in ("level", "coverage")
+        ]
+        missed = part.assign(missed=part.verdict == "miss").groupby(["kind", "check"]).missed.any()
+        figures += [_share(pooled, "flagged"), f"{missed.sum()} of {len(missed)}"]
+        rows.append([name.removeprefix("series-"), f"{part.simulated.iloc[0]:,}", *figures])
+    head = ["remedy and model", "data sets", "level", "coverage", "flagged", "checks missed"]
+    parts = [_markdown(head, rows)]
+    for kind, words in (("power gap", "Points of power lost"), ("power", "Rhythms found, in %")):
+        own = overall[(overall.kind == kind) & (overall.check != POOLED)]
+        if len(own):
+            figures = [f"{c.check}: {c.rate:.0f} ± {c.se:.0f}" for c in own.itertuples()]
+            parts.append(f"{words}: {'; '.join(figures)}.")
+    return "\n\n".join(parts)
+
+
 def _clean(cells: pd.DataFrame) -> str:
     pooled, each = cells[cells.check == POOLED].iloc[0], cells[cells.check != POOLED]
     most = each.loc[each.rate.idxmax()]
@@ -102,6 +124,8 @@ def table(cells: pd.DataFrame) -> str:
     parts.append(headline(right))
     if len(wrong := cells[cells.kind.isin(list(RATES))]):
         parts.append(_wrong_models(wrong))
+    if len(series := cells[cells.scenario.str.startswith("series-")]):
+        parts.append(_series(series))
     if len(clean := cells[cells.kind == "cautioned"]):
         parts.append(_clean(clean))
     crashed = len(crashes(cells))

@@ -4,20 +4,16 @@
 """
 
 import os
-import shutil
-import subprocess
-import tempfile
 import warnings
-from collections.abc import Callable, Iterator
-from functools import cache, partial
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 
 import circreg as cr
+from benchmarks.speed._r import against_r, r_has, run_r
 from benchmarks.speed.harness import Target, best_times, peak_gigabytes
 
 SCALE = float(os.environ.get("CIRCREG_BENCHMARK_SCALE", "1"))
@@ -42,60 +38,19 @@ def _data(rows: int, subjects: int) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-@cache
-def _has(package: str) -> bool:
-    command = ["Rscript", "-e", f"library({package})"]
-    return (
-        bool(shutil.which("Rscript"))
-        and not subprocess.run(command, capture_output=True).returncode
-    )
-
-
-def _r(package: str, data: pd.DataFrame, code: str) -> np.ndarray:
-    """The numbers that some R code prints about the table ``d``."""
-    with tempfile.TemporaryDirectory() as folder:
-        table, script = Path(folder, "d.csv"), Path(folder, "run.R")
-        data.to_csv(table, index=False)
-        start = (
-            f"suppressMessages(library({package})); options(digits=15); d <- read.csv('{table}')"
-        )
-        script.write_text(f"{start}\n{code}\n")
-        printed = subprocess.run(["Rscript", script], capture_output=True, text=True, check=True)
-    return np.array(printed.stdout.split(), dtype=float)
-
-
-def _against(
-    name: str,
-    package: str,
-    data: pd.DataFrame,
-    ours: Callable[[], Any],
-    theirs: str,
-    answers: tuple[Callable[[Any], Any], str, float],
-    at_least: float,
-) -> Target:
-    """How many times faster a fit with its standard errors is, once the answers agree."""
-    if not _has(package):
-        return Target(name, None, detail=f"R has no {package}")
-    read, code, tolerance = answers
-    seconds, *expected = _r(package, data, f"t <- system.time(m <- {theirs})[[3]]; cat(t, {code})")
-    np.testing.assert_allclose(read(ours()), expected, rtol=0, atol=tolerance, err_msg=name)
-    (own,) = best_times(lambda: ours().bse)
-    return Target(name, seconds / own, at_least=at_least, detail=f"{own:.3g} s and {seconds:.3g} s")
-
-
 def _peers() -> Iterator[Target]:
     mixed = (lambda res: [*res.params, res.llf], "fixef(m), logLik(m)", 1e-3)
     data = _data(MILLION, MILLION // 100)
     lmer = "lmer(v ~ cos(x) + sin(x) + (1 | id), d)"
     fit = lambda: cr.cosinor(RHYTHM, data).fit()  # noqa: E731
-    yield _against(
+    yield against_r(
         "random intercept: faster than lmer", "lme4", data[["v", "x", "id"]], fit, lmer, mixed, 10
     )
 
     air = cr.datasets.load("airports").dropna(subset="temperature")
     air = air.assign(day=air.time.astype(str).str[:10], x=air.hour * np.pi / 12)
     formula = "temperature ~ circ(hour, 'hours') + (1 + circ(hour, 'hours') | day)"
-    yield _against(
+    yield against_r(
         "airports, a random rhythm: faster than lmer",
         "lme4",
         air[["temperature", "x", "day"]],
@@ -106,7 +61,7 @@ def _peers() -> Iterator[Target]:
     )
 
     counts = _data(MILLION // 10, MILLION // 1000)[["k", "x", "id"]]
-    yield _against(
+    yield against_r(
         "Poisson random intercept: faster than glmer",
         "lme4",
         counts,
@@ -117,7 +72,7 @@ def _peers() -> Iterator[Target]:
     )
 
     knots = "knots=list(x=c(0, 2 * pi))"
-    yield _against(
+    yield against_r(
         "two smooths: faster than bam",
         "mgcv",
         data[["u", "x", "z"]],
@@ -181,7 +136,7 @@ def _random_design(seed: int) -> pd.DataFrame:
 
 def _criteria() -> Target:
     name, count = "random designs with a criterion below lme4's", max(round(200 * SCALE), 14)
-    if not _has("lme4"):
+    if not r_has("lme4"):
         return Target(name, None, detail="R has no lme4")
     tables = [_random_design(seed) for seed in range(count)]
     parts = [list(_RANDOM)[seed % len(_RANDOM)] for seed in range(count)]
@@ -190,7 +145,7 @@ def _criteria() -> Target:
         f"{_RANDOM[part]}, d[d$design == {seed}, ], REML={str(seed % 2 == 0).upper()})))), '')"
         for seed, part in enumerate(parts)
     )
-    theirs = _r("lme4", pd.concat(tables), code)
+    theirs = run_r("lme4", pd.concat(tables), code)
     ours = [
         cr.cosinor(f"v ~ circ(x) + z + {part}", table).fit(reml=seed % 2 == 0).llf
         for seed, (part, table) in enumerate(zip(parts, tables, strict=True))

@@ -1,5 +1,6 @@
 """Correlation between two angles, or between an angle and a linear variable."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,13 @@ import pandas as pd
 from scipy.special import betainc, chndtr, i0e, i1e, ndtr, roots_legendre
 
 from circreg._errors import CircRegError, check_choice, checked_keywords, warn
+from circreg._notes import Note
 from circreg._typing import FloatArray
 from circreg.angles.location import mean_direction
 from circreg.angles.reading import read_numbers
 from circreg.angles.reading.columns import Speller, as_argument
 from circreg.angles.samples import as_series, beside, chosen_rows, read_sample
+from circreg.angles.serial import column_correlation, series_note
 
 _FEWEST_ROWS = 4
 # A unit vector that moves less than this in some direction moves by rounding error alone.
@@ -37,23 +40,28 @@ class CorrelationResult:
         The name of the coefficient, as `corr` takes it.
     nobs : int
         The number of complete pairs.
+    notes : tuple of str
+        Reasons to doubt the p-value.
     """
 
     statistic: float
     pvalue: float
     method: str
     nobs: int
+    notes: tuple[Note, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
         """The result as one row, labelled with the method."""
         row = {"statistic": self.statistic, "pvalue": self.pvalue, "nobs": self.nobs}
-        return pd.DataFrame(row, index=pd.Index([self.method], name="method"))
+        table = pd.DataFrame(row, index=pd.Index([self.method], name="method"))
+        table.attrs["notes"] = list(self.notes)
+        return table
 
     def __repr__(self) -> str:
         return (
             f"{_METHODS[self.method][0]} = {self.statistic:.4f} (n = {self.nobs:,})\n"
             f"H0: the two variables are independent. p-value = {self.pvalue:.4g}"
-        )
+        ) + "".join(f"\n{textwrap.fill(f'Caution: {note}', 78)}" for note in self.notes)
 
 
 @checked_keywords
@@ -123,7 +131,11 @@ def corr(
     statistic, pvalue = _METHODS[method][1](x, y)
     if method == "jammalamadaka_sarma":
         _check_mean_directions(x, y, statistic)
-    return CorrelationResult(float(statistic), float(pvalue), method, nobs)
+    # The variance of a cross-correlation grows only if both variables are series.
+    both = ((x, True), (y, method != "circular_linear"))
+    least = min(column_correlation(column.to_numpy(), circular) or 0.0 for column, circular in both)
+    notes = (series_note(least),) if least else ()
+    return CorrelationResult(float(statistic), float(pvalue), method, nobs, notes)
 
 
 def _pair(name: str, option: Any) -> Any:

@@ -109,9 +109,10 @@ class ParametricModel(Model):
         cov_kwds : dict, optional
             For ``"cluster"`` and ``"CR2"``: ``groups``, a column's name or a label for each row,
             which by default is the outermost random factor.
-            For ``"HAC"``: ``maxlags``, in rows. ``"cluster"`` and ``"HAC"`` take
-            ``use_correction``. For ``"bootstrap"``: ``method``, and ``groups`` to resample whole
-            clusters.
+            For ``"HAC"``: ``time``, the rows' numbers or dates, without which they are taken in
+            order; and ``maxlags``, a number of distinct times or ``"newey_west"``, without which
+            the data choose the reach. ``"cluster"`` and ``"HAC"`` take ``use_correction``. For
+            ``"bootstrap"``: ``method``, and ``groups`` to resample whole clusters.
         reml : bool, optional
             For smooths and random effects: whether to choose their variances by the restricted
             likelihood. That is the default for normal errors, and for smooths alone outside

@@ -190,7 +190,7 @@ class ParametricResults(Results):
     def _settings(self) -> dict[str, str]:
         if self._design.is_penalised:
             return self._fit.tables.settings()
-        return {"Covariance": self._fit.covariance.label}
+        return {"Covariance": inference_of(self._fit).label}
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
         statistic = "z" if np.isinf(uncertainty_of(self._fit.shown).parameter_df).all() else "t"

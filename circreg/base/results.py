@@ -329,6 +329,8 @@ class Results:
     def plot_diagnostics(self, x: str | None = None, *, worst: int = 3, ax: Any = None) -> Any:
         """Draw four checks of the residuals.
 
+        With ar(), their autocorrelation before and after whitening takes the histogram's place.
+
         Parameters
         ----------
         x : str, optional

@@ -12,6 +12,7 @@ import numpy as np
 
 from circreg._typing import FloatArray
 from circreg.distributions._projected_normal import projected_normal_terms
+from circreg.numerics.autoregression import Autoregression
 from circreg.numerics.likelihood.base import FLOOR, ErrorLaw
 from circreg.numerics.sandwich import Rows
 
@@ -60,10 +61,14 @@ def weighted(terms: RowDerivatives, weights: FloatArray | None, rows: Rows) -> R
 
 @dataclass(frozen=True, eq=False)
 class NormalRows:
-    """Normal errors of variance scale / weight about one predictor. The solver finds the scale."""
+    """Normal errors of variance scale / weight about one predictor. The solver finds the scale.
+
+    It also finds the parameters of any ``autoregression``, of which the derivatives take no notice.
+    """
 
     y: FloatArray
     weights: FloatArray | None = None
+    autoregression: Autoregression | None = None
     dispersion = None
 
     @property

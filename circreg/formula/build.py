@@ -5,6 +5,7 @@ import itertools
 from collections import ChainMap, Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from keyword import iskeyword
 from types import ModuleType
 from typing import Any
@@ -17,6 +18,7 @@ from circreg._notes import Note, announce, caution
 from circreg._typing import BoolArray, FloatArray, IntArray
 from circreg.angles.reading import read_numbers
 from circreg.formula.appending import append_rows
+from circreg.formula.autoregressive import read_times
 from circreg.formula.bars import parse_on
 from circreg.formula.design import Design
 from circreg.formula.expressions import Expression, borrow
@@ -114,12 +116,10 @@ def _read(parsed: ResolvedFormula, source: Source) -> tuple[Variable, dict[str, 
     response, *covariates = [Expression(code, frame, source.scope) for code in parsed.codes]
     if len(frame) == 0:
         raise CircRegError("Too few rows: the data is empty, or subset= selects nothing.")
-    variables = {
-        e.code: read_grouping(e, frame)
-        if e.code in parsed.groupings
-        else read_variable(e, frame, released=source.released)
-        for e in covariates
-    }
+    readers: dict[Any, Any] = dict.fromkeys(parsed.groupings, read_grouping)
+    readers |= dict.fromkeys(parsed.times, read_times)
+    plain = partial(read_variable, released=source.released)
+    variables = {e.code: readers.get(e.code, plain)(e, frame) for e in covariates}
     # One column may run on two cycles, such as a time of day and of year.
     counts = Counter(variable.name for variable in variables.values())
     for code, variable in variables.items():
@@ -257,11 +257,12 @@ def design_state(design: Design) -> dict[str, Any]:
     learned
         What was learned from those rows, or None if it must be learned again. It has
         ``terms``, a list, and ``predictor_terms``, such a list by name, where a term has a ``kind``
-        ("fixed", "smooth", "random" or "offset") and the fields of its class, which name
-        variables. It also has the ``response``, and the other
+        ("fixed", "smooth", "random", "offset" or "autoregressive") and the fields of its class,
+        which name variables. It also has the ``response``, and the other
         ``variables`` under their code as ``ast.unparse`` writes it. Each of those has:
 
-        - ``name``, ``kind`` ("circular", "linear", "categorical" or "grouping") and ``notes``.
+        - ``name``, ``kind`` ("circular", "linear", "categorical", "grouping" or "time") and
+        ``notes``.
         - ``labels``: the levels of a random effect's grouping, as an index.
         - ``cycle``: None, or the fields of a ``Cycle``.
         - ``levels``, in order, and ``contrast``: None for treatment coding, or else the ``full``
@@ -337,6 +338,9 @@ def _restore(
 ) -> Design:
     def restored(code: str, state: Mapping[str, Any]) -> Variable:
         expression = Expression(code, source.frame, source.scope, state)
+        if state["kind"] == "time":
+            times = read_times(expression, source.frame)
+            return times.with_values(times.values[positions])
         restore = restore_grouping if state["kind"] == "grouping" else restore_variable
         variable = restore(state, expression, source.frame, positions)
         if variable.missing.any():

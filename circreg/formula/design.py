@@ -16,11 +16,12 @@ from circreg._notes import Note, Severity, announce
 from circreg._typing import FloatArray, IntArray
 from circreg.angles.units import Cycle
 from circreg.formula import expressions
+from circreg.formula.autoregressive import AutoregressiveTerm
 from circreg.formula.coding import Coding, code_terms
 from circreg.formula.expressions import Expression
 from circreg.formula.source import Source, as_frame, column_of, read_weights
 from circreg.formula.special_terms import OffsetTerm, RandomTerm, SmoothTerm, split_terms, term_key
-from circreg.formula.terms import INTERCEPT, FixedTerm, Term, variables_in
+from circreg.formula.terms import INTERCEPT, FixedTerm, SpecialTerm, Term, variables_in
 from circreg.formula.variables import Variable, read_variable, reread_variable
 from circreg.numerics.least_squares import first_dependence, spans, triangular_factor
 
@@ -37,7 +38,7 @@ class Design:
     knots, centres and levels. ``weights`` are as the user gave them, or None.
 
     ``terms`` are the fixed terms and smooths, of which only the first are in ``matrix``. Random
-    effects and offsets are ``standing``: they stay when the terms change. A fit predicts the
+    effects, offsets and ar() are ``standing``: they stay when the terms change. A fit predicts the
     population's curve, unless the rows are marked ``uses_effects``.
     """
 
@@ -122,15 +123,20 @@ class Design:
         """Every term of the main formula."""
         return self.terms + self.standing
 
-    def special_terms(self, kinds: Any = (SmoothTerm, RandomTerm, OffsetTerm)) -> list[Any]:
-        """The smooths, random effects and offsets of all predictors, or those of some classes."""
+    def special_terms(self, kinds: Any = SpecialTerm) -> list[Any]:
+        """The terms of all predictors that are not fixed terms, or those of some classes."""
         terms = itertools.chain(self.all_terms, *self.predictor_terms.values())
         return [term for term in terms if isinstance(term, kinds)]
 
     @property
     def is_penalised(self) -> bool:
-        """Whether any predictor has a smooth or a random effect."""
-        return bool(self.special_terms((SmoothTerm, RandomTerm)))
+        """Whether it has variances to estimate: those of a smooth, a random effect or ar()."""
+        return bool(self.special_terms((SmoothTerm, RandomTerm, AutoregressiveTerm)))
+
+    @property
+    def autoregressive_term(self) -> AutoregressiveTerm | None:
+        """The formula's ar(), if it has one."""
+        return next(iter(self.special_terms(AutoregressiveTerm)), None)
 
     def fixed_part(self) -> "Design":
         """The same rows with the fixed terms alone."""
@@ -326,6 +332,7 @@ class Design:
         frame = as_frame(newdata, "newdata")
         others = self.predictor_terms if spread else {}
         terms = list(itertools.chain(self.all_terms, *others.values()))
+        terms = [term for term in terms if not isinstance(term, AutoregressiveTerm)]
         random = [term for term in terms if isinstance(term, RandomTerm)]
         names = variables_in(term for term in terms if term not in random)
         variables: dict[str, Variable] = {}

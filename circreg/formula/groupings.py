@@ -30,6 +30,11 @@ class Grouping(Variable):
         return self.name.removeprefix(BAR)
 
     @property
+    def argument(self) -> str:
+        """The factor as the argument of a function: one column, or a tuple of them."""
+        return self.code[:-2] + ")" if self.labels.nlevels > 1 else self.code[1:-2]
+
+    @property
     def missing(self) -> BoolArray:
         """Which rows have no level."""
         return self.values < 0

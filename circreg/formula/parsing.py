@@ -22,7 +22,6 @@ from circreg.formula.written import (
     Meanings,
     Written,
     WrittenRandom,
-    WrittenSmooth,
     brackets,
     read_call,
 )
@@ -64,8 +63,9 @@ class Formula:
 
     @property
     def constants(self) -> list[str]:
-        """The code of each smooth's k."""
-        return [term.k for term in self.special if isinstance(term, WrittenSmooth) and term.k]
+        """The code of each smooth's k, and of an autoregression's order."""
+        sizes = (getattr(term, name, None) for term in self.special for name in ("k", "order"))
+        return [code for code in sizes if code]
 
     @property
     def codes(self) -> list[str]:

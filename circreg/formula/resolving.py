@@ -10,12 +10,19 @@ import pandas as pd
 
 from circreg._errors import CircRegError, check_count
 from circreg._limits import MAX_COLUMNS, MAX_ORDER
+from circreg.formula.autoregressive import MAX_LAGS, AutoregressiveTerm
 from circreg.formula.expressions import Expression, angle_name, with_order
 from circreg.formula.parsing import Formula, canonical, parse
 from circreg.formula.special_terms import OffsetTerm, RandomTerm, SmoothTerm
 from circreg.formula.terms import FixedTerm, Term
 from circreg.formula.variables import Variable
-from circreg.formula.written import Meanings, Written, WrittenRandom, WrittenSmooth
+from circreg.formula.written import (
+    Meanings,
+    Written,
+    WrittenAutoregression,
+    WrittenRandom,
+    WrittenSmooth,
+)
 
 Sides = tuple[tuple[Term, ...], dict[str, tuple[Term, ...]]]
 
@@ -47,7 +54,11 @@ class ResolvedFormula:
         self.bars = [bar for side in sides for bar in side.bars]
         self.constants = [code for side in sides for code in side.constants]
         special = [term for side in sides for term in side.special]
-        self.groupings = {term.grouping for term in special if isinstance(term, WrittenRandom)}
+        self.groupings = {getattr(term, "grouping", None) for term in special}
+        serial = [term for term in special if isinstance(term, WrittenAutoregression)]
+        if len(serial) > 1:
+            raise CircRegError(f"The formula {formula!r} has several ar() terms. Keep one.")
+        self.times = {term.time for term in serial}
         fixed = [code for side in sides for term in side.right for code in term]
         # The other terms read an angle that a fixed term has from the same variable.
         first = {_first_harmonic(code)[0]: code for code in reversed(fixed)} if special else {}
@@ -80,6 +91,10 @@ class ResolvedFormula:
         self, written: Written, variables: Mapping[str, Variable], scope: Mapping[str, Any]
     ) -> Term:
         read = {code: variables[self._shared[code]] for code in written.codes}
+        if isinstance(written, WrittenAutoregression):
+            time, by = (code and read[code].name for code in (written.time, written.grouping))
+            order = 1 if written.order is None else _constant(written.order, scope)
+            return AutoregressiveTerm(time, by, check_count("order in ar()", order, 1, MAX_LAGS))
         orders = {
             variable.name: _first_harmonic(code)[1] or variable.order
             for code, variable in read.items()
@@ -116,10 +131,14 @@ def _first_harmonic(code: str) -> tuple[str, int | None]:
     return with_order(code, 1), check_count("order", order.value, 1, MAX_ORDER)
 
 
+def _constant(code: str, scope: Mapping[str, Any]) -> Any:
+    return Expression(code, pd.DataFrame(), scope).evaluate(pd.DataFrame())
+
+
 def _sizes(smooth: WrittenSmooth, scope: Mapping[str, Any]) -> tuple[int, ...] | None:
     if smooth.k is None:
         return None
-    value = Expression(smooth.k, pd.DataFrame(), scope).evaluate(pd.DataFrame())
+    value = _constant(smooth.k, scope)
     sizes = list(value) if np.ndim(value) == 1 else [value] * len(smooth.margins)
     name = f"k in s({', '.join(smooth.margins)})"
     if len(sizes) != len(smooth.margins):

@@ -1,6 +1,6 @@
 """Smooths, random effects and offsets. None has a column in the matrix of fixed terms."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,10 +8,17 @@ import numpy as np
 
 from circreg._errors import CircRegError
 from circreg._typing import FloatArray
+from circreg.formula.autoregressive import AutoregressiveTerm
 from circreg.formula.coding import code_terms
 from circreg.formula.expressions import with_order
 from circreg.formula.smooth_bases import Basis
-from circreg.formula.terms import INTERCEPT, Column, Contrasts, FixedTerm, Term, variables_in
+from circreg.formula.terms import (
+    INTERCEPT,
+    FixedTerm,
+    SpecialTerm,
+    Term,
+    variables_in,
+)
 from circreg.formula.terms import term_from_state as fixed_from_state
 from circreg.formula.variables import Variable
 
@@ -20,17 +27,6 @@ Variables = Mapping[str, Variable]
 _DEFAULT_K = 10
 # A surface has seven functions along each margin: three harmonics, or seven B-splines.
 _SURFACE_K = {"circular": 3, "linear": 7}
-
-
-class _Special:
-    @property
-    def penalties(self) -> tuple[FloatArray, ...]:
-        """None lies on a column of the fixed terms."""
-        return ()
-
-    def columns(self, variables: Variables, blocks: Sequence[Contrasts]) -> list[Column]:
-        """It adds none to the fixed terms."""
-        return []
 
 
 class SmoothCurve(NamedTuple):
@@ -42,7 +38,7 @@ class SmoothCurve(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SmoothTerm(_Special):
+class SmoothTerm(SpecialTerm):
     """A penalised curve or surface of its ``margins``. A ``k`` of None is the default."""
 
     margins: tuple[str, ...]
@@ -133,7 +129,7 @@ class Effects(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RandomTerm(_Special):
+class RandomTerm(SpecialTerm):
     """The coefficients of some ``effects`` in each level of a ``grouping``.
 
     ``orders`` gives each angle its number of harmonics, which need not be that of the fixed terms.
@@ -200,7 +196,7 @@ def _tie(parts: Any, variables: Variables) -> str:
 
 
 @dataclass(frozen=True)
-class OffsetTerm(_Special):
+class OffsetTerm(SpecialTerm):
     """A known part of a linear predictor, or a known turn."""
 
     name: str
@@ -220,9 +216,9 @@ class OffsetTerm(_Special):
 
 
 def split_terms(terms: Iterable[Term]) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
-    """The terms of the population's curve, and the standing ones: random effects and offsets."""
+    """The terms of the population's curve, and the standing ones, which are all but smooths."""
     terms = tuple(terms)
-    standing = tuple(term for term in terms if isinstance(term, RandomTerm | OffsetTerm))
+    standing = tuple(term for term in terms if not isinstance(term, FixedTerm | SmoothTerm))
     return tuple(term for term in terms if term not in standing), standing
 
 
@@ -242,4 +238,6 @@ def term_from_state(state: Mapping[str, Any]) -> Term:
             return RandomTerm(effects, state["grouping"], state["independent"], orders)
         case "offset":
             return OffsetTerm(state["name"])
+        case "autoregressive":
+            return AutoregressiveTerm(state["time"], state["by"], state["order"])
     return fixed_from_state(state)

@@ -94,3 +94,18 @@ def _choices(variable: Variable, contrast: Any) -> list[tuple[str, Part]]:
         labels = [variable.name + suffix for suffix in contrast.column_suffixes]
         matrix = contrast.matrix
     return [(label, (variable.name, matrix, which)) for which, label in enumerate(labels)]
+
+
+class SpecialTerm:
+    """A term that has no column among the fixed terms."""
+
+    @property
+    def penalties(self) -> tuple[FloatArray, ...]:
+        """None lies on a column of the fixed terms."""
+        return ()
+
+    def columns(
+        self, variables: Mapping[str, Variable], blocks: Sequence[Contrasts]
+    ) -> list[Column]:
+        """It adds none to the fixed terms."""
+        return []

@@ -40,7 +40,7 @@ class Variable:
 
     name: str
     code: str
-    kind: Literal["circular", "linear", "categorical", "grouping"]
+    kind: Literal["circular", "linear", "categorical", "grouping", "time"]
     values: Any
     expression: Expression
     cycle: Cycle | None = None
@@ -158,18 +158,18 @@ def read_variable(
     value, rows = _evaluate(expression, frame)
     if isinstance(value, Circular):
         name = angle_name(code)
-        column = _as_column(value.values, code, frame, rows)
+        column = as_column(value.values, code, frame, rows)
         reading = read_angles(column, name, value.units, value.period, value.axial)
         cycle, notes = reading.cycle, reading.notes
         return Variable(
             name, code, "circular", reading.radians, expression, cycle, value.order, notes=notes
         )
     if isinstance(value, Categorical):
-        column = _as_column(value.values, code, frame, rows)
+        column = as_column(value.values, code, frame, rows)
         return _categorical(expression, column, value.levels, value.contrast)
     if np.ndim(value) == 2:
         return Variable(code, code, "linear", _as_matrix(value, code, frame, rows), expression)
-    column = _as_column(value, code, frame, rows)
+    column = as_column(value, code, frame, rows)
     notes = ()
     if not response:
         is_group, notes = _holds_groups(column, code, released)
@@ -208,7 +208,7 @@ def reread_variable(fitted: Variable, frame: pd.DataFrame, appended: bool = Fals
         return fitted.with_values(np.full((len(frame), *fitted.values.shape[1:]), blank))
     value, rows = _evaluate(fitted.expression, frame)
     if isinstance(value, Circular):
-        column = _as_column(value.values, code, frame, rows)
+        column = as_column(value.values, code, frame, rows)
         options = (value.units, value.period, value.axial)
         reading = read_angles(column, fitted.name, *options, fitted=fitted.cycle, appended=appended)
         return replace(fitted, values=reading.radians, notes=reading.notes)
@@ -228,7 +228,7 @@ def restore_variable(
     if variable.kind != "circular":
         return variable.with_values(_values(variable, value, frame, rows, positions))
     # These are not new rows, so their times are not moved to the fit's zone.
-    column, cycle = _as_column(value.values, code, frame, rows), Cycle(**state["cycle"])
+    column, cycle = as_column(value.values, code, frame, rows), Cycle(**state["cycle"])
     options = (column, variable.name, value.units, value.period, value.axial)
     if (reading := read_angles(*options)).cycle != cycle:
         reading = read_angles(*options, fitted=cycle)
@@ -240,11 +240,11 @@ def _values(fitted: Variable, value: Any, frame: pd.DataFrame, rows: BoolArray, 
     code = fitted.code
     if fitted.kind == "categorical":
         cells = value.values if isinstance(value, Categorical) else value
-        column = _as_column(cells, code, frame, rows).iloc[kept]
+        column = as_column(cells, code, frame, rows).iloc[kept]
         return _codes(column, fitted.levels, fitted.name, "the fit did not see")
     if np.ndim(value) == 2:
         return _as_matrix(value, code, frame, rows)[kept]
-    return _numbers(_as_column(value, code, frame, rows), code)[kept]
+    return _numbers(as_column(value, code, frame, rows), code)[kept]
 
 
 def _evaluate(expression: Expression, frame: pd.DataFrame) -> tuple[Any, BoolArray]:
@@ -252,7 +252,7 @@ def _evaluate(expression: Expression, frame: pd.DataFrame) -> tuple[Any, BoolArr
     return expression.evaluate(frame if rows.all() else frame.loc[rows]), rows
 
 
-def _as_column(value: Any, code: str, frame: pd.DataFrame, rows: BoolArray) -> pd.Series:
+def as_column(value: Any, code: str, frame: pd.DataFrame, rows: BoolArray) -> pd.Series:
     """A factor's value as a Series over all the rows."""
     if np.ndim(value) == 2 and np.shape(value)[1] == 1:
         value = np.asanyarray(value)[:, 0]
@@ -270,7 +270,7 @@ def _as_column(value: Any, code: str, frame: pd.DataFrame, rows: BoolArray) -> p
 
 def _as_matrix(value: Any, code: str, frame: pd.DataFrame, rows: BoolArray) -> FloatArray:
     table = pd.DataFrame(value)
-    columns = [_numbers(_as_column(c, code, frame, rows), code) for _, c in table.items()]
+    columns = [_numbers(as_column(c, code, frame, rows), code) for _, c in table.items()]
     return columns[0] if len(columns) == 1 else np.column_stack(columns)
 
 

@@ -1,4 +1,4 @@
-"""Smooths, random effects and offsets as a formula writes them, before any data is read."""
+"""The special terms as a formula writes them, before any data is read."""
 
 import ast
 import re
@@ -11,7 +11,7 @@ from circreg._errors import CircRegError
 # A term as it is written: the code of each of its factors.
 Codes = tuple[str, ...]
 
-FUNCTIONS = ("s", "offset")
+FUNCTIONS = ("s", "offset", "ar")
 _TOKENS = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\|\|?|[()\[\]{}]""")
 
 
@@ -87,7 +87,21 @@ class WrittenOffset:
         return (self.code,)
 
 
-Written = WrittenSmooth | WrittenRandom | WrittenOffset
+@dataclass(frozen=True)
+class WrittenAutoregression:
+    """``ar(time, by=factors, order=order)``. The code of ``time`` is a list that holds it."""
+
+    time: str | None
+    grouping: str | None
+    order: str | None
+
+    @property
+    def codes(self) -> Codes:
+        """The code of each variable."""
+        return tuple(code for code in (self.time, self.grouping) if code is not None)
+
+
+Written = WrittenSmooth | WrittenRandom | WrittenOffset | WrittenAutoregression
 
 
 def brackets(formula: str) -> Iterator[Bracket]:
@@ -114,11 +128,13 @@ def brackets(formula: str) -> Iterator[Bracket]:
 
 
 def read_call(code: str, own: frozenset[str]) -> Written | None:
-    """The smooth or the offset that some code is, if it is one."""
+    """The smooth, offset or autoregression that some code is, if it is one."""
     call = ast.parse(code, mode="eval").body
     name = getattr(getattr(call, "func", None), "id", None)
     if not isinstance(call, ast.Call) or name not in FUNCTIONS or name in own:
         return None
+    if name == "ar":
+        return _read_autoregression(call, code)
     arguments = tuple(map(ast.unparse, call.args))
     options = {keyword.arg: ast.unparse(keyword.value) for keyword in call.keywords}
     if name == "offset":
@@ -138,3 +154,22 @@ def read_call(code: str, own: frozenset[str]) -> Written | None:
         )
     by, k = (None if options.get(key) == "None" else options.get(key) for key in ("by", "k"))
     return WrittenSmooth(arguments, by, k)
+
+
+def _read_autoregression(call: ast.Call, code: str) -> WrittenAutoregression:
+    names = ("time", "by", "order")
+    given = [*zip(names, call.args, strict=False), *((k.arg, k.value) for k in call.keywords)]
+    options = {name: node for name, node in given if ast.unparse(node) != "None"}
+    constants = [name for name in names[:2] if isinstance(options.get(name), ast.Constant)]
+    if constants or len(dict(given).keys() & set(names)) < len(call.args + call.keywords):
+        raise CircRegError(
+            f"`{code}` takes a column of times, by= and order=, each of which may be left out, as "
+            "in ar(), ar(order=2) or ar(time, by=subject). Write the columns without quotes."
+        )
+    time, by, order = (options.get(name) for name in names)
+    factors = by.elts if isinstance(by, ast.Tuple | ast.List) else [by] if by else []
+    return WrittenAutoregression(
+        None if time is None else f"[{ast.unparse(time)}]",
+        f"({', '.join(map(ast.unparse, factors))},)" if factors else None,
+        None if order is None else ast.unparse(order),
+    )

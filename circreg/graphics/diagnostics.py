@@ -34,20 +34,37 @@ def plot_diagnostics(
     if circular:
         rose(results, ax=axes[2]).set_xlabel("")
         by_row(axes[3], fit, 1 - np.cos(residuals), "1 − cos(residual)", rows)
+        titles = "Residual rose", "Circular distances"
     else:
-        count = int(np.clip(1.5 * np.sqrt(results.nobs), 6, 60))
-        axes[2].hist(residuals, count, color=MAIN, alpha=0.75, edgecolor="white", linewidth=0.5)
-        axes[2].set(xlabel="residual", ylabel="rows")
+        draw = _autocorrelations if fit.design.autoregressive_term else _histogram
+        titles = draw(axes[2], fit), "Distances"
         by_row(axes[3], fit, np.abs(residuals), "|residual|", rows)
-    titles = (
-        "Residuals",
-        "Q-Q plot",
-        "Residual rose" if circular else "Residual histogram",
-        "Circular distances" if circular else "Distances",
-    )
-    for panel, title in zip(axes, titles, strict=True):
+    for panel, title in zip(axes, ("Residuals", "Q-Q plot", *titles), strict=True):
         set_title(panel, title)
     return axes[0].figure
+
+
+def _histogram(ax: Any, fit: Fit) -> str:
+    count = int(np.clip(1.5 * np.sqrt(fit.nobs), 6, 60))
+    ax.hist(fit.residuals, count, color=MAIN, alpha=0.75, edgecolor="white", linewidth=0.5)
+    ax.set(xlabel="residual", ylabel="rows")
+    return "Residual histogram"
+
+
+def _autocorrelations(ax: Any, fit: Fit) -> str:
+    """The residuals' correlation at each lag, with the band of 95% of independent ones."""
+    table = fit.tables.autoregression.autocorrelations(min(int(10 * np.log10(fit.nobs)), 30))
+    band = 1.96 / np.sqrt(table.pairs)
+    ax.fill_between(table.index, -band, band, color=INK, alpha=0.12, linewidth=0, label="_band")
+    ax.axhline(0, color=INK, linewidth=0.8, label="_zero")
+    ax.plot(
+        table.index, table.raw, "o-", color=INK, alpha=0.6, markersize=3, label="before whitening"
+    )
+    ax.plot(table.index, table.whitened, "o-", color=MAIN, markersize=3, label="after whitening")
+    ax.set(xlabel="lag", ylabel="correlation of residuals")
+    ax.locator_params(axis="x", integer=True)
+    ax.legend(frameon=False, fontsize="small")
+    return "Autocorrelation"
 
 
 def _against_predictor(ax: Any, fit: Fit, shown: Predictor) -> None:

@@ -4,24 +4,31 @@ The statistic is r′V⁻¹r, where r holds the projections on the design of (co
 means under the null, and V is their covariance.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from circreg import distributions
 from circreg._errors import CircRegError, check_choice, check_number
-from circreg._typing import ComplexArray, FloatArray, Progress, Seed
+from circreg._typing import ComplexArray, FloatArray, IntArray, Progress, Seed
 from circreg.angles.concentration import kappa_from_resultant
 from circreg.base.results import Results, fit_of
 from circreg.distributions._base import CircularDistribution
 from circreg.formula.design import Design
 from circreg.inference.base import HypothesisTest
 from circreg.inference.rotation import only_angle
+from circreg.numerics.cluster_robust import stacked_equations
 from circreg.numerics.resampling import Resampler
-from circreg.numerics.sandwich import cluster_sums, quadratic_form
+from circreg.numerics.sandwich import outer_sums, quadratic_form
+from circreg.uncertainty.fits.fit import ParametricFit
 from circreg.uncertainty.fits.hypotheses import Outcome, choose_method
+from circreg.uncertainty.fits.null_equations import NullEquations
+from circreg.uncertainty.series import series_test
 
 _FAMILIES = ("vonmises", "wrapped_cauchy", "wrapped_normal", "wrapped_stable")
+
+_WORDS = "projection on the design"
 
 
 class CurveTest(HypothesisTest):
@@ -92,19 +99,21 @@ class CurveTest(HypothesisTest):
         angle = check_number("mu", mu) / design.cycle.scale + turns * x.values
         curve, basis = np.exp(1j * angle), _weighted_basis(design)
         residuals = np.exp(1j * design.y) - law.moment(1) * curve
-        if blocks is None:
-            covariance = _implied_covariance(basis, curve, law)
+        if fit.parametric is not None and fit.parametric.covariance.is_serial:
+            outcome = _in_series(residuals, basis, fit.parametric)
         else:
-            scores = np.hstack([basis * part[:, None] for part in (residuals.real, residuals.imag)])
-            totals = cluster_sums(scores, blocks)
-            covariance = totals.T @ totals
-        statistic = float(_statistic(residuals, basis, covariance))
-        if method == "chi2":
-            outcome = Outcome.chi2(statistic, len(covariance), "projection on the design")
-        else:
-            draw = partial(_simulated, law, curve, basis, covariance)
-            draws = resampler.run(draw, 6 * design.nobs)
-            outcome = Outcome.resampled(statistic, draws, method, "draws from the stated law")
+            covariance = (
+                _implied_covariance(basis, curve, law)
+                if blocks is None
+                else _cluster_covariance(residuals, basis, blocks)
+            )
+            statistic = float(_statistic(residuals, basis, covariance))
+            outcome = Outcome.chi2(statistic, len(covariance), _WORDS)
+            if method == "bootstrap":
+                draws = resampler.run(
+                    partial(_simulated, law, curve, basis, covariance), 6 * fit.nobs
+                )
+                outcome = Outcome.resampled(statistic, draws, method, "draws from the stated law")
         given = {"kappa": kappa, "rho": rho, "stability": stability, "skewness": skewness}
         stated = ", ".join(
             f"{name} = {value:g}" for name, value in given.items() if value is not None
@@ -160,6 +169,23 @@ def _implied_covariance(
         for part in (spread + pseudo.real, spread - pseudo.real, pseudo.imag)
     )
     return np.block([[cos, mixed], [mixed, sin]])
+
+
+def _cluster_covariance(
+    residuals: ComplexArray, basis: FloatArray, clusters: IntArray
+) -> FloatArray:
+    scores = np.hstack([basis * part[:, None] for part in (residuals.real, residuals.imag)])
+    return outer_sums(scores.__getitem__, len(scores), scores.shape[1], clusters)
+
+
+def _in_series(residuals: ComplexArray, basis: FloatArray, fit: ParametricFit) -> Outcome:
+    """The same projection, with the fit's HAC covariance."""
+    root = np.sqrt(fit.design.unit_weights)[:, None]
+    tested = stacked_equations(basis / root, 2)
+    errors = root * np.column_stack([residuals.real, residuals.imag])
+    added = NullEquations(tested[:, :, :0], tested, errors)
+    outcome = series_test(added.total, added.centred, fit, f"{_WORDS}, HAC covariance")
+    return replace(outcome, method="chi2")
 
 
 def _statistic(residuals: ComplexArray, basis: FloatArray, covariance: FloatArray) -> FloatArray:

@@ -110,7 +110,7 @@ class GoodnessOfFitTest(HypothesisTest):
         method = "asymptotic" if limit else "bootstrap"
         law = "Durbin's large-sample law" if limit else "parametric bootstrap"
         outcome = Outcome.resampled(statistic, draws, method, f"Watson's U², {law}")
-        notes = [*refitting.dependence_notes(fit), *refitting.failure_notes(draws)]
+        notes = [*refitting.dependence_notes(fit, simulates=True), *refitting.failure_notes(draws)]
         if fit.design.cycle is not None and np.ptp(fit.design.unit_weights) > 0:
             notes.append(Note(_WEIGHTED))
         if grid is not None:

@@ -2,7 +2,8 @@
 
 The period minimises the loss of ``period_search``, and its interval is a profile interval. The
 p-value is 1 − (1 − p) exp(−τ) (Baluev, 2008), where p treats the period as known and τ is Davies'
-(1987) expected number of upcrossings.
+(1987) expected number of upcrossings. Unless the covariance allows for dependent rows, p is the
+larger of the model's own and that against red noise.
 """
 
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, check_number, checked_keywords, listing
+from circreg._errors import CircRegError, check_choice, check_number, checked_keywords, listing
 from circreg._notes import Note, Severity, announce, caution
 from circreg._typing import FloatArray
 from circreg.base.model import Model, estimator_of, present
@@ -22,17 +23,20 @@ from circreg.base.summary import with_interval_headings
 from circreg.formula.expressions import angle_name
 from circreg.inference.degree import harmonic_variables
 from circreg.inference.period_search import PeriodSearch
-from circreg.inference.periodogram import searched_pvalue, window_shortfall
+from circreg.inference.periodogram import searched_pvalue
+from circreg.inference.red_noise import red_noise_test
 from circreg.numerics.resampling import Resampler
 from circreg.numerics.sandwich import quadratic_form
 from circreg.report.summary import Summary, shown_as_summary
 from circreg.uncertainty.checks.estimates import wald_notes
 from circreg.uncertainty.checks.notes import notes_for_tests
+from circreg.uncertainty.checks.serial import SerialNote
 from circreg.uncertainty.defaults import run_test
 from circreg.uncertainty.fits.fit import ParametricFit
 from circreg.uncertainty.fits.hypotheses import Hypothesis, Outcome
 from circreg.uncertainty.inference import inference_of, uncertainty_of
 from circreg.uncertainty.reference import WaldLaw
+from circreg.uncertainty.series import SeriesReference, autoregression_for
 
 _AS_IF_KNOWN = caution(
     "The period was chosen from these data, and this fit treats it as known. Its p-values for the "
@@ -55,14 +59,27 @@ class PeriodSelection:
         The fit at that period. Its own intervals and tests treat the period as known.
     """
 
-    def __init__(self, search: PeriodSearch, period: float, results: Results) -> None:
+    def __init__(
+        self, search: PeriodSearch, period: float, results: Results, noise: str = "red"
+    ) -> None:
         self._search, self.period, self.results = search, period, results
         assert isinstance(results.__fit__, ParametricFit)
         self._fit = results.__fit__
-        self._outcome = _no_rhythm(self._fit, search)
         length = search.periodogram.path_length(*search.frequencies[[0, -1]])
-        df, df_denom = self._outcome.df or 0, self._outcome.df_denom or np.inf
-        self.pvalue = searched_pvalue(self._outcome.pvalue, df, df_denom, length)
+
+        def searched(outcome: Outcome) -> float:
+            df, df_denom = outcome.df or 0, outcome.df_denom or np.inf
+            return searched_pvalue(outcome.pvalue, df, df_denom, length)
+
+        self.pvalue = self._own_pvalue = searched(_no_rhythm(self._fit, search))
+        self._is_independent = self._fit.blocks is None and not self._fit.design.autoregressive_term
+        self._red = None
+        if self._is_independent and noise == "red":
+            self._red = red_noise_test(
+                search.periodogram, search.frequency, search.estimator.design
+            )
+        if self._red is not None:
+            self.pvalue = max(self.pvalue, searched(self._red.outcome))
 
     @cached_property
     def _linearised(self) -> tuple[ParametricFit, FloatArray, float] | None:
@@ -123,12 +140,19 @@ class PeriodSelection:
         return list(dict.fromkeys(self._notes(0.05)))
 
     def _notes(self, alpha: float) -> Iterator[Note]:
-        if self._search.on_bound and self.pvalue <= alpha:
-            yield _on_bound(self.period)
         if not self.pvalue <= alpha:
+            # Every caution says that a figure is too bold, and none is left that could be.
             message = "No peak stands out from noise, so the period may be any within the bounds."
+            if self._own_pvalue <= alpha:
+                message += (
+                    " The best would stand out if the rows were known to be independent, as with "
+                    "separate animals at each time. For such rows, pass noise='white'."
+                )
             yield Note(message, Severity.REMARK)
-        elif np.isfinite(allowance := self._allowance(alpha)):
+            return
+        if self._search.on_bound:
+            yield _on_bound(self.period)
+        if np.isfinite(allowance := self._allowance(alpha)):
             if len(rivals := 1 / self._search.within(allowance)[1:]):
                 yield Note(
                     "Other peaks fit nearly as well, and the interval takes them in: "
@@ -136,19 +160,37 @@ class PeriodSelection:
                     Severity.REMARK,
                 )
             assert self._linearised is not None
-            yield from wald_notes(*self._linearised[:2])
-        notes = *self._outcome.notes, *notes_for_tests(self._fit)
-        yield from (note for note in notes if note != _AS_IF_KNOWN)
+            larger, step, _ = self._linearised
+            if not larger.covariance.is_serial and wald_notes(larger, step):
+                yield caution(
+                    "The interval may be too short: the errors' variance is not constant, or "
+                    "rests on few rows or clusters. A fit with cov_type='HC3', or 'CR2' for "
+                    "clusters, is safest."
+                )
+        notes = [note for note in notes_for_tests(self._fit) if note != _AS_IF_KNOWN]
+        if self._red is None:
+            yield from notes
+            return
+        yield from (note for note in notes if not isinstance(note, SerialNote))
+        if self._red.is_plain:
+            cure = "Add + ar(time, by=series) to the formula, or pass"
+            yield caution(
+                "Residuals that are near in time are correlated. The p-value allows for that, but "
+                f"the interval does not. {cure if autoregression_for(self._fit) else 'Pass'} a fit "
+                "with .fit('HAC', {'time': 'the column of times'})."
+            )
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A report of the choice, which prints as text and renders in a notebook."""
         row = [self.period, self._frequency_se * self.period**2, self.pvalue, *self.conf_int(alpha)]
         columns = ["estimate", "std_err", "pvalue", "ci_lower", "ci_upper"]
         table = with_interval_headings(pd.DataFrame([row], ["period"], columns), alpha)
+        noise = "white" if self._is_independent else "as the fit has it"
         about = {
             "Chosen": self.results.model.formula,
             "Bounds": "{:g} to {:g}".format(*self._search.bounds),
-            "Covariance": self._fit.covariance.label,
+            "Covariance": inference_of(self._fit).label,
+            "Noise": noise if self._red is None else f"red, AR({self._red.order})",
             "Null": "no rhythm at any period within the bounds",
         }
         return Summary("Period selection", about, tables={"": table}, notes=self._notes(alpha))
@@ -190,31 +232,24 @@ def _no_rhythm(fit: ParametricFit, search: PeriodSearch) -> Outcome:
     own = set(fit.design.coding.names) - set(null.coding.names)
     names = {prefix + name for name in own for prefix in ("", "cos:", "sin:")}
     rhythm = np.eye(len(fit.names))[[name in names for name in fit.names]]
-    wald = float(quadratic_form(rhythm @ fit.estimates, uncertainty_of(fit).combined(rhythm)))
-    outcome = Outcome.wald(wald, uncertainty_of(fit).reference.joint(rhythm), "Wald")
-    if fit.covariance.is_classical:
-        return outcome.with_notes(*wald_notes(fit, rhythm))
-    law = _sandwich_law(fit, rhythm, search)
-    outcome = max(outcome, Outcome.wald(wald, law, "Wald"), key=lambda each: each.pvalue)
-    return outcome.with_notes(*wald_notes(fit, rhythm, law))
+    uncertainty = uncertainty_of(fit).for_test(rhythm)
+    wald = float(quadratic_form(rhythm @ fit.estimates, uncertainty.combined(rhythm)))
+    laws = [uncertainty.reference.joint(rhythm)]
+    if isinstance(uncertainty.reference, SeriesReference):
+        laws = [replace(laws[0], scale=laws[0].scale / uncertainty.reference.sandwich.shortfall)]
+    elif not fit.covariance.is_classical:
+        laws.append(_sandwich_law(fit, rhythm))
+    return max((Outcome.wald(wald, law, "Wald") for law in laws), key=lambda each: each.pvalue)
 
 
-def _sandwich_law(fit: ParametricFit, combinations: FloatArray, search: PeriodSearch) -> WaldLaw:
+def _sandwich_law(fit: ParametricFit, combinations: FloatArray) -> WaldLaw:
     """Hotelling's law for the noise and the bias of a sandwich, which matter most in the tail."""
-    choice, count = fit.covariance, len(combinations)
+    count = len(combinations)
     (df,), (shortfall,) = inference_of(fit).moments(combinations[None])
-    if choice.maxlags:
-        # Bartlett's window has the equivalent degrees of freedom of spectral analysis, and the
-        # fitted rhythm takes one frequency out of it.
-        share = (choice.maxlags + 1) / fit.nobs
-        df, shortfall = min(df, 1.5 / share), shortfall / max(1 - share, 1e-9)
-        errors = fit.residuals if fit.design.cycle is None else np.sin(fit.residuals)
-        cycles_a_row = search.frequency * float(np.median(np.abs(np.diff(search.times))))
-        shortfall *= window_shortfall(errors, choice.maxlags, cycles_a_row)
     if not df > count - 1:
         raise CircRegError(
             f"The rhythm has {count} coefficients, and their covariance rests on too few rows or "
-            "clusters to test them. Use fewer harmonics, groups or lags."
+            "clusters to test them. Use fewer harmonics or groups."
         )
     law = WaldLaw.hotelling(count, df)
     return replace(law, scale=law.scale / shortfall)
@@ -222,7 +257,11 @@ def _sandwich_law(fit: ParametricFit, combinations: FloatArray, search: PeriodSe
 
 @checked_keywords
 def select_period(
-    model: Model | Results, bounds: tuple[float, float], *, term: str | None = None
+    model: Model | Results,
+    bounds: tuple[float, float],
+    *,
+    term: str | None = None,
+    noise: str = "red",
 ) -> PeriodSelection:
     """Find the period at which a rhythm fits best. The times may be uneven.
 
@@ -239,6 +278,10 @@ def select_period(
         The shortest and the longest period to consider, in the units of the time.
     term : str, optional
         The circular predictor whose period is sought, if there are several.
+    noise : {"red", "white"}
+        What a peak must stand out from. Red noise is correlated from one reading to the next, by
+        as much as the data show. ``"white"`` takes the rows as independent. It has no effect on a
+        fit with ar(), clusters or HAC, which states its own noise.
 
     Returns
     -------
@@ -257,6 +300,7 @@ def select_period(
     """
     if not isinstance(model, Model | Results):
         raise CircRegError(f"select_period takes a model or its fit, not {type(model).__name__}.")
+    check_choice("noise", noise, ("red", "white"))
     estimator = estimator_of(model)
     variables = harmonic_variables(estimator, term, "select_period")
     if len(variables) > 1:
@@ -272,7 +316,7 @@ def select_period(
         results = present(model.__fit__.refit(design))
     else:
         results = type(model)(design, **estimator.options).fit()
-    selection = PeriodSelection(search, period, results)
+    selection = PeriodSelection(search, period, results, noise)
     if search.on_bound and selection.pvalue <= 0.05:
         announce([_on_bound(period)])
     return selection

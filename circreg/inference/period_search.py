@@ -14,6 +14,7 @@ from circreg.angles.reading import read_numbers
 from circreg.angles.units import TWO_PI
 from circreg.estimators.least_squares.families import NormalFamily
 from circreg.estimators.least_squares.fit import LeastSquaresFit
+from circreg.formula.autoregressive import AutoregressiveTerm
 from circreg.formula.build import rebuild_with_formula
 from circreg.formula.design import Design
 from circreg.formula.expressions import angle_name, with_period
@@ -118,6 +119,12 @@ class PeriodSearch:
                 "period to find."
             )
         self.power = self.periodogram.scan(1 / high, self.step, count)
+        if design.autoregressive_term:
+            # The highest peak of red noise is at a long period, and need not be the rhythm.
+            first = self._classical(self._at(self.frequencies[np.argmax(self.power)]))
+            whitened = first.whitened(self.periodogram.response)
+            self.periodogram = replace(self.periodogram, response=whitened)
+            self.power = self.periodogram.scan(1 / high, self.step, count)
         self._places, self._heights = summits(self.power)
         self._refined = self._refine()
         self.frequency, self.least = min(self._refined, key=lambda peak: peak[1])
@@ -135,7 +142,7 @@ class PeriodSearch:
 
     def _classical(self, design: Design) -> ParametricFit:
         # Restricted likelihoods of different periods cannot be compared.
-        settings = {"reml": False} if design.special_terms(RandomTerm) else {}
+        settings = {"reml": False} if design.special_terms((RandomTerm, AutoregressiveTerm)) else {}
         return with_design(self.estimator, design).estimate(Covariance(), **settings)
 
     def _periodogram(self) -> tuple[Periodogram, bool]:

@@ -92,7 +92,8 @@ class Periodogram:
         """The harmonic and the envelope of each cosine and sine."""
         return [(k, e) for k in range(1, self.order + 1) for e in range(self.envelopes.shape[1])]
 
-    def _columns(self, frequency: float) -> FloatArray:
+    def columns(self, frequency: float) -> FloatArray:
+        """The waves of one frequency."""
         angles = TWO_PI * (frequency * self.times % 1)
         pairs = [(np.cos(k * angles), np.sin(k * angles)) for k in range(1, self.order + 1)]
         basis = self._envelope_basis
@@ -100,7 +101,7 @@ class Periodogram:
 
     def residual_squares(self, frequency: float) -> float:
         """The residual sum of squares at one frequency, from the rows themselves."""
-        waves = self._beyond_fixed(self._columns(frequency))
+        waves = self._beyond_fixed(self.columns(frequency))
         factor, width = triangular_factor(waves, self._residuals), waves.shape[1]
         axes, sizes, _ = np.linalg.svd(factor[:width, :width])
         unexplained = axes[:, sizes**2 <= _DEPENDENT].T @ factor[:width, width:]
@@ -158,7 +159,7 @@ class Periodogram:
         return float(weights @ speeds * (high - low) / 2)
 
     def _speed(self, frequency: float) -> float:
-        waves = self._columns(frequency)
+        waves = self.columns(frequency)
         rates = TWO_PI * np.repeat([k for k, _ in self._waves], 2)
         slopes = np.empty_like(waves)
         slopes[:, ::2], slopes[:, 1::2] = -waves[:, 1::2], waves[:, ::2]
@@ -206,18 +207,6 @@ def searched_pvalue(pvalue: float, df: float, df_denom: float, path_length: floa
         log_rate += special.gammaln((df + df_denom) / 2) - special.gammaln((df_denom + 1) / 2)
     crossings = path_length * np.exp(log_rate - special.gammaln((df + 1) / 2)) / np.sqrt(TWO_PI)
     return float(-np.expm1(np.log1p(-pvalue) - crossings))
-
-
-def window_shortfall(errors: FloatArray, maxlags: int, frequency: float) -> float:
-    """The factor, at least one, by which Bartlett's window misses the errors' spectrum.
-
-    The errors are taken for an autoregression of order one, as in Andrews (1991). ``frequency`` is
-    in cycles for each row.
-    """
-    rho, lags = errors[1:] @ errors[:-1] / (errors @ errors), np.arange(1, maxlags + 1)
-    spectrum = (1 - rho**2) / (1 - 2 * rho * np.cos(TWO_PI * frequency) + rho**2)
-    seen = 1 + 2 * (1 - lags / (maxlags + 1)) @ (rho**lags * np.cos(TWO_PI * frequency * lags))
-    return max(float(spectrum / seen), 1.0)
 
 
 def summits(heights: FloatArray) -> tuple[IntArray, FloatArray]:

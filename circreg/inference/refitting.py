@@ -16,8 +16,9 @@ MANY_ROWS, LOW_LEVERAGE = 10_000, 0.01
 
 
 def is_large(fit: Fit) -> bool:
-    """Whether a fit has the many rows, of equal weight, that the large-sample laws need."""
-    return fit.nobs >= MANY_ROWS and fit.design.weights is None
+    """Whether a fit has the many independent rows, of equal weight, that large-sample laws need."""
+    design = fit.design
+    return fit.nobs >= MANY_ROWS and design.weights is None and not design.autoregressive_term
 
 
 def response_grid(fit: Fit) -> Grid | None:
@@ -44,9 +45,12 @@ def require_errors(fit: Fit, caller: str) -> None:
     fit.design.require_rows(int(np.ceil(fit.df_fit - 1e-6)) + 3, caller)
 
 
-def dependence_notes(fit: Fit) -> Iterator[Note]:
-    """A warning for a test that takes the rows as independent, where the fit does not."""
-    if fit.blocks is not None:
+def dependence_notes(fit: Fit, simulates: bool = False) -> Iterator[Note]:
+    """A warning for a test that takes the rows as independent, where the fit does not.
+
+    One that ``simulates`` the fit draws the errors of ar() as they are.
+    """
+    if fit.blocks is not None or (fit.design.autoregressive_term and not simulates):
         yield Note(
             "This test takes the rows as independent, but the fit allows for dependence among "
             "them. If they are dependent, the p-value is too small: read it as a description, or "

@@ -10,6 +10,7 @@ from circreg._errors import CircRegError
 from circreg._typing import FloatArray
 from circreg.angles.labels import exact_frame
 from circreg.angles.samples import as_series, beside, chosen_rows, read_groups, read_sample
+from circreg.angles.serial import column_correlation, series_note
 from circreg.angles.units import Cycle
 from circreg.base.results import Results
 from circreg.inference.base import Evidence, HypothesisTest
@@ -70,6 +71,9 @@ class SampleTest(HypothesisTest):
         self.nobs = len(angles.radians)
         self._data = f"{angles.name}: {self.nobs:,} angles ({angles.cycle.label})"
         self._draw, self._seed = draw, seed
+        groups = None if angles.groups is None else pd.factorize(angles.groups)[0]
+        if (correlation := column_correlation(angles.radians, True, groups)) is not None:
+            outcome = outcome.with_notes(series_note(correlation))
         super().__init__(None, null_hypothesis, outcome)
 
     def _subject(self) -> dict[str, str]:

@@ -22,7 +22,7 @@ from circreg._typing import FloatArray, IntArray
 # This only bounds memory.
 _BLOCK_FLOATS = 2_000_000
 # A cluster with a leverage this close to one fixes some estimate alone, and has no residual there.
-_NO_ROOM = 1e-9
+NO_ROOM = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +167,7 @@ class Sandwich:
         expected = sum(own.sum(axis=1) for own, _ in self._pieces(directions))
         modelled = np.dot(directions.swapaxes(1, 2), self.equations.modelled) @ directions
         values, axes = np.linalg.eigh(expected + modelled)
-        usable &= values[:, 0] > _NO_ROOM
+        usable &= values[:, 0] > NO_ROOM
         values = np.where(usable[:, None], values, 1.0)
         variance = self._total_variance(directions @ axes / np.sqrt(values)[:, None])
         df = size * (size + 1) / np.where(usable, variance, np.nan)
@@ -246,7 +246,7 @@ def _leverages(basis: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     else:
         axes, sizes, turn = np.linalg.svd(basis, full_matrices=False)
     room = 1 - sizes**2
-    return axes * sizes[:, None], turn, np.where(room > _NO_ROOM, room, 0.0)
+    return axes * sizes[:, None], turn, np.where(room > NO_ROOM, room, 0.0)
 
 
 def _adjusted(basis: FloatArray, power: float) -> FloatArray:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from circreg._typing import FloatArray, IntArray
@@ -38,7 +39,7 @@ def cluster_sums(rows: FloatArray, clusters: IntArray | None) -> FloatArray:
         return rows
     count = len(clusters)
     members = sparse.csr_array((np.ones(count), (clusters, np.arange(count))))
-    return (members @ rows.reshape(count, -1)).reshape(-1, *rows.shape[1:])
+    return (members @ rows.reshape(count, -1)).reshape(members.shape[0], *rows.shape[1:])
 
 
 def outer_sums(
@@ -104,8 +105,23 @@ def sparse_sandwich(
     return (cov + cov.T) / 2
 
 
-def newey_west(values: ByRows, nobs: int, width: int, maxlags: int) -> FloatArray:
-    """The sum of outer products with Bartlett-weighted lags (Newey and West, 1987)."""
+def totals_by(values: ByRows, codes: IntArray, width: int) -> FloatArray:
+    """The sum of the rows of each code."""
+    totals = np.zeros((codes.max() + 1, width))
+    for rows in row_chunks(len(codes), width):
+        own, distinct = pd.factorize(codes[rows])
+        totals[distinct] += cluster_sums(values(rows), own)
+    return totals
+
+
+def newey_west(values: ByRows, times: IntArray, width: int, maxlags: int) -> FloatArray:
+    """The sum of outer products with Bartlett-weighted lags (Newey and West, 1987).
+
+    ``times`` numbers the rows' distinct times from zero, and a lag is one of those.
+    """
+    nobs = int(times.max()) + 1
+    if not np.array_equal(times, np.arange(len(times))):
+        values = totals_by(values, times, width).__getitem__
     # Bartlett's triangle is a flat window convolved with itself, so moving sums give all lags.
     window = maxlags + 1
 

@@ -47,7 +47,7 @@ from circreg.uncertainty.inference import inference_of
 State = dict[str, Any]
 
 _COVARIANCE = (
-    "kind", "clusters", "column", "maxlags", "use_correction",
+    "kind", "clusters", "times", "column", "maxlags", "use_correction",
     "method", "n_resamples", "seed", "matrix", "failed",
 )  # fmt: skip
 
@@ -55,9 +55,9 @@ _COVARIANCE = (
 def _write_covariance(fit: ParametricFit) -> State:
     """``covariance``: the ``kind`` that ``cov_type`` names, and its settings.
 
-    These are each row's code in ``clusters`` and the ``column`` that gave them; ``maxlags``;
-    ``use_correction``; and a bootstrap's ``method``, ``n_resamples``, ``seed``, resulting
-    ``matrix`` and number ``failed``.
+    These are each row's code in ``clusters``, its rank in ``times``, and the ``column`` that gave
+    either; ``maxlags``, which is None if the data choose; ``use_correction``; and a bootstrap's
+    ``method``, ``n_resamples``, ``seed``, resulting ``matrix`` and number ``failed``.
     """
     return {
         "covariance": {name: getattr(inference_of(fit).covariance, name) for name in _COVARIANCE}

@@ -5,7 +5,7 @@ from typing import Any
 
 from circreg._errors import CircRegError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _name_the_predictors(state: dict[str, Any]) -> dict[str, Any]:
@@ -17,9 +17,20 @@ def _name_the_predictors(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"model": state["model"] | {"design": design}}
 
 
+def _add_time(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 took the rows of a HAC covariance in order, and had no autoregression."""
+    fit = state.get("fit", {})
+    if "covariance" not in fit:
+        return state
+    return state | {"fit": fit | {"covariance": fit["covariance"] | {"times": None}}}
+
+
 # Whoever raises FORMAT_VERSION from n adds here, under n, the step from that state to the next.
 # The state of a pickled model has "model", but no "kind" and no "fit".
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _name_the_predictors}
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
+    1: _name_the_predictors,
+    2: _add_time,
+}
 
 
 def upgraded(state: dict[str, Any]) -> dict[str, Any]:

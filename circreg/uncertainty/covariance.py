@@ -3,7 +3,8 @@
 A robust covariance is a sandwich, V = Σ ψᵢψⱼ′ over the pairs of rows that may be dependent, where
 ψᵢ is row i's influence on the estimates: its score times the inverse information. The pairs are
 each row with itself (White, 1980; MacKinnon and White, 1985), the rows of one cluster (Liang and
-Zeger, 1986; Bell and McCaffrey, 2002), or near neighbours in time (Newey and West, 1987).
+Zeger, 1986; Bell and McCaffrey, 2002), or near neighbours in time (see
+``circreg.numerics.series_robust``).
 
 Every parametric fit offers ψ, so an entry of ``COV_TYPES`` reaches every model.
 """
@@ -20,14 +21,17 @@ from circreg._errors import (
     check_choice,
     check_count,
     listing,
+    offenders,
     option_advice,
 )
 from circreg._notes import Note, caution
 from circreg._typing import FloatArray, IntArray, Progress, Seed
+from circreg.angles.reading.elapsed import read_elapsed
 from circreg.formula.design import Design
 from circreg.numerics.resampling import Resampler
 from circreg.numerics.sandwich import ByRows, Rows, newey_west, outer_sums
-from circreg.uncertainty.subjects import random_factors, read_clusters, require_nested
+from circreg.numerics.series_robust import SeriesScores
+from circreg.uncertainty.subjects import groupings, read_clusters, require_nested
 
 _RESAMPLING = ("n_resamples", "rng", "n_jobs", "progress")
 
@@ -36,8 +40,11 @@ def _within_clusters(choice: "Covariance", terms: ByRows, nobs: int, width: int)
     return outer_sums(terms, nobs, width, choice.clusters)
 
 
-def _within_lags(choice: "Covariance", terms: ByRows, nobs: int, width: int) -> FloatArray:
-    return newey_west(terms, nobs, width, choice.maxlags)
+def _within_reach(choice: "Covariance", terms: ByRows, nobs: int, width: int) -> FloatArray:
+    times = choice.ranks(nobs)
+    if choice.maxlags is not None:
+        return newey_west(terms, times, width, choice.maxlags)
+    return SeriesScores(terms, np.zeros(nobs), times, None, np.eye(width)).sandwich().covariance
 
 
 class CovarianceType(NamedTuple):
@@ -59,7 +66,7 @@ COV_TYPES = {
     "HC3": CovarianceType(leverage_power=1.0),
     "cluster": CovarianceType(("groups", "use_correction")),
     "CR2": CovarianceType(("groups",), leverage_power=0.5),
-    "HAC": CovarianceType(("maxlags", "use_correction"), _within_lags),
+    "HAC": CovarianceType(("time", "maxlags", "use_correction"), _within_reach),
     "bootstrap": CovarianceType(("method", "groups", *_RESAMPLING)),
 }
 
@@ -68,14 +75,16 @@ COV_TYPES = {
 class Covariance:
     """How a fit's covariance is estimated, as plain data.
 
-    ``clusters`` holds a code for each row, and ``column`` the name that they were read from.
-    ``matrix`` keeps a bootstrap's result, so that a saved fit need not draw it again.
+    ``clusters`` holds a code for each row, ``times`` each row's rank among the distinct times, and
+    ``column`` the name that either was read from. A ``maxlags`` of None leaves HAC's reach to the
+    data. ``matrix`` keeps a bootstrap's result, so that a saved fit need not draw it again.
     """
 
     kind: str = "nonrobust"
     clusters: IntArray | None = None
     column: str | None = None
-    maxlags: int = 0
+    times: IntArray | None = None
+    maxlags: int | None = 0
     use_correction: bool = False
     method: str | None = None
     n_resamples: int = 0
@@ -101,14 +110,22 @@ class Covariance:
         check_choice("cov_type", kind, kinds)
         options = _checked_keywords(kind, cov_kwds)
         found = cls(kind, use_correction=bool(options.get("use_correction", kind == "cluster")))
-        groups, by_subject = options.get("groups"), bool(random_factors(design))
+        groups, by_subject = (
+            options.get("groups"),
+            bool(groupings(design) or design.autoregressive_term),
+        )
         if kind in ("cluster", "CR2") or groups is not None or (by_subject and kind == "bootstrap"):
             column = groups if isinstance(groups, str) else None
             found = replace(found, clusters=_read_clusters(design, groups), column=column)
         if kind == "HAC":
-            usual = min(int(4 * (design.nobs / 100) ** (2 / 9)), design.nobs - 1)
-            lags = usual if options.get("maxlags") is None else options["maxlags"]
-            found = replace(found, maxlags=check_count("maxlags", lags, 0, design.nobs - 1))
+            time, lags = options.get("time"), options.get("maxlags")
+            found = replace(found, times=_read_times(design, time))
+            length = int(found.ranks(design.nobs).max()) + 1
+            if isinstance(lags, str):
+                check_choice("maxlags", lags, ["newey_west"])
+                lags = min(int(4 * (length / 100) ** (2 / 9)), length - 1)
+            lags = None if lags is None else check_count("maxlags", lags, 0, length - 1)
+            found = replace(found, maxlags=lags, column=time if isinstance(time, str) else None)
         if kind == "bootstrap":
             given = zip(_RESAMPLING, resampling, strict=True)
             resampler = Resampler.from_options(*(options.get(key, value) for key, value in given))
@@ -139,21 +156,30 @@ class Covariance:
         return COV_TYPES[self.kind].leverage_power
 
     @property
+    def is_serial(self) -> bool:
+        """Whether it allows for correlation in time."""
+        return self.kind == "HAC" and (self.maxlags != 0 or self.times is not None)
+
+    @property
     def has_independent_units(self) -> bool:
         """Whether it is a plain sandwich of independent rows or clusters."""
         plain = COV_TYPES[self.kind].meat is _within_clusters or self.kind == "HAC"
-        return plain and not self.maxlags and self.kind != "bootstrap"
+        return plain and not self.is_serial and self.kind != "bootstrap"
+
+    def ranks(self, nobs: int) -> IntArray:
+        """Each row's rank in time."""
+        return np.arange(nobs) if self.times is None else self.times
 
     @property
     def n_clusters(self) -> int | None:
         """The number of clusters, if there are any."""
         return None if self.clusters is None else int(self.clusters.max()) + 1
 
-    @property
-    def label(self) -> str:
-        """The choice, for a summary."""
+    def label(self, cosines: int | None = None) -> str:
+        """The choice, for a summary. ``cosines`` is the number that the data chose."""
+        reach = f"{self.maxlags} lags" if self.maxlags is not None else f"{cosines} cosines"
         details = {
-            "HAC": f"{self.maxlags} lags",
+            "HAC": reach + ("" if self.times is None else f", {self.times.max() + 1:,} times"),
             "bootstrap": f"{self.method}, {self.n_resamples:,} resamples",
         }
         parts = [details.get(self.kind), self.n_clusters and f"{self.n_clusters:,} clusters"]
@@ -171,27 +197,33 @@ class Covariance:
             )
         return list(map(caution, notes))
 
-    def blocks(self, nobs: int) -> IntArray | None:
-        """Codes for the sets of rows that must be resampled together, or None if rows are free."""
-        return np.arange(nobs) // (self.maxlags + 1) if self.maxlags else self.clusters
-
     def for_refit(self, design: Design, fitted: Design) -> "Covariance":
         """The same choice for a design on the fitted rows, or on some of them."""
-        clusters = self.clusters
-        if clusters is not None and not np.array_equal(design.positions, fitted.positions):
+
+        def kept(codes: IntArray | None, sort: bool) -> IntArray | None:
+            if codes is None or np.array_equal(design.positions, fitted.positions):
+                return codes
             by_position = np.zeros(len(fitted.source.frame), dtype=int)
-            by_position[fitted.positions] = clusters
-            clusters = pd.factorize(by_position[design.positions])[0]
-        return replace(self, clusters=clusters, matrix=None, failed=0)
+            by_position[fitted.positions] = codes
+            return pd.factorize(by_position[design.positions], sort=sort)[0]
+
+        clusters, times = kept(self.clusters, sort=False), kept(self.times, sort=True)
+        return replace(self, clusters=clusters, times=times, matrix=None, failed=0)
 
     def for_appended(self, design: Design) -> "Covariance":
         """The same choice for a design with further rows."""
-        if self.clusters is not None and self.column is None:
-            raise CircRegError(
-                "The new rows' clusters are unknown. Fit with cov_kwds={'groups': 'a column name'}."
-            )
-        clusters = None if self.column is None else _read_clusters(design, self.column)
-        return replace(self, clusters=clusters, matrix=None, failed=0)
+        for option, what, codes in (
+            ("groups", "clusters", self.clusters),
+            ("time", "times", self.times),
+        ):
+            if codes is not None and self.column is None:
+                raise CircRegError(
+                    f"The new rows' {what} are unknown. Fit with "
+                    f"cov_kwds={{{option!r}: 'a column name'}}."
+                )
+        clusters = None if self.clusters is None else _read_clusters(design, self.column)
+        times = None if self.times is None else _read_times(design, self.column)
+        return replace(self, clusters=clusters, times=times, matrix=None, failed=0)
 
     def with_draws(self, draws: FloatArray) -> "Covariance":
         """The choice with the covariance of bootstrap estimates; a row with NaN has failed."""
@@ -252,11 +284,16 @@ def _checked_keywords(kind: str, cov_kwds: Mapping[str, Any] | None) -> Mapping[
 
 
 def _read_clusters(design: Design, groups: Any) -> IntArray:
-    """The user's clusters, or by default the levels of the outermost random factor."""
+    """The user's clusters, or by default the levels of the outermost grouping."""
     if groups is not None:
         codes = read_clusters(design, groups, "cov_kwds['groups']")[0]
-    elif factors := random_factors(design):
+    elif factors := groupings(design):
         codes = factors[0].values
+    elif design.autoregressive_term:
+        raise CircRegError(
+            "The rows are one series, which has no clusters to compare or resample. Name several "
+            "series with by= in ar(), or use cov_type='HAC'."
+        )
     else:
         raise CircRegError(
             "cov_type='cluster' or 'CR2' needs cov_kwds={'groups': ...}, with a column's name or "
@@ -265,3 +302,27 @@ def _read_clusters(design: Design, groups: Any) -> IntArray:
     fix = "Give larger clusters in cov_kwds['groups'], or for crossed factors use cov_type='HC3'."
     require_nested(design, codes, fix)
     return codes
+
+
+def _read_times(design: Design, time: Any) -> IntArray | None:
+    """The ranks of the user's times, or by default of those of ar(). None leaves rows in order."""
+    term, option = design.autoregressive_term, "cov_kwds['time']"
+    if time is not None:
+        column = design.source.beside(time, option, design.positions)
+        values = read_elapsed(column, time if isinstance(time, str) else option)[0]
+        if np.isnan(values).any():
+            raise CircRegError(
+                f"{option} is missing for fitted rows: {offenders(column, np.isnan(values))}. "
+                "Fill those times in, or leave the rows out with subset=."
+            )
+    elif term is not None and term.time is not None:
+        values = design.variables[term.time].values
+    else:
+        return None
+    ranks, distinct = pd.factorize(values, sort=True)
+    if len(distinct) < 3:
+        raise CircRegError(
+            f"{option} has only {len(distinct)} distinct times, which is no series. For subjects "
+            "that are measured a few times, use cov_type='CR2' with cov_kwds={'groups': ...}."
+        )
+    return ranks

@@ -128,10 +128,7 @@ DEFAULTS: Table[Comparison] = (
     ([DEVIANCE, KNOWN_SCALE, MODEL_BASED], "chi2"),
     ([_Fact("an F distribution holds", lambda c: c.has_small_sample_law)], "f"),
     ([HAS_SCORE, CLUSTERS], "score"),
-    (
-        [HAS_SCORE, LIKELIHOOD, _Fact("serial correlation", lambda c: c.fit.blocks is not None)],
-        "score",
-    ),
+    ([HAS_SCORE, _Fact("serial correlation", lambda c: c.fit.covariance.is_serial)], "score"),
     ([HAS_SCORE, LIKELIHOOD, ROBUST, REGULAR], "score"),
     ([HAS_SCORE.denied("there is no score test"), ROBUST], "chi2"),
     ([LIKELIHOOD, REGULAR, AMPLE], "chi2"),

@@ -21,6 +21,14 @@ def random_factors(design: Design) -> list[Grouping]:
     return sorted(factors, key=lambda factor: len(factor.labels))
 
 
+def groupings(design: Design) -> list[Grouping]:
+    """Those factors, and that of the series of ar(). The rows of a level are dependent."""
+    term, factors = design.autoregressive_term, random_factors(design)
+    if term is not None and term.by is not None:
+        factors = list(dict.fromkeys([*factors, cast(Grouping, design.variables[term.by])]))
+    return sorted(factors, key=lambda factor: len(factor.labels))
+
+
 def finest_levels(design: Design) -> IntArray | None:
     """Each row's level of the random factor that has the most, if there is one."""
     factors = random_factors(design)
@@ -28,8 +36,8 @@ def finest_levels(design: Design) -> IntArray | None:
 
 
 def outermost_levels(design: Design) -> IntArray | None:
-    """Each row's level of the random factor within which all others are nested, if any is."""
-    factors = random_factors(design)
+    """Each row's level of the grouping within which all others are nested, if any is."""
+    factors = groupings(design)
     return factors[0].values if factors and not straddling(design, factors[0].values) else None
 
 
@@ -40,17 +48,20 @@ def is_constant_within(values: FloatArray | IntArray, levels: IntArray) -> bool:
     return bool(np.array_equal(values, values[example[levels]]))
 
 
-def straddling(design: Design, clusters: IntArray) -> list[Grouping]:
-    """The random factors of which some level has rows in several clusters."""
-    return [f for f in random_factors(design) if not is_constant_within(clusters, f.values)]
+def straddling(design: Design, clusters: IntArray) -> list[str]:
+    """What has rows in several clusters although they are dependent, in words."""
+    factors = [f for f in groupings(design) if not is_constant_within(clusters, f.values)]
+    term = design.autoregressive_term
+    whole = [f"The one series of `{design.label(term)}`"] if term and term.by is None else []
+    return [*(f"A level of `{factor.title}`" for factor in factors), *whole]
 
 
 def require_nested(design: Design, clusters: IntArray, fix: str) -> None:
-    """Refuse clusters that share a random effect, since they are not independent."""
-    if factors := straddling(design, clusters):
+    """Refuse clusters that share a random effect or a series, since they are not independent."""
+    if shared := straddling(design, clusters):
         raise CircRegError(
-            f"A level of `{factors[0].title}` has rows in several of the clusters, which are "
-            f"therefore not independent. {fix}"
+            f"{shared[0]} has rows in several of the clusters, which are therefore not "
+            f"independent. {fix}"
         )
 
 

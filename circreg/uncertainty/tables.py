@@ -1,6 +1,6 @@
 """From the covariance of some estimates to standard errors, p-values and intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -37,12 +37,17 @@ class Uncertainty:
     """A covariance, with NaN for parameters that have none, and the law of its t statistics.
 
     ``curve_cov`` is the covariance for predictions, where that is known although some parameter's
-    is not.
+    is not. ``widened`` gives the uncertainty for a test of many combinations, where that differs.
     """
 
     cov: FloatArray
     reference: Reference = field(default_factory=Reference)
     curve_cov: FloatArray | None = None
+    widened: Callable[[FloatArray], "Uncertainty"] | None = None
+
+    def for_test(self, combinations: FloatArray) -> "Uncertainty":
+        """The covariance and the law for a test of all of some combinations together."""
+        return self if self.widened is None else self.widened(combinations)
 
     @property
     def standard_errors(self) -> FloatArray:

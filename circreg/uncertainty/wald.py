@@ -16,6 +16,7 @@ from circreg.formula.design import Design
 from circreg.numerics.cluster_robust import Moments, Sandwich
 from circreg.numerics.least_squares import kronecker
 from circreg.numerics.sandwich import outer_sums, sparse_sandwich
+from circreg.numerics.series_robust import SeriesSandwich
 from circreg.uncertainty.covariance import Covariance
 from circreg.uncertainty.fits.constraints import Constraints
 from circreg.uncertainty.fits.fit import ParametricFit
@@ -24,6 +25,8 @@ from circreg.uncertainty.fits.information import LinearEquations
 from circreg.uncertainty.headings import NO_HEADING, least_pvalues
 from circreg.uncertainty.mixed import MixedReference, mixed_reference, stretched
 from circreg.uncertainty.reference import Hotelling, Reference, Satterthwaite, t_pvalues
+from circreg.uncertainty.series import SeriesReference
+from circreg.uncertainty.subjects import random_factors
 from circreg.uncertainty.tables import Intervals, Uncertainty, estimate_table, wald_statistics
 
 _BOUNDARY = (
@@ -65,6 +68,8 @@ class WaldInference:
             return np.full((count, count), np.nan)
         if fit.covariance.is_classical:
             return fit.classical_cov()
+        if fit.covariance.maxlags is None:
+            return fit.series_sandwich.covariance
         if fit.whole is not fit:
             return WaldInference(fit.whole).chosen_cov[:count, :count]
         choice, is_penalised = self.covariance, fit.design.is_penalised
@@ -80,10 +85,24 @@ class WaldInference:
     @cached_property
     def cov(self) -> FloatArray:
         """The covariance of the estimates. NaN marks a parameter with no standard error."""
-        cov, lost, fixed = self.chosen_cov, self.fit.lost(labels=True), self.fit.fixed
+        return self._where_known(self.chosen_cov)
+
+    def _where_known(self, cov: FloatArray) -> FloatArray:
+        lost, fixed = self.fit.lost(labels=True), self.fit.fixed
         if lost.any() or fixed.any():
             cov = np.where(fixed | fixed[:, None], 0, np.where(lost | lost[:, None], np.nan, cov))
         return cov
+
+    @property
+    def series(self) -> SeriesSandwich | None:
+        """The sandwich of a covariance that allows for correlation in time."""
+        usable = self.fit.covariance.is_serial and not self.fit.is_degenerate
+        return self.fit.series_sandwich if usable else None
+
+    @property
+    def label(self) -> str:
+        """The covariance, for a summary."""
+        return self.fit.covariance.label(self.series.cosines if self.series else 0)
 
     @cached_property
     def _adjusted(self) -> Sandwich:
@@ -103,6 +122,8 @@ class WaldInference:
         In a large problem the rows or clusters are taken to count alike, which is the best case.
         """
         fit, choice, (count, size, width) = self.fit, choice or self.fit.covariance, sets.shape
+        if choice.is_serial:
+            return Moments(fit.series_sandwich.df(sets), np.ones(count))
         units = choice.n_clusters or fit.nobs
         work = 2 * fit.nobs * width**2 + count * units * size**2 * width * min(units, width)
         if 2 * fit.nobs * width > _MOST_FLOATS or work > _MOST_WORK:
@@ -123,16 +144,31 @@ class WaldInference:
         information = fit.penalised_information
         return None if information is None else mixed_reference(information)
 
-    def _allowing_for_variances(self, mixed: MixedReference, of_bands: bool) -> Uncertainty:
-        cov = mixed.cov(of_bands)
-        if not self.fit.covariance.is_classical:
-            cov = stretched(self.cov, self.fit.classical_cov(), cov)
-        return Uncertainty(cov, mixed)
+    def _allowing_for_estimates(
+        self, of_bands: bool = False, series: SeriesSandwich | None = None
+    ) -> Uncertainty:
+        """The uncertainty with its allowances for estimated variances, and for HAC's bandwidth."""
+        mixed, series = self.mixed, series or self.series
+        cov = self.chosen_cov if series is None else series.covariance
+        if mixed is not None:
+            wider, is_classical = mixed.cov(of_bands), self.fit.covariance.is_classical
+            cov = wider if is_classical else stretched(cov, self.fit.classical_cov(), wider)
+        if series is None:
+            return self.stated if mixed is None else Uncertainty(cov, mixed)
+
+        def widened(combinations: FloatArray) -> Uncertainty:
+            return self._allowing_for_estimates(of_bands, series.for_test(combinations))
+
+        reference = SeriesReference(series.even_df, sandwich=series, mixed=mixed)
+        curve_cov = None if self.fit.lost(labels=False).any() else cov
+        return Uncertainty(self._where_known(cov), reference, curve_cov, widened)
 
     @cached_property
     def reference(self) -> Reference:
         """The reference distribution of every Wald statistic of the fit."""
         fit, choice = self.fit, self.fit.covariance
+        if self.series:
+            return self.uncertainty.reference
         if choice.is_classical or self.mixed:
             return self.mixed or Reference(fit.df_scale)
         if choice.kind == "CR2" or (choice.kind == "HC2" and fit.df_robust is None):
@@ -150,7 +186,7 @@ class WaldInference:
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """The covariance for p-values and intervals, which allows for estimated variances."""
-        return self._allowing_for_variances(self.mixed, False) if self.mixed else self.stated
+        return self._allowing_for_estimates()
 
     @cached_property
     def curve_uncertainty(self) -> Uncertainty:
@@ -161,7 +197,7 @@ class WaldInference:
         """
         equations = self.fit.equations
         if self.mixed is not None and self.mixed.information.smoothing is not None:
-            return self._allowing_for_variances(self.mixed, of_bands=True)
+            return self._allowing_for_estimates(of_bands=True)
         if equations is None or not self.has_robust_curve:
             return self.uncertainty
         cov, alone = _row_sandwich(equations, 1.0), np.flatnonzero(np.isinf(equations.room))
@@ -186,7 +222,17 @@ class WaldInference:
 
     def remarks(self) -> Iterator[str]:
         """Where the p-values and intervals come from, if not from the standard errors alone."""
+        if self.series and self.series.leaves_slow_changes:
+            yield (
+                "The residuals have slow changes, which HAC does not wholly allow for. If they "
+                "are a trend or the seasons, add a term for them."
+            )
+        if self.series and self.fit.covariance.maxlags is not None:
+            yield "P-values and intervals allow for the number of lags, which std_err leaves out."
         if self.mixed is not None and (random := self.mixed.information.random) is not None:
+            if not random_factors(self.fit.whole.design):
+                yield "P-values and intervals use Satterthwaite's degrees of freedom."
+                return
             allowance = "Kenward and Roger's" if random.growth is None else "a small-sample"
             yield (
                 f"P-values and intervals use Satterthwaite's degrees of freedom, and {allowance} "

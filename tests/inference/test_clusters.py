@@ -79,7 +79,11 @@ def test_cr2_of_the_mares_matches_clubsandwich(validation):
 
 @pytest.mark.parametrize(
     "name",
-    [name for name in CASES if not name.endswith(("mixed", "smooth")) and "kernel" not in name],
+    [
+        name
+        for name in CASES
+        if not name.endswith(("mixed", "smooth", "_ar")) and "kernel" not in name
+    ],
 )
 def test_every_model_has_cr2_which_nears_the_plain_sandwich_with_many_clusters(name):
     model = CASES[name].build(sample(n=600).assign(id=np.arange(600) // 3))

@@ -136,7 +136,9 @@ def test_tests_follow_the_fits_covariance(data, options):
     small, large = fit(data, "circ(x)", **options), fit(data, "circ(x, order=2)", **options)
     wald = cr.WaldTest(large, constraints(large, lambda name: "2*" in name))
     assert cr.DegreeTest(small, "chi2").statistic == pytest.approx(wald.statistic)
-    assert cr.DegreeTest(small).statistic == pytest.approx(wald.statistic / 4)
+    assert cr.DegreeTest(small).pvalue == pytest.approx(wald.pvalue)
+    if options["cov_type"] != "HAC":
+        assert cr.DegreeTest(small).statistic == pytest.approx(wald.statistic / 4)
     with pytest.warns(cr.CircRegWarning, match="ignores cov_type"):
         ratio = cr.LikelihoodRatioTest(large, small)
     assert ratio.pvalue == pytest.approx(cr.DegreeTest(fit(data, "circ(x)")).pvalue)

@@ -1,11 +1,14 @@
 """select_period: published values, brute force, invariance and refusals."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, signal, stats
 
 import circreg as cr
+from tests.studies import rate, red_noise
 
 TURN = 2 * np.pi
 
@@ -22,9 +25,9 @@ def series(seed=0, n=120, amplitude=1.0, period=23.3):
     )
 
 
-def search(data, bounds=(18, 30), formula="y ~ circ(t, period=24)", **fit):
+def search(data, bounds=(18, 30), formula="y ~ circ(t, period=24)", noise="red", **fit):
     model = cr.cosinor(formula, data)
-    return cr.select_period(model.fit(**fit) if fit else model, bounds)
+    return cr.select_period(model.fit(**fit) if fit else model, bounds, noise=noise)
 
 
 @pytest.fixture(scope="module")
@@ -95,14 +98,14 @@ def test_the_period_maximises_the_likelihood(model, formula, options):
 def test_a_mixed_model_is_searched_by_maximum_likelihood():
     data = series().assign(y=lambda d: d.y + 3 * np.sin(d.subject))
     formula = "y ~ circ(t, period={}) + (1 | subject)"
-    found = search(data, formula=formula.format(20))
+    found = search(data, formula=formula.format(20), noise="white")
     heights = [
         cr.cosinor(formula.format(found.period + step), data).fit(reml=False).llf
         for step in (-0.002, 0, 0.002)
     ]
     assert np.argmax(heights) == 1
     assert 22.3 < found.conf_int()[0] < 23.3 < found.conf_int()[1] < 24
-    within = search(data, formula="y ~ circ(t, period=20) + C(subject)")
+    within = search(data, formula="y ~ circ(t, period=20) + C(subject)", noise="white")
     assert found.pvalue == pytest.approx(within.pvalue, rel=0.3)
     assert found.results.model.formula.endswith("(1 | subject)")
 
@@ -135,7 +138,7 @@ def test_the_pvalue_allows_for_the_search():
     known = cr.NoEffectTest(found.results).pvalue
     assert known < 0.02 < 0.1 < found.pvalue
     assert found.conf_int() == (2, 30)
-    narrow = search(data, (found.period - 1e-7, found.period + 1e-7))
+    narrow = search(data, (found.period - 1e-7, found.period + 1e-7), noise="white")
     assert narrow.pvalue == pytest.approx(known, rel=1e-3)
     assert any("treats it as known" in note for note in found.results.summary().notes)
 
@@ -197,3 +200,48 @@ def test_the_plot_is_the_periodogram():
     np.testing.assert_array_equal(ax.lines[0].get_xydata(), found.to_frame())
     assert ax.lines[1].get_xdata()[0] == found.period
     pyplot.close(ax.figure)
+
+
+def test_red_noise_has_no_period_and_a_real_one_is_found_in_it():
+    def trial(rng):
+        t, noise = np.arange(48), red_noise(rng, 0.4, 48)
+        models = [
+            cr.cosinor("y ~ circ(t, period=24)", {"t": t, "y": y})
+            for y in (noise, noise + 2 * np.cos(t / 2.5))
+        ]
+        white = cr.select_period(models[0], (8, 40), noise="white")
+        return [
+            each.pvalue <= 0.05 for each in (white, *(cr.select_period(m, (8, 40)) for m in models))
+        ]
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The best period")
+        white, red, real = rate(trial, 50)
+    assert red <= 0.14 < 0.3 < white
+    assert real >= 0.9
+
+
+def test_with_ar_a_short_period_is_found_beside_a_higher_peak_of_noise():
+    t = np.arange(400)
+    data = {
+        "t": t,
+        "y": red_noise(np.random.default_rng(0), 0.95, 400) + 0.25 * np.cos(TURN * t / 7),
+    }
+    plain, found = (
+        search(data, (4, 150), f"y ~ circ(t, period=24){more}") for more in ("", " + ar(t)")
+    )
+    assert plain.period > 30
+    assert plain.pvalue > 0.05
+    assert found.pvalue < 1e-4
+    assert found.conf_int()[0] < 7 < found.conf_int()[1] < 7.1
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0", "HAC"])
+def test_the_notes_of_a_short_series_agree(cov_type):
+    for seed in range(8):
+        rng, t = np.random.default_rng(seed), np.arange(30)
+        y = red_noise(rng, 0.7, 30) + 3 * (seed % 2) * np.cos(t / 1.5)
+        found = search({"t": t, "y": y}, (5, 25), cov_type=cov_type)
+        assert not any("method=" in note for note in found.notes)
+        assert sum("would reject" in note for note in found.notes) <= 1
+        assert found.pvalue <= 0.05 or [note.severity.name for note in found.notes] == ["REMARK"]

@@ -54,7 +54,7 @@ def test_sums_in_chunks_match_the_dense_definitions(monkeypatch, floats):
     lags = np.abs(np.arange(50) - np.arange(50)[:, None])
     for most in (1, 6, 7, 49):
         expected = rows.T @ np.maximum(1 - lags / (most + 1), 0) @ rows
-        assert_allclose(sandwich.newey_west(rows.__getitem__, 50, 3, most), expected)
+        assert_allclose(sandwich.newey_west(rows.__getitem__, np.arange(50), 3, most), expected)
 
 
 @pytest.mark.parametrize("choice", COVARIANCES, ids=lambda choice: choice[0])

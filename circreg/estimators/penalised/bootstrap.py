@@ -10,7 +10,7 @@ from circreg._errors import CircRegError
 from circreg._typing import FloatArray, IntArray
 from circreg.angles.units import signed_angle
 from circreg.uncertainty.covariance import Covariance
-from circreg.uncertainty.subjects import random_factors
+from circreg.uncertainty.subjects import groupings
 
 if TYPE_CHECKING:
     from circreg.estimators.penalised.fit import PenalisedFit
@@ -32,7 +32,7 @@ def _refitted(fit: "PenalisedFit", members: list[IntArray]) -> FloatArray:
     copy = np.repeat(np.arange(len(members)), [len(each) for each in members])
     levels = {
         factor.name: pd.factorize(copy * len(factor.labels) + factor.values[rows])[0]
-        for factor in random_factors(fit.design)
+        for factor in groupings(fit.design)
     }
     with suppress(CircRegError):
         estimator = fit.estimator.on(fit.design.take(rows).with_values(levels))

@@ -6,6 +6,7 @@ import numpy as np
 
 from circreg._errors import CircRegError
 from circreg._notes import Severity
+from circreg.estimators.penalised.autoregression import AUTOREGRESSION_CHECKS
 from circreg.estimators.penalised.fit import PenalisedFit
 from circreg.uncertainty.checks.estimates import weak_direction_notes
 from circreg.uncertainty.fits.check import check
@@ -98,4 +99,5 @@ PENALISED_CHECKS = (
     small_bases,
     weak_smooths,
     restricted_criteria,
+    *AUTOREGRESSION_CHECKS,
 )

@@ -91,6 +91,7 @@ class PenalisedComparison(Comparison):
         full, null = self.full, self.hypothesis.null
         estimator = full.estimator.on(null)
         effects, variances = _added_variances(full, estimator)
+        variances += _added_lags(full.design, null)
         directions = full.response.directions(full.design, null)
         pooled = {(name, replace(term, by=None)) for name, term in _smooths(full.design)}
         if _smooths(null) - _smooths(full.design) - pooled or (
@@ -277,6 +278,16 @@ def _added_variances(full: PenalisedFit, null: "PenalisedEstimator") -> tuple[in
         for count in (lambda part: len(part.effects), lambda part: part.n_variances)
     )
     return max(effects, 0), variances
+
+
+def _added_lags(full: Design, null: Design) -> int:
+    """How many lags the larger model adds to an autoregression, if it has the smaller one's."""
+    large, small = full.autoregressive_term, null.autoregressive_term
+    if small is None:
+        return 0 if large is None else large.order
+    if large is None or large.order < small.order or large.variables != small.variables:
+        raise not_nested(null, full)
+    return large.order - small.order
 
 
 class _Refits:

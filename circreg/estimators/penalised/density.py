@@ -29,7 +29,7 @@ class PenalisedDensity:
     def llf(self) -> float:
         """The log-likelihood at the fitted smooths, whose effective df the criteria then count."""
         fit, problem = self.fit, self.fit.solution.problem
-        if not fit.random:
+        if not fit.has_variances:
             is_normal = isinstance(problem.likelihood, fitting.NormalRows)
             return NormalResiduals(fit).llf if is_normal else fit.solution.conditional_llf
         if fit.is_restricted or not fit.smooths:
@@ -51,7 +51,12 @@ class PenalisedDensity:
         """The effective df, the variances, and the law's parameters but for a cosinor's scale."""
         fit = self.fit
         spread = self.response.unreported + self.response.turns * fit.estimate.dispersion.size
-        return fit.edf + spread + sum(part.n_variances for part in fit.random)
+        return (
+            fit.edf
+            + spread
+            + fit.estimate.serial.size
+            + sum(part.n_variances for part in fit.random)
+        )
 
     def at(self, rows: Design) -> SymmetricDistribution:
         """The distribution of a circular response's residuals at some rows, or one for all."""

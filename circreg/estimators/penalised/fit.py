@@ -167,6 +167,10 @@ class PenalisedFit(ParametricFit):
         """The diagonal of the hat matrix, which counts the random effects."""
         return self.solution.rows.leverage / len(self.response.equations)
 
+    def whitened(self, values: FloatArray) -> FloatArray:
+        """A value for each row, less what the fit's autoregression predicts of it."""
+        return self.solution.state.whitened(values)
+
     def bootstrap(self) -> tuple[Draw, int]:
         """A draw of estimates less the fitted ones, and its memory in floats."""
         return partial(pairs_estimates, self), 1000 * self.nobs
@@ -284,9 +288,14 @@ class PenalisedFit(ParametricFit):
         return PenalisedDensity(self)
 
     @property
+    def has_variances(self) -> bool:
+        """Whether its rows are dependent, through random effects or an autoregression."""
+        return bool(self.random or self.estimate.serial.size)
+
+    @property
     def is_restricted(self) -> bool:
         """Whether ``llf`` is a restricted likelihood."""
-        return self.estimate.reml and bool(self.random)
+        return self.estimate.reml and self.has_variances
 
     @cached_property
     def comparable(self) -> "PenalisedFit":

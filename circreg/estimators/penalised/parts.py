@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from circreg._errors import NotAvailableError
 from circreg.estimators.penalised.fitting import Basis, Random, Smooth
 from circreg.estimators.penalised.responses import ResponseModel
 from circreg.formula.design import Design
@@ -98,3 +99,8 @@ def random_parts(response: ResponseModel) -> list[RandomPart]:
             names, _, ties = term.on(first.variables, 1)
             parts.append(RandomPart(side, term, first.label(term), names, ties))
     return parts
+
+
+def lacking(design: Design, what: str, example: str) -> NotAvailableError:
+    """The error for asking about a kind of term that the formula does not have."""
+    return NotAvailableError(f"`{design.description}` has no {what}, such as {example}.")

@@ -1,6 +1,7 @@
 """How each kind of response enters the solver, and how its predictors give a mean and a law."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from circreg.distributions import ProjectedNormal
 from circreg.distributions._base import SymmetricDistribution
 from circreg.distributions.exponential import ExponentialFamily, Observations, describe_family
 from circreg.distributions.families import Family
+from circreg.distributions.rows import NormalRows
 from circreg.estimators.densities import observation_weights
 from circreg.estimators.penalised.fitting import (
     Fixed,
@@ -19,8 +21,10 @@ from circreg.estimators.penalised.fitting import (
     glm_rows,
 )
 from circreg.formula.design import Design
+from circreg.numerics.autoregression import Autoregression
 from circreg.numerics.least_squares import complement, express
 from circreg.numerics.vectors import EQUATIONS
+from circreg.uncertainty.fits.model_type import no_autoregression
 from circreg.uncertainty.fits.parameters import Parameter
 
 if TYPE_CHECKING:
@@ -158,11 +162,18 @@ class ExponentialResponse(ResponseModel):
                 "Smooths and random effects are chosen by a likelihood, which this Tweedie family "
                 "lacks. Use a var_power above 1 and at most 2, without eql."
             )
+        self._errors = None
+        if (term := design.autoregressive_term) is not None:
+            if not isinstance(self.likelihood({}), NormalRows):
+                raise no_autoregression(f"The family {self.label}", design)
+            series = term.series(design.variables, design.source.frame, design.positions)
+            self._errors = Autoregression(series, term.order)
 
     def likelihood(self, chart: Chart) -> RowLikelihood:
         """The responses and their law."""
         design, family = self.design, self._family
-        return glm_rows(design.y, family.law, design.weights, estimate_alpha=family.free_alpha)
+        rows = glm_rows(design.y, family.law, design.weights, estimate_alpha=family.free_alpha)
+        return replace(rows, autoregression=self._errors) if isinstance(rows, NormalRows) else rows
 
     def mean(self, values: FloatArray, rows: Design, chart: Chart) -> tuple[FloatArray, FloatArray]:
         """The inverse link, and its derivative."""
@@ -179,6 +190,10 @@ class ExponentialResponse(ResponseModel):
         self, fit: "PenalisedFit", values: FloatArray, generator: np.random.Generator
     ) -> FloatArray:
         """A response for each fitted row."""
+        if self._errors is not None:
+            errors = self._errors.colour(fit.estimate.serial, generator.normal(size=fit.nobs))
+            weights = observation_weights(self.design, self.design)
+            return values[0] + errors * np.sqrt(fit.estimate.scale / weights)
         try:
             return self._observations(fit, values[0]).rvs(fit.nobs, generator)
         except ValueError as error:

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from circreg._errors import NotAvailableError
 from circreg._typing import FloatArray
-from circreg.estimators.penalised.parts import RandomPart
-from circreg.formula.design import Design
+from circreg.estimators.penalised.autoregression import FittedAutoregression
+from circreg.estimators.penalised.parts import RandomPart, lacking
 from circreg.formula.groupings import Grouping
+from circreg.uncertainty.inference import inference_of
 from circreg.uncertainty.reference import WaldLaw
 from circreg.uncertainty.smooths import SmoothTest, fitted_smooth_test
 
@@ -32,6 +32,11 @@ class Tables:
     def edf(self) -> float:
         """The effective degrees of freedom of the fixed terms and smooths."""
         return self.fit.edf
+
+    @cached_property
+    def autoregression(self) -> FittedAutoregression:
+        """The errors of ar()."""
+        return FittedAutoregression(self.fit)
 
     @cached_property
     def smooth_tests(self) -> list[SmoothTest]:
@@ -148,8 +153,10 @@ class Tables:
         if self.random:
             groupings = {self._grouping(part): 0 for part in fit.random}
             settings["Levels"] = "; ".join(f"{g.title}: {len(g.labels):,}" for g in groupings)
+        if self.design.autoregressive_term:
+            settings["Errors"] = self.autoregression.description
         if not fit.covariance.is_classical:
-            settings["Covariance"] = fit.covariance.label
+            settings["Covariance"] = inference_of(fit).label
         return settings
 
     def for_summary(self, alpha: float) -> dict[str, pd.DataFrame]:
@@ -163,9 +170,8 @@ class Tables:
                 f"{term} | {factor}" for factor, term in zip(table.factor, table.term, strict=True)
             ]
             tables["Random effects"] = table.drop(columns=["factor", "term"]).set_axis(labels)
+        if self.design.autoregressive_term:
+            tables["Autocorrelation"] = (
+                self.autoregression.table(alpha).rename("lag {}".format).rename_axis(None)
+            )
         return tables
-
-
-def lacking(design: Design, what: str, example: str) -> NotAvailableError:
-    """The error for asking about a kind of term that the formula does not have."""
-    return NotAvailableError(f"`{design.description}` has no {what}, such as {example}.")

@@ -7,6 +7,7 @@ from circreg._errors import NotAvailableError, check_number
 from circreg.base import statsmodels_names
 from circreg.base.parametric_results import ParametricResults
 from circreg.base.summary import with_interval_headings
+from circreg.estimators.penalised.parts import lacking
 from circreg.models.cosinor.level_rhythms import level_rhythms
 from circreg.models.cosinor.peaks import peak_table
 from circreg.models.cosinor.rhythm import link_sign, rhythm_table, summary_table
@@ -50,6 +51,17 @@ class CosinorResults(ParametricResults):
         if family is None or family.name != "NegativeBinomial":
             raise NotAvailableError("Only a negative binomial fit has an alpha. See scale.")
         return float(family.law.alpha)
+
+    @property
+    def autocorrelation(self) -> pd.DataFrame:
+        """The coefficient of each lag of ar(): its ``estimate``, ``ci_lower`` and ``ci_upper``.
+
+        A lag is the usual step between readings, which the summary states. The intervals are at
+        95%.
+        """
+        if self._design.autoregressive_term is None:
+            raise lacking(self._design, "autoregressive errors", "ar(time, by=subject)")
+        return with_notes(self._fit.tables.autoregression.table(0.05), table_notes(self._fit))
 
     def _settings(self) -> dict[str, str]:
         family = self._fit.family_name

@@ -123,6 +123,7 @@ class CosinorRegression(ParametricModel):
         formula : str
             ``y ~ circ(x) + ...``. ``+ group`` gives each group its own mesor, and ``* group`` its
             own rhythm. It may have smooths ``s(x)``, random effects ``(1 | subject)`` and offsets.
+            With normal errors, ``ar(time, by=subject, order=1)`` makes them autoregressive.
         data : DataFrame, dict of arrays, or polars or pyarrow table
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional

@@ -15,12 +15,14 @@ from circreg.uncertainty.fits.fit import ParametricFit
 from circreg.uncertainty.inference import inference_of
 from circreg.uncertainty.reference import (
     CLEAR,
+    FEWEST_DF,
     TRUSTED_LEVELS,
     Satterthwaite,
     WaldLaw,
     few_df_notes,
     true_level,
 )
+from circreg.uncertainty.series import SeriesReference, reach_notes
 
 SHRUNKEN = (
     "The estimates are shrunken, so they are biased. Standard errors give their spread at this "
@@ -50,6 +52,15 @@ def reference_notes(
         doubtful = [any(few_df_notes(Moments(*m), size)) for m in np.transpose(moments)]
         yield from few_df_notes(moments, size, subject(doubtful))
         return
+    if isinstance(reference, SeriesReference):
+        # A test of many combinations may need more cosines than the correlation allows.
+        sandwich = reference.sandwich.for_test(sets[0])
+        yield from reach_notes(sandwich, fit)
+        if law is None:
+            df = sandwich.df(sets)
+            few = ~(df >= FEWEST_DF / 2)
+            yield from [_few_stretches(subject(few))] * bool(few.any())
+            return
     moments = inference_of(fit).moments(sets)
     law = law or reference.joint(sets[0])
     levels = np.array([true_level(law, *each) for each in zip(*moments, strict=True)])
@@ -57,10 +68,20 @@ def reference_notes(
         yield _too_bold(choice, subject(levels > TRUSTED_LEVELS[1]), levels.max())
 
 
+def _few_stretches(subject: str) -> Note:
+    return caution(
+        f"{subject} cannot be trusted: too few independent stretches of the record bear on the "
+        "estimate. If the table holds one series after another, give their times in "
+        "cov_kwds={'time': ...}."
+    )
+
+
 def _too_bold(choice: Covariance, subject: str, level: float) -> Note:
     """The note for p-values whose sandwich rests on too few rows or clusters."""
     rate = f"about {level:.0%} of the time" if level < 0.5 else "far too often"
-    if choice.n_clusters is None:
+    if choice.is_serial:
+        units, cure = "stretches of time", "Leave method= out."
+    elif choice.n_clusters is None:
         units, cure = "rows", "Use method='bootstrap' where a test has it."
     else:
         units, cure = "clusters", "Fit with cov_type='CR2', which allows for that."

@@ -5,26 +5,28 @@ the notes that are about its own parameters, in its estimator's ``checks``.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from circreg._errors import listing
-from circreg._notes import Note, Severity, caution
+from circreg._notes import Note, Severity
 from circreg.uncertainty.checks.estimates import reference_notes
 from circreg.uncertainty.checks.modes import bimodal_residuals
 from circreg.uncertainty.checks.random_terms import (
+    MissingTerm,
     is_unconfirmed,
     missing_random_terms,
     unconfirmed,
 )
 from circreg.uncertainty.checks.residuals import FEW_LEVELS, has_subjects, trusting
-from circreg.uncertainty.checks.serial import serial_correlation
+from circreg.uncertainty.checks.serial import serial_correlation, unordered_rows
 from circreg.uncertainty.checks.spread import overdispersion, spread_notes
 from circreg.uncertainty.checks.variance import pooled_variance_notes
 from circreg.uncertainty.fits.check import Check, check
 from circreg.uncertainty.fits.fit import Fit
 from circreg.uncertainty.inference import inference_of
+from circreg.uncertainty.series import reach_notes
 from circreg.uncertainty.subjects import random_factors
 
 CANCELLING = (
@@ -75,9 +77,9 @@ def _has_wrong_curve(fit: Fit) -> bool:
 
 @check(Severity.CAUTION, of_tests=True)
 def random_terms(fit: Fit) -> Iterator[str]:
-    """A random term that is missing, unless the covariance is of whole subjects."""
+    """A random term that is missing, unless the covariance allows for dependent rows."""
     own = fit.parametric
-    if own and random_factors(fit.design) and not (own.covariance.n_clusters or own.is_degenerate):
+    if own and random_factors(fit.design) and not own.is_degenerate and own.blocks is None:
         yield from missing_random_terms(own)
 
 
@@ -118,8 +120,16 @@ def residual_patterns(fit: Fit) -> Iterator[str]:
     """Two modes, or serial correlation, unless a better curve or a random term explains them."""
     if not _has_wrong_curve(fit):
         yield from bimodal_residuals(fit)
-        if not any(_found(fit, [random_terms])):
-            yield from serial_correlation(fit)
+        explained = sum(cast(MissingTerm, note).share for note in _found(fit, [random_terms]))
+        yield from serial_correlation(fit, explained)
+
+
+@check(Severity.CAUTION, of_tests=True)
+def series(fit: Fit) -> Iterator[str]:
+    """A HAC covariance that does not reach far enough, or has the rows in the wrong order."""
+    if (own := fit.parametric) and (sandwich := inference_of(own).series):
+        yield from reach_notes(sandwich, own)
+        yield from unordered_rows(own)
 
 
 @check(Severity.REMARK)
@@ -137,6 +147,7 @@ CHECKS: list[Check[Fit]] = [
     spreads,
     dispersion,
     residual_patterns,
+    series,
     methods,
 ]
 
@@ -172,9 +183,8 @@ def table_notes(fit: Fit, of_coefficients: bool = False) -> list[Note]:
 
 def notes_for_tests(fit: Fit, method: str = "") -> list[Note]:
     """The cautions that bear on a test of a fit. Any warning was issued when the fit was made."""
-    return list(
-        map(caution, _cautions(fit, lambda each: each.of_tests and method not in each.spares))
-    )
+    notes = _cautions(fit, lambda each: each.of_tests and method not in each.spares)
+    return [type(note)(note, Severity.CAUTION) for note in notes]
 
 
 def all_notes(fit: Fit) -> list[Note]:

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import fdtrc
 
-from circreg._notes import Note, caution
+from circreg._notes import Note, Severity, caution
 from circreg._typing import FloatArray, IntArray
 from circreg.formula.design import Design
 from circreg.formula.groupings import Grouping, crossed
@@ -44,6 +44,12 @@ _MOST_COLUMNS, _MOST_FLOATS = 24, 20_000_000
 _MANY_SUBJECTS = 100
 
 
+class MissingTerm(Note):
+    """The note of a missing random term, which would take up a ``share`` of the residuals."""
+
+    share = 0.0
+
+
 def missing_random_terms(fit: ParametricFit) -> Iterator[str]:
     """Where the levels of a random factor differ in a term that has no random effect."""
     design, residuals = fit.design, pearson_residuals(fit)
@@ -58,18 +64,22 @@ def missing_random_terms(fit: ParametricFit) -> Iterator[str]:
     count = sum(len(terms) for _, terms in candidates.values())
     for factor, (own, terms) in candidates.items():
         held = tuple(dict.fromkeys(effect for term in own for effect in term.effects))
-        pvalues = {term: count * _pvalue(fit, residuals, factor, own, term) for term in terms}
+        tests = {term: _f_test(fit, residuals, factor, own, term) for term in terms}
+        pvalues = {term: count * pvalue for term, (pvalue, _) in tests.items()}
         if not (found := [term for term, pvalue in pvalues.items() if pvalue < LEVEL]):
             continue
         wider = design.label(RandomTerm((*held, *found), factor.name))
         names = " and ".join(f"`{design.label(term)}`" for term in found)
         other = f", or use {robust_fit(design)}" * has_subjects(design)
-        yield (
+        note = MissingTerm(
             f"The levels of `{factor.title}` differ in the effect of {names} (F test, "
             f"{p_words(min(pvalues.values()))}), which the formula does not allow, so its standard "
             f"errors and p-values are too small. Write {wider} in place of "
-            f"{' + '.join(map(design.label, own))}{other}."
+            f"{' + '.join(map(design.label, own))}{other}.",
+            Severity.CAUTION,
         )
+        note.share = sum(tests[term][1] for term in found)
+        yield note
         return
 
 
@@ -87,19 +97,19 @@ def _candidates(design: Design, factor: Grouping, own: list[RandomTerm]) -> list
     return [FixedTerm(names) for names in dict.fromkeys(parts) if names and own]
 
 
-def _pvalue(
+def _f_test(
     fit: ParametricFit,
     residuals: FloatArray,
     factor: Grouping,
     own: list[RandomTerm],
     term: FixedTerm,
-) -> float:
-    """The F test of each level's own coefficients for a term, beyond the effects that it has."""
+) -> tuple[float, float]:
+    """The p-value of each level's own coefficients for a term, and the share that they explain."""
     design = fit.design
     added = RandomTerm((INTERCEPT, term), factor.name)
     widths = [len(each.on(design.take(slice(1)).variables, 1).names) for each in (*own, added)]
     if widths[-1] > _MOST_COLUMNS or len(factor.labels) * sum(widths) ** 2 > _MOST_FLOATS:
-        return 1.0
+        return 1.0, 0.0
     ones = np.ones((design.nobs, 1))
     blocks = [each.on(design.variables, design.nobs).matrix for each in (*own, added)]
     *held, columns = [ones, *(ones if block is None else block for block in blocks)]
@@ -111,9 +121,10 @@ def _pvalue(
     df = rank - rank_before - sum(at.stop - at.start for at in spans)
     df_denom, left = design.nobs - rank, residuals @ residuals - after
     if df < 1 or df_denom < 1 or not left > 0:
-        return 1.0
+        return 1.0, 0.0
     f = (after - before) / df / (left / df_denom)
-    return float(fdtrc(df, df_denom, f)) if f > MATERIAL**2 else 1.0
+    pvalue = float(fdtrc(df, df_denom, f)) if f > MATERIAL**2 else 1.0
+    return pvalue, float((after - before) / (residuals @ residuals))
 
 
 def _explained(columns: FloatArray, residuals: FloatArray, levels: IntArray) -> tuple[float, int]:

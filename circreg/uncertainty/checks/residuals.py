@@ -19,7 +19,7 @@ FEW_LEVELS = 5
 
 @once_for_each_fit
 def pearson_residuals(fit: ParametricFit) -> FloatArray:
-    """Residuals over the deviation that the model gives them, up to a factor.
+    """Residuals over the deviation that the model gives them, up to a factor, and whitened.
 
     For an angle they are ±√((1 − cos e) / (1 − ρ)), whose squares have a mean of one.
     """
@@ -30,7 +30,7 @@ def pearson_residuals(fit: ParametricFit) -> FloatArray:
             return np.sin(fit.residuals / 2) * np.sqrt(2 / spread)
         variances = 1.0 if family is None else family.law.variance(fit.fitted)
         weights = 1.0 if design.weights is None else design.weights
-        return fit.residuals * np.sqrt(weights / variances)
+        return fit.whole.whitened(fit.residuals * np.sqrt(weights / variances))
 
 
 def trusting(fit: Fit) -> ParametricFit | None:

@@ -18,6 +18,7 @@ A fit computes no p-value and no interval. Users never hold one, so the package 
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Protocol, Self
 
@@ -36,6 +37,7 @@ from circreg.numerics.least_squares import compressed
 from circreg.numerics.modes import Modes
 from circreg.numerics.resampling import Draw, Resampler
 from circreg.numerics.sandwich import ALL_ROWS, Rows
+from circreg.numerics.series_robust import SeriesSandwich, SeriesScores, has_room_for_design
 from circreg.numerics.vectors import vector_covariances
 from circreg.uncertainty.covariance import Covariance
 from circreg.uncertainty.fits.check import Check
@@ -156,6 +158,10 @@ class Fit:
         """Codes of the sets of rows whose errors may be dependent, or None."""
         return None
 
+    def whitened(self, values: FloatArray) -> FloatArray:
+        """A value for each row, less what the fit's autoregression predicts of it."""
+        return values
+
     @property
     def family_name(self) -> str | None:
         """The family that the user chose, in words."""
@@ -246,6 +252,12 @@ class Fit:
         """The same from any other means at the fitted rows."""
         difference = self.design.y - means
         return difference if self.design.cycle is None else signed_angle(difference)
+
+    @property
+    def signed_errors(self) -> FloatArray:
+        """The weighted and whitened residuals, or for angles their sines."""
+        errors = self.residuals if self.design.cycle is None else np.sin(self.residuals)
+        return self.whitened(errors * np.sqrt(self.design.unit_weights))
 
     @cached_property
     def mean_cosine(self) -> float:
@@ -455,10 +467,38 @@ class ParametricFit(Fit):
         """The names of the parameters."""
         return [parameter.name for parameter in self.parameters]
 
-    @property
+    @cached_property
     def blocks(self) -> IntArray | None:
         """Codes of the sets of rows whose errors may be dependent, or None."""
-        return self.covariance.blocks(self.nobs)
+        if not (choice := self.covariance).is_serial:
+            return choice.clusters
+        ranks = choice.ranks(self.nobs)
+        if choice.maxlags is not None:
+            return ranks // (choice.maxlags + 1)
+        return (
+            ranks * (1 if self.is_degenerate else self.series_sandwich.cosines) // (ranks.max() + 1)
+        )
+
+    @cached_property
+    def series_sandwich(self) -> SeriesSandwich:
+        """The HAC covariance of the parameters."""
+        count, equations = len(self.parameters), 1 + (self.design.cycle is not None)
+        if self.whole is not self:
+            whole = self.whole.series_sandwich
+            return replace(whole, loadings=whole.loadings[:count])
+        if self.design.is_penalised or has_room_for_design(self.nobs, equations, count):
+            return self.series_sandwich_of(self.linearised())
+        rest = self.signed_errors, self.covariance.ranks(self.nobs), self.covariance.maxlags
+        sizes = np.sqrt(np.fmax(self.classical_cov().diagonal(), 1e-300))
+        return SeriesScores(
+            lambda rows: self.influence(rows) / sizes, *rest, np.diag(sizes)
+        ).sandwich()
+
+    def series_sandwich_of(self, equations: Linearised) -> SeriesSandwich:
+        """The same for any equations on its rows."""
+        choice = self.covariance
+        rest = self.whole.signed_errors, choice.ranks(self.nobs), choice.maxlags
+        return SeriesScores.of(equations, *rest).sandwich()
 
     @property
     def n_columns(self) -> int:

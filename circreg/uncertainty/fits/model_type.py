@@ -19,6 +19,20 @@ def _fixed_terms_only(name: str, design: Design) -> None:
         )
 
 
+def no_autoregression(model: str, design: Design) -> CircRegError:
+    """The error for ar() in a model that has no normal errors to correlate."""
+    term = design.autoregressive_term
+    assert term is not None
+    time = "'the column of times'"
+    if term.time is not None and design.variables[term.time].expression.columns:
+        time = repr(design.variables[term.time].expression.columns[0])
+    return CircRegError(
+        f"{model} cannot use the term `{design.label(term)}`, which is for cr.cosinor with normal "
+        f"errors. Drop it: every model with parameters can use .fit('HAC', {{'time': {time}}}), or "
+        "for many short series .fit('CR2', {'groups': 'their column'})."
+    )
+
+
 @dataclass(frozen=True)
 class ModelType:
     """What is true of a model on any data. ``name`` is that of its function, as in ``cr.trig``."""
@@ -38,7 +52,7 @@ class ModelType:
     weighted_cov_type: str | None = None
     # The bootstraps on offer. The first is the default.
     bootstraps: Sequence[str] = ("pairs",)
-    # Called like ``estimator``, for a design with smooths or random effects.
+    # Called like ``estimator``, for a design with smooths, random effects or ar().
     penalised: Callable[..., Any] | None = None
     # Given the model's name and a design, it refuses the smooths, random effects and offsets that
     # the model cannot use.
@@ -55,6 +69,8 @@ class ModelType:
         """The model's estimator on a design."""
         circular = design.cycle is not None
         if self.circular_response in (None, circular):
+            if design.autoregressive_term and (circular or not self.penalised):
+                raise no_autoregression(f"cr.{self.name}", design)
             self.check_terms(self.name, design)
             build = self.penalised if design.is_penalised and self.penalised else self.estimator
             return build(self, design, **options)

@@ -19,6 +19,7 @@ from circreg.uncertainty.fits.null_equations import (
     EfficientScores,
 )
 from circreg.uncertainty.reference import FEWEST_DF, WaldLaw, few_df_notes, require_clusters
+from circreg.uncertainty.series import series_test
 
 # Where two tests both have a p-value this small, resampling could only give its own least one.
 _CERTAIN = 1e-9
@@ -35,6 +36,9 @@ def score_test(scores: EfficientScores, fit: ParametricFit) -> Outcome:
         added = scores.whole()
         sandwich = Sandwich(added.centred, choice.clusters)
         return cluster_test(added.total, sandwich, "centred score, CR2 covariance")
+    if choice.is_serial:
+        added = scores.whole()
+        return series_test(added.total, added.centred, fit, "centred score, HAC covariance")
     if choice.is_classical:
         covariance, words = scores.model_cov() if scores.model_cov else np.eye(df), "score"
     else:

@@ -19,14 +19,14 @@ from circreg._notes import Note, caution
 from circreg._typing import FloatArray, IntArray
 from circreg.formula.design import Design
 from circreg.numerics.cluster_robust import Linearised, Sandwich
-from circreg.numerics.sandwich import cluster_sums, quadratic_form
+from circreg.numerics.sandwich import cluster_sums
 from circreg.uncertainty.fits.comparison import Comparison
 from circreg.uncertainty.fits.hypotheses import Outcome, defined
 from circreg.uncertainty.fits.null_equations import NullEquations
 from circreg.uncertainty.nested.groups import factor_codes, group_cells, thin_cell_notes
 from circreg.uncertainty.nested.pooled_curve import pooled_direction
 from circreg.uncertainty.nested.score import cluster_test
-from circreg.uncertainty.reference import WaldLaw
+from circreg.uncertainty.series import series_test
 from circreg.uncertainty.subjects import outermost_levels
 
 _MOST_STEPS = 200
@@ -109,10 +109,12 @@ def turn_test(comparison: Comparison) -> Outcome:
         outermost_levels(fit.design) if fit.covariance.clusters is None else fit.covariance.clusters
     )
     with np.errstate(all="ignore"):
-        if clusters is None:
-            outcome = _by_rows(turns, equations, comparison)
-        else:
+        if clusters is not None:
             outcome = cluster_test(turns, Sandwich(equations, clusters), "CR2 covariance")
+        elif fit.covariance.is_serial:
+            outcome = series_test(turns, equations, fit, "HAC covariance")
+        else:
+            outcome = _by_rows(turns, equations, comparison)
     words = f"directions only; turns about the pooled direction, {outcome.description}"
     notes = _weak_groups(errors, factor_codes(full, hypothesis.factors), weights)
     return replace(outcome, method="directions", description=words).with_notes(*notes)
@@ -148,12 +150,6 @@ def _by_rows(turns: FloatArray, equations: Linearised, comparison: Comparison) -
     covariance = choice.of_sum((directions * errors[:, None]).__getitem__, *directions.shape)
     if not np.trace(covariance) > 1e-20:
         defined(np.nan)
-    if choice.maxlags:
-        # Bartlett's window has the equivalent degrees of freedom of spectral analysis.
-        law = WaldLaw.hotelling(
-            len(turns), max(1.5 * len(basis) / (choice.maxlags + 1), len(turns))
-        )
-        return Outcome.wald(float(quadratic_form(turns, covariance)), law, "HAC covariance")
     # The sandwich's own eigenvalues scatter by chance, so the cells' variances give their spread.
     shape, shares = directions.T @ (directions * variances[:, None]), parts * variances
     df = np.trace(shape) ** 2 / (shape**2).sum()

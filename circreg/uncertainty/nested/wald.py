@@ -17,11 +17,18 @@ from circreg.uncertainty.headings import if_identified
 from circreg.uncertainty.inference import inference_of, uncertainty_of
 from circreg.uncertainty.reference import WaldLaw
 from circreg.uncertainty.smooths import fitted_smooth_test
-from circreg.uncertainty.tables import Uncertainty
 
 
-def _statistic(contrast: Contrast, uncertainty: Uncertainty) -> float:
-    return float(quadratic_form(contrast.departure, uncertainty.combined(contrast.combinations)))
+def _with_law(contrast: Contrast) -> tuple[float, WaldLaw]:
+    """W and its law. Under given lags W is statsmodels', and its law holds their allowance."""
+    fit, combinations, departure = contrast
+    uncertainty = uncertainty_of(fit).for_test(combinations)
+    law = uncertainty.reference.joint(combinations)
+    wald = float(quadratic_form(departure, uncertainty.combined(combinations)))
+    if not (fit.covariance.maxlags and wald > 0):
+        return wald, law
+    stated = float(quadratic_form(departure, inference_of(fit).stated.combined(combinations)))
+    return stated, replace(law, scale=law.scale * wald / stated)
 
 
 def _words(contrast: Contrast) -> str:
@@ -39,17 +46,13 @@ def _checked(outcome: Outcome, contrast: Contrast) -> Outcome:
 
 def wald_f_test(contrast: Contrast) -> Outcome:
     """W on the scale of F, with the fit's reference distribution."""
-    fit, combinations, _ = contrast
-    inference = inference_of(fit)
-    law, wald = inference.reference.joint(combinations), _statistic(contrast, inference.uncertainty)
+    wald, law = _with_law(contrast)
     return _checked(Outcome.wald(wald, law, _words(contrast)), contrast)
 
 
 def wald_test(contrast: Contrast) -> Outcome:
     """W itself, with the same p-value."""
-    fit, combinations, _ = contrast
-    uncertainty = uncertainty_of(fit)
-    law, wald = uncertainty.reference.joint(combinations), _statistic(contrast, uncertainty)
+    wald, law = _with_law(contrast)
     outcome = Outcome.chi2(wald, law.df, _words(contrast))
     if np.isfinite(law.df_denom):
         outcome = Outcome.wald(wald, law, _words(contrast), outcome.method)
@@ -59,8 +62,14 @@ def wald_test(contrast: Contrast) -> Outcome:
 
 def wald_chi2_test(contrast: Contrast) -> Outcome:
     """W against χ², whatever the fit's reference is."""
-    fit, combinations, _ = contrast
-    wald, law = _statistic(contrast, uncertainty_of(fit)), WaldLaw(len(combinations))
+    fit, combinations, departure = contrast
+    uncertainty, law = uncertainty_of(fit), WaldLaw(len(combinations))
+    is_serial = fit.covariance.is_serial
+    wald = (
+        _with_law(contrast)[0]
+        if is_serial
+        else float(quadratic_form(departure, uncertainty.combined(combinations)))
+    )
     outcome = Outcome.chi2(wald, law.df, _words(contrast))
     return outcome.with_notes(*wald_notes(fit, combinations, law))
 

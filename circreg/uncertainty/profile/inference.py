@@ -42,8 +42,8 @@ from circreg.uncertainty.profile.laws import (
     ScoringEquations,
     WelchLaw,
 )
-from circreg.uncertainty.reference import few_df_notes
-from circreg.uncertainty.tables import Intervals
+from circreg.uncertainty.reference import Reference, few_df_notes
+from circreg.uncertainty.tables import Intervals, Uncertainty
 from circreg.uncertainty.wald import WaldInference
 
 # With the score as a control variate, so few replicates give the ratio's mean to a few percent.
@@ -156,7 +156,8 @@ class ProfileInference(WaldInference):
                 :, :count
             ]
             df = choice.n_clusters - 1 if choice.n_clusters else np.inf
-            law = KnownCovarianceLaw(equations, to_free @ self.chosen_cov @ to_free.T, df)
+            known = self.uncertainty if self.series else Uncertainty(self.chosen_cov, Reference(df))
+            law = KnownCovarianceLaw(equations, known, to_free)
         return Calibration(law, law, weak=self._is_weak)
 
     @cached_property

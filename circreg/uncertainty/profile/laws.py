@@ -22,6 +22,7 @@ from circreg.numerics.likelihood.fixed_coordinates import FixedCoordinates
 from circreg.numerics.newton import generalised_inverse
 from circreg.numerics.sandwich import cluster_sums, quadratic_form, row_chunks
 from circreg.uncertainty.reference import FEWEST_DF, Satterthwaite
+from circreg.uncertainty.tables import Uncertainty
 
 # scipy's F law takes no infinite degrees of freedom.
 _ENDLESS_DF = 1e9
@@ -308,24 +309,35 @@ class SandwichLaw(ModelBasedLaw):
 
 @dataclass(frozen=True, eq=False)
 class KnownCovarianceLaw(ModelBasedLaw):
-    """Estimates with a ``covariance`` that is known from elsewhere, on ``known_df`` degrees."""
+    """Estimates whose uncertainty is ``known`` from elsewhere, in ``to_free``'s columns."""
 
-    covariance: FloatArray
-    known_df: float = np.inf
+    known: Uncertainty
+    to_free: FloatArray
 
     @property
     def df(self) -> float:
         """The degrees of freedom of the covariance."""
-        return self.known_df
+        return self.known.reference.df
+
+    def _covariance(self, known: Uncertainty) -> FloatArray:
+        cov = known.cov if known.curve_cov is None else known.curve_cov
+        return self.to_free @ cov @ self.to_free.T
 
     def scales(self, directions: FloatArray) -> FloatArray:
         """Each direction's variance, over its inverse information."""
-        return self.equations.scales(directions, self.covariance)
+        return self.equations.scales(directions, self._covariance(self.known))
+
+    def each(self, directions: FloatArray) -> RatioLaw:
+        """The law of each direction's own ratio."""
+        df = self.known.df_of(directions @ self.to_free)
+        return RatioLaw(self.scales(directions), np.ones(len(directions)), df)
 
     def joint(self, directions: FloatArray, departure: FloatArray) -> RatioLaw:
         """The law of one ratio for all directions, from which the estimates depart as given."""
-        stretch = _stretch(directions, departure, self.equations.inverse, self.covariance)
-        return RatioLaw(stretch * len(directions), len(directions), self.df)
+        known = self.known.for_test(combinations := directions @ self.to_free)
+        law = known.reference.joint(combinations)
+        stretch = _stretch(directions, departure, self.equations.inverse, self._covariance(known))
+        return RatioLaw(stretch * law.df / law.scale, law.df, law.df_denom)
 
 
 def _larger(sandwich: RatioLaw, pooled: RatioLaw, where: Any) -> RatioLaw:

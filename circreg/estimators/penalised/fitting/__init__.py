@@ -31,7 +31,7 @@ Likelihoods
 A row has one or more linear predictors, and each term says which of them it enters.
 
 ``glm_rows(y, family, weights)``, ``NormalRows(y, weights)``
-    The cosinor. Predictor 0 is the linked mean.
+    The cosinor. Predictor 0 is the linked mean. ``NormalRows`` may have an ``autoregression``.
 ``ProjectedRows(y, weights)``
     The projected normal. Give every term ``predictors=(0, 1)``, the cosine's and the sine's
     equation. They then share each λ and each tied variance, so no result depends on zero.

@@ -43,6 +43,11 @@ class Arrow(NamedTuple):
         lower = head @ self.border + _apply(self.blocks, tail)
         return np.concatenate([self.dense @ head + _across(self.border, tail), lower.ravel()])
 
+    def inner(self, other: "Arrow") -> float:
+        """The trace of the product with another such matrix."""
+        dense, border, blocks = (np.vdot(*pair) for pair in zip(self, other, strict=True))
+        return float(dense + 2 * border + blocks)
+
 
 class Root(NamedTuple):
     """The map b = Tu from coefficients u whose penalty is u′u, apart from the unpenalised ones.

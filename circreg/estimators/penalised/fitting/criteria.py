@@ -95,6 +95,10 @@ class Quadratic:
         """The smallest gain that rounding lets a search see."""
         return max(1e-11, 1e-14 * self.penalties.layout.nobs)
 
+    def at(self, serial: FloatArray) -> "Quadratic":
+        """The model with the sums that some parameters of an autoregression give it."""
+        return self
+
     def with_scale(self, parameters: FloatArray, nobs: int) -> Self:
         """The model with an unknown scale, whose estimate at these parameters is one."""
         root = self.penalties.root(parameters)

@@ -24,6 +24,7 @@ from circreg.estimators.penalised.fitting.search import (
     search_quadratic,
     working_fit,
 )
+from circreg.estimators.penalised.fitting.serial import SerialQuadratic, WhitenedColumns
 from circreg.estimators.penalised.fitting.starts import (
     StartingValues,
     flat_start,
@@ -31,6 +32,7 @@ from circreg.estimators.penalised.fitting.starts import (
     unwrapped_start,
 )
 from circreg.estimators.penalised.fitting.terms import Estimate, Fixed
+from circreg.numerics.whitened_sums import WhitenedSums
 
 # Like a spike of the tan-half link, a whole turn can win by a hair where there is no effect.
 _WINDING_MARGIN = 5.0
@@ -51,6 +53,13 @@ def normal_model(design: ModelMatrix, reml: bool) -> Quadratic:
     if not residuals @ residuals > 1e-26 * total:
         raise CircRegError("The fixed effects fit the response exactly, so no variance is left.")
     weights = np.ones(design.nobs) if rows.weights is None else rows.weights
+    if (errors := design.autoregression) is not None:
+        columns = WhitenedColumns(design, residuals, weights)
+        sums = WhitenedSums(errors, columns.products)
+        matrix, score, deviance = columns.unpack(sums(errors.parameters_at(0.5)))
+        penalties = _distinct(design, matrix)
+        parts = penalties, matrix, origin, score, deviance, integrated(penalties, reml), design.nobs
+        return SerialQuadratic(*parts, columns=columns, sums=sums)
     scores = residuals if rows.weights is None else weights * residuals
     if design.groupings or not design.columns:
         matrix, score = design.products({(0, 0): weights}), design.sums([scores])
@@ -191,7 +200,8 @@ def _packed(
             llf += np.linalg.slogdet(design.full_mixing(index))[1]
     reported = criterion.penalties.report(point.x, mode.scale)
     estimate = _estimate(design, mode.coefficients, reported, singular, llf, converged)
-    return replace(estimate, scale=float(mode.scale), reml=reml)
+    serial = point.x[criterion.penalties.serial]
+    return replace(estimate, scale=float(mode.scale), reml=reml, serial=serial)
 
 
 def _estimate(

@@ -15,7 +15,10 @@ from circreg.estimators.penalised.fitting.estimation import (
     estimate_normal,
     normal_model,
 )
-from circreg.estimators.penalised.fitting.profiles import deviation_intervals
+from circreg.estimators.penalised.fitting.profiles import (
+    autoregression_intervals,
+    deviation_intervals,
+)
 from circreg.estimators.penalised.fitting.scores import WorkingRows
 from circreg.estimators.penalised.fitting.smooth_checks import (
     BasisCheck,
@@ -119,7 +122,7 @@ class Solution:
         value = shift @ (model.score - model.matrix.times(shift) / 2) - model.deviance / 2
         weights = np.ones(rows.nobs) if rows.weights is None else rows.weights[rows.weights > 0]
         constant = (np.log(weights / self.estimate.scale) - LOG_TWO_PI).sum() / 2
-        return float(value / self.estimate.scale + constant)
+        return float(value / self.estimate.scale + constant - getattr(model, "logdet", 0.0) / 2)
 
     @cached_property
     def information(self) -> PenalisedInformation:
@@ -142,6 +145,10 @@ class Solution:
     def deviation_intervals(self, term: int, cutoff: float) -> FloatArray:
         """For each effect: its standard deviation, and where the ratio reaches ``cutoff``."""
         return deviation_intervals(self.state, term, cutoff)
+
+    def autoregression_intervals(self, cutoff: float) -> FloatArray:
+        """For each lag: its coefficient, and where the ratio reaches ``cutoff``."""
+        return autoregression_intervals(self.state, cutoff)
 
     def effect_covariances(self, term: int, *, conditional: bool = True) -> FloatArray:
         """The covariance of each level's predicted effects, levels by effects by effects.

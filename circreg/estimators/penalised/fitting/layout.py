@@ -10,6 +10,7 @@ from circreg._limits import MOST_DENSE
 from circreg._typing import FloatArray, IntArray
 from circreg.distributions.rows import NormalRows
 from circreg.estimators.penalised.fitting.terms import Fixed, Problem, Random, Smooth, Term
+from circreg.numerics.autoregression import Autoregression
 
 # The number of dense coefficients times the number of the largest factor's coefficients.
 MOST_BORDER = 100_000_000
@@ -46,6 +47,9 @@ class Layout:
 
     def __init__(self, problem: Problem) -> None:
         self.likelihood, self.nobs = problem.likelihood, problem.likelihood.nobs
+        self.autoregression: Autoregression | None = getattr(
+            self.likelihood, "autoregression", None
+        )
         self.terms: list[Term] = list(problem.terms)
         self.given, self.count = len(self.terms), len(self.likelihood.start())
         spread = self.likelihood.dispersion
@@ -86,7 +90,20 @@ class Layout:
                     codes = np.asarray(term.codes, dtype=np.intp)
                     found.append(same := RandomFactor(codes, int(codes.max()) + 1))
                 same.terms.append(index)
-        return sorted(found, key=lambda g: g.levels * sum(map(self.effect_count, g.terms)))
+        found.sort(
+            key=lambda g: (self._has_blocks(g), g.levels * sum(map(self.effect_count, g.terms)))
+        )
+        if found and not self._has_blocks(found[-1]):
+            # Every factor must then be dense, so one with no effects comes last.
+            found.append(RandomFactor(np.zeros(self.nobs, dtype=np.intp), 1))
+        return found
+
+    def _has_blocks(self, grouping: RandomFactor) -> bool:
+        """Whether its levels are independent, as they are not if a series runs through two."""
+        if self.autoregression is None:
+            return True
+        later, earlier = self.autoregression.series.pairs(1)
+        return np.array_equal(grouping.codes[later], grouping.codes[earlier])
 
     def _check_size(self) -> None:
         blocks = self.size - self.dense_size

@@ -3,11 +3,12 @@
 A smooth has log λ for each margin. A random term has the inverse hyperbolic sine of each entry of
 its covariance's triangular root, which passes smoothly through zero and is logarithmic when large.
 Both are measured against the information in the data, so that the same values suit any units.
+The parameters of autoregressive errors come last.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -108,7 +109,12 @@ class Penalties:
         is_smooth = np.arange(self.size) < self.smooth_size
         self.lower = np.where(is_smooth, LOOSEST, -20.0)
         self.upper = np.where(is_smooth, STIFFEST, 20.0)
-        self.strides = np.where(is_smooth, 3.0, 1.0)
+        self.serial = self._take(0)
+        if (errors := layout.autoregression) is not None:
+            self.serial = self._take(errors.order)
+            self.lower = np.append(self.lower, errors.lower)
+            self.upper = np.append(self.upper, errors.upper)
+        self.strides = np.where(np.arange(self.size) < self.smooth_size, 3.0, 1.0)
 
     def _take(self, count: int) -> slice:
         self.size += count
@@ -143,9 +149,11 @@ class Penalties:
             index, own, grouping, effects, term.ties is None, rows, cols, labels, frame
         )
 
-    def start(self, stiffness: float, deviation: float) -> FloatArray:
+    def start(self, stiffness: float, deviation: float, correlation: float = 0.5) -> FloatArray:
         """Parameters with one log λ for all smooths, and uncorrelated effects of one deviation."""
         parameters = np.full(self.size, float(stiffness))
+        if (errors := self.layout.autoregression) is not None:
+            parameters[self.serial] = errors.parameters_at(correlation)
         for component in self.components:
             parameters = component.with_root(parameters, deviation * np.eye(len(component.frame)))
         return parameters
@@ -184,7 +192,7 @@ class Penalties:
             at, precisions = smooth.positions, smooth.precisions(parameters)
             excess = spherical[0][at] * spherical[1][at] + factor.inverse[at, at] - 1
             gradient[smooth.own] = precisions @ (excess / precisions.sum(axis=0)) / 2
-        blocks = factor.block_traces() if self.groupings else np.zeros((0, 0))
+        blocks = factor.block_traces() if len(factor.eliminated.root.block) else np.zeros((0, 0))
         for component in self.components:
             where, size = self.layout.where[component.term], len(component.frame)
             if component.grouping is self.groupings[-1]:
@@ -209,9 +217,10 @@ class Penalties:
             result[component.term] = scale * root @ root.T
         return result
 
-    def restore(self, reported: list[FloatArray], scale: float) -> FloatArray:
-        """The inverse of ``report``."""
+    def restore(self, reported: list[FloatArray], scale: float, serial: Any = ()) -> FloatArray:
+        """The inverse of ``report``, followed by the parameters of any autoregression."""
         parameters: FloatArray = np.zeros(self.size)
+        parameters[self.serial] = serial
         for smooth in self.smooths:
             parameters[smooth.own] = np.log(reported[smooth.term] / smooth.units)
         for component in self.components:

@@ -76,7 +76,7 @@ class _Profile:
             penalties.components[at] = replace(component, frame=component.frame @ turn)
         else:
             self.pinned += int(component.labels[effect])
-        x = penalties.restore(state.estimate.penalties, state.estimate.scale)
+        x = penalties.restore(state.estimate.penalties, state.estimate.scale, state.estimate.serial)
         self.is_normal, self.is_exact = state.is_normal, state.is_normal or design.nobs < _MANY_ROWS
         self.criterion: Criterion = replace(
             working, penalties=penalties, integrated=integrated(penalties, True)
@@ -173,3 +173,37 @@ def _bartlett(state: State) -> float:
     levels = border.shape[1]
     terms = min(float(shares.real.sum()), levels - 1.0)
     return float(levels * (np.log(levels / 2) - digamma((levels - terms) / 2)) - terms)
+
+
+def autoregression_intervals(state: State, cutoff: float) -> FloatArray:
+    """Each coefficient with its limits, as a row. Several coefficients get Wald's intervals."""
+    model, errors = state.working, state.design.autoregression
+    assert errors is not None
+    best, where = model(state.parameters), model.penalties.serial
+    own, hessian = best.x[where], differenced_hessian(model, best)
+    covariance = np.linalg.pinv(hessian, 1e-12, hermitian=True)[where, where]
+    estimates = errors.coefficients(own)
+    if errors.order > 1:
+        steps = 1e-6 * np.eye(errors.order)
+        slopes = np.array([errors.coefficients(own + h) - estimates for h in steps]) / 1e-6
+        halves = np.sqrt(cutoff * np.abs(np.diag(slopes.T @ covariance @ slopes)))
+        return estimates[:, None] + halves[:, None] * [0, -1, 1]
+    others = np.arange(len(best.x)) < where.start
+
+    def excess(parameter: float) -> float:
+        def held(rest: FloatArray) -> Point:
+            point = model(np.append(rest, parameter))
+            return Point(rest, point.value, point.gradient[others])
+
+        # A root of zero is a stationary point, which the search could never leave.
+        start = np.where(best.x[others] == 0, 0.05, best.x[others])
+        found = minimise(held, held(start), model.box.take(others), 1e-6)[0]
+        return float(np.sqrt(np.clip(2 * (found.value - best.value), 0, 1e4)) - np.sqrt(cutoff))
+
+    strides = min(np.sqrt(cutoff * abs(covariance[0, 0])), 1.0) * 1.2 * 2.0 ** np.arange(16)
+    ends = []
+    for bound in (errors.lower[0], errors.upper[0]):
+        steps = np.copysign(np.unique(np.minimum(strides, abs(bound - own[0]))), bound - own[0])
+        limit = _limit(excess, own[0], own[0] + steps)
+        ends.append(errors.coefficients(np.array([bound if limit is None else limit]))[0])
+    return np.array([[estimates[0], *ends]])

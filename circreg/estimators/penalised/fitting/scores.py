@@ -4,9 +4,11 @@ Row i has the information Wᵢ and the score sᵢ, given the predicted effects. 
 curve's coefficients is its rows of [X Z](H + S)⁻¹ times sᵢ. A cluster that holds whole levels has
 the marginal covariance V = W⁻¹ + ZGZ′ as its working model (Pustejovsky and Tipton, 2018), and its
 score is Σ Xᵢ′sᵢ. The bread is the observed information, since the model's own may be wrong.
+Under autoregressive errors the rows are the whitened ones.
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -40,10 +42,10 @@ class WorkingRows:
     @cached_property
     def loadings(self) -> FloatArray:
         """The map from the coordinates in which the curve's information is the identity."""
-        try:
-            factor = Elimination(self.state.expansion.observed, self.root).over()
-        except np.linalg.LinAlgError:
-            factor = self.state.factor
+        factor = self.state.factor
+        if not self.state.is_normal:
+            with suppress(np.linalg.LinAlgError):
+                factor = Elimination(self.state.expansion.observed, self.root).over()
         inner = solve_triangular(
             self.cholesky, factor.inverse[: self.size, : self.size], lower=True
         )
@@ -76,11 +78,14 @@ class WorkingRows:
     def conditional(self) -> Linearised:
         """Single rows, with the predicted effects free to follow each."""
         right = self._padded(solve_triangular(self.cholesky, np.eye(self.size), lower=True))
-        return self._linearised(self._columns(map(self.state.factor.solve, right)), self.residuals)
+        columns = self._columns(map(self.state.factor.solve, right))
+        return self._linearised(*map(self.state.whitened, (columns, self.residuals)))
 
     @cached_property
     def leverage(self) -> FloatArray:
         """Each row's part in the effective degrees of freedom of the mean's predictors."""
+        if self.state.whitening is not None:
+            return self.state.filtered_variances(self.state.whitening)
         weights, spread = self.state.expansion.weights, self.design.likelihood.dispersion
         pairs = [pair for pair in weights if spread not in pair]
         cov = self.design.row_covariances(Posterior.of(self.state.factor).as_arrow(), pairs)
@@ -101,12 +106,13 @@ class WorkingRows:
         """
         curve = self._columns(self._padded(self.cholesky.T))
         both = np.concatenate([curve, self.residuals[:, :, None]], axis=2)
-        effects = [(_ranks(f.codes, clusters), self._effects(f)) for f in self.design.groupings]
+        factors = [factor for factor in self.design.groupings if factor.effects]
+        effects = [(_ranks(f.codes, clusters), self._effects(f)) for f in factors]
         floats = both[0].size + sum(own[0].size * (ranks.max() + 1) for ranks, own in effects)
         parts = []
         for rows in rows_by_cluster(clusters, len(clusters), floats):
             blocks = [*(_by_level(ranks[rows], own[rows]) for ranks, own in effects), both[rows]]
-            whole = np.concatenate(blocks, axis=3)
+            whole = self.state.whitened(np.concatenate(blocks, axis=3), rows)
             triangle = np.linalg.qr(whole.reshape(len(rows), -1, whole.shape[3]), "r")
             random, rest = np.split(triangle, [-self.size - 1], axis=2)
             values, axes = np.linalg.eigh(random @ random.swapaxes(1, 2))

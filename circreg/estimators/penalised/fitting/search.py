@@ -76,6 +76,10 @@ def search_quadratic(criterion: Quadratic, start: FloatArray | None = None) -> t
         for deviation in (0.1, 4.0):
             rivals.append(penalties.start(0.0, deviation))
             rivals[-1][: penalties.smooth_size] = best.x[: penalties.smooth_size]
+    if penalties.layout.autoregression is not None and (rivals or penalties.smooths):
+        # Slow changes may belong to a smooth or a level, or else to the errors.
+        loose = min((criterion(penalties.start(s, 0.7, 0.05)) for s in grid), key=lambda p: p.value)
+        rivals += [loose.x, penalties.start(2.0, 0.1, 0.9)]
     for rival in rivals:
         found, settled = descend(criterion, criterion(rival))
         if found.value < best.value - 1e-7:

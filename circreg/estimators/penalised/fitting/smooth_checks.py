@@ -74,7 +74,8 @@ def check_basis(state: State, index: int) -> BasisCheck:
         )
         model = Quadratic.working(Penalties(wider, at.information), at, state.estimate.reml)
     penalties, extra = model.penalties, model.penalties.smooths[-1]
-    start = penalties.restore([*state.estimate.penalties, extra.units], state.estimate.scale)
+    estimate = state.estimate
+    start = penalties.restore([*estimate.penalties, extra.units], estimate.scale, estimate.serial)
     start[extra.own] = penalties.lower[extra.own] = STIFFEST
     null = search_quadratic(model, start)[0]
     penalties.lower[extra.own], trials = -30.0, []

@@ -3,9 +3,10 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from circreg._errors import CircRegError
-from circreg._typing import FloatArray
+from circreg._typing import FloatArray, IntArray
 from circreg.distributions.rows import NormalRows
 from circreg.estimators.penalised.fitting.arrow import (
     Elimination,
@@ -22,6 +23,7 @@ from circreg.estimators.penalised.fitting.rotation import (
     made_positive,
     precisions,
 )
+from circreg.estimators.penalised.fitting.serial import SerialQuadratic
 from circreg.estimators.penalised.fitting.terms import Estimate
 
 # Differencing takes two passes for each variable. Large data skip it if their levels have so many
@@ -53,14 +55,34 @@ class State:
     def working(self) -> Quadratic:
         """The normal model itself, or the working model of any other."""
         if self.is_normal:
-            return self._model or normal_model(self.design, self.estimate.reml)
+            model = self._model or normal_model(self.design, self.estimate.reml)
+            return model.at(self.estimate.serial)
         penalties = Penalties(self.design, self.expansion.information)
         return Quadratic.working(penalties, self.expansion, self.estimate.reml)
 
     @cached_property
     def parameters(self) -> FloatArray:
         """The parameters of the working model's penalties."""
-        return self.working.penalties.restore(self.estimate.penalties, self.estimate.scale)
+        estimate = self.estimate
+        return self.working.penalties.restore(estimate.penalties, estimate.scale, estimate.serial)
+
+    @cached_property
+    def whitening(self) -> sparse.csr_array | None:
+        """The matrix that makes autoregressive errors independent, if the errors are such."""
+        errors = self.design.autoregression
+        return None if errors is None else errors.whitening(self.estimate.serial)
+
+    def whitened(self, values: FloatArray, rows: IntArray | None = None) -> FloatArray:
+        """Values for each row, or for the ``rows`` of some whole series, less their predictions."""
+        if self.whitening is None:
+            return values
+        matrix = self.whitening if rows is None else self.whitening[rows.ravel()][:, rows.ravel()]
+        return (matrix @ values.reshape(matrix.shape[0], -1)).reshape(values.shape)
+
+    def filtered_variances(self, rows: sparse.csr_array) -> FloatArray:
+        """The variances of some sums of a series' weighted fitted values, at a scale of one."""
+        assert isinstance(self.working, SerialQuadratic)
+        return self.working.columns.variances(rows, self.posterior)
 
     @cached_property
     def precisions(self) -> FloatArray:

@@ -132,6 +132,8 @@ class Estimate:
         Whether the fixed effects were integrated out.
     converged : bool
         False also where a fixed effect has no finite estimate, as for a group of zero counts.
+    serial : array
+        The parameters of autoregressive errors, as ``circreg.numerics.autoregression`` has them.
     """
 
     coefficients: list[FloatArray]
@@ -144,3 +146,4 @@ class Estimate:
     llf: float
     reml: bool
     converged: bool
+    serial: FloatArray = field(default_factory=lambda: np.zeros(0))

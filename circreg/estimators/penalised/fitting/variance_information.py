@@ -116,7 +116,7 @@ def penalised_information(state: State, to_parameters: FloatArray) -> PenalisedI
         state.covariance,
         df_resid,
         design.nobs if state.has_scale else np.inf,
-        _random_information(state) if design.groupings else None,
+        _random_information(state) if design.groupings or design.autoregression else None,
         partial(averaged_covariance, state) if has_smooths else None,
     )
 
@@ -134,7 +134,8 @@ def _random_information(state: State) -> RandomInformation:
     hessian = np.array([model(x + h).gradient - model(x - h).gradient for h in steps])
     hessian = hessian[:, held:] / (2 * _CENTRAL_STEP)
     observed = np.tensordot(_inverse_root((hessian + hessian.T) / 2, 1e-6), slopes, (0, 0))
-    expected = observed if expected is None else scale * expected
+    # Kenward and Roger's terms hold an autoregression still, so they lack its noise.
+    expected = observed if expected is None or state.design.autoregression else scale * expected
     return RandomInformation(covariance, observed, expected, covariance + scale * added, growth)
 
 
@@ -156,7 +157,8 @@ def _restricted(state: State) -> tuple[Quadratic, FloatArray, tuple[FloatArray, 
 
 
 def _covariance(state: State, model: Quadratic, x: FloatArray) -> FloatArray:
-    size, factor = state.design.curve_size, Elimination(model.matrix, model.penalties.root(x))
+    size, matrix = state.design.curve_size, model.at(x[model.penalties.serial]).matrix
+    factor = Elimination(matrix, model.penalties.root(x))
     return factor.over().covariance[:size, :size] * (np.exp(x[-1]) if state.has_scale else 1.0)
 
 
