@@ -92,7 +92,7 @@ def _series(cells: pd.DataFrame) -> str:
     for kind, words in (("power gap", "Points of power lost"), ("power", "Rhythms found, in %")):
         own = overall[(overall.kind == kind) & (overall.check != POOLED)]
         if len(own):
-            figures = [f"{c.check}: {c.rate:.0f} ± {c.se:.0f}" for c in own.itertuples()]
+            figures = [f"{c.check}: {round(c.rate)} ± {c.se:.0f}" for c in own.itertuples()]
             parts.append(f"{words}: {'; '.join(figures)}.")
     return "\n\n".join(parts)
 
