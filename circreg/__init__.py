@@ -9,6 +9,7 @@ from circreg._errors import CircRegError, CircRegWarning
 from circreg._version import __version__
 from circreg.angles.correlation import corr
 from circreg.angles.descriptive import describe
+from circreg.angles.reading.files import read_table
 from circreg.base.model import Model
 from circreg.base.results import Results
 from circreg.diagnostics.collinearity import vif
@@ -104,6 +105,7 @@ __all__ = [
     "mobius",
     "pairwise",
     "projected_normal",
+    "read_table",
     "rhythms",
     "select_order",
     "select_period",

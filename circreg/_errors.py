@@ -35,22 +35,20 @@ class NotWritableError(CircRegError, PermissionError):
     """A file that may not be written."""
 
 
-_REPEAT_ROWS = (
-    " Our `weights` are precisions, and not counts. For counts in a column n, repeat the rows: "
-    "data.loc[data.index.repeat(data['n'])], on a table with a unique index."
-)
 # Other packages' keywords, with the option of ours that makes the advice apply.
 _FOREIGN_KEYWORDS = {
-    "freq_weights": ("weights", _REPEAT_ROWS),
-    "fweights": ("weights", _REPEAT_ROWS),
+    "fweights": ("freq_weights", " Counts of rows are freq_weights= here."),
     "var_weights": ("weights", " Our `weights` are statsmodels' var_weights."),
     "degrees": ("degree", " Units belong in the formula, as in circ(x, 'degrees')."),
 }
 
 
-def checked_keywords(function: Callable[Parameters, Value]) -> Callable[Parameters, Value]:
+def checked_keywords(
+    function: Callable[Parameters, Value], also: Iterable[str] = ()
+) -> Callable[Parameters, Value]:
     """Make a function answer an unknown keyword with the list of those that it takes."""
-    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+    names = dict.fromkeys([*inspect.signature(function).parameters, *also])
+    known = [name for name in names if name not in ("self", "cls")]
 
     @functools.wraps(function)
     def checked(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Value:

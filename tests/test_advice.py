@@ -21,7 +21,7 @@ def message(call, *arguments, **options):
     return str(caught.value)
 
 
-@pytest.mark.parametrize("keyword", ["freq_weights", "fweights", "var_weights"])
+@pytest.mark.parametrize("keyword", ["fweights", "var_weights"])
 def test_advice_on_weights_gives_statsmodels_numbers(keyword):
     words = message(cr.cosinor, "v ~ circ(x)", COUNTS, **{keyword: "n"})
     assert "Did you mean" not in words
@@ -29,8 +29,8 @@ def test_advice_on_weights_gives_statsmodels_numbers(keyword):
         assert "`weights` are statsmodels' var_weights" in words
         res = cr.cosinor("v ~ circ(x)", COUNTS, weights="n").fit()
     else:
-        assert "data.loc[data.index.repeat(data['n'])]" in words
-        res = cr.cosinor("v ~ circ(x)", COUNTS.loc[COUNTS.index.repeat(COUNTS["n"])]).fit()
+        assert "freq_weights= here" in words
+        res = cr.cosinor("v ~ circ(x)", COUNTS, freq_weights="n").fit()
     columns = np.column_stack([np.ones(120), np.cos(DATA.x), np.sin(DATA.x)])
     theirs = {keyword.replace("fw", "freq_w"): COUNTS.n}
     assert_allclose(res.bse, sm.GLM(DATA.v, columns, **theirs).fit().bse)

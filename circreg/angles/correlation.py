@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc, chndtr, i0e, i1e, ndtr, roots_legendre
 
-from circreg._errors import CircRegError, check_choice, checked_keywords, warn
+from circreg._errors import CircRegError, check_choice, warn
 from circreg._notes import Note
 from circreg._typing import FloatArray
+from circreg.angles.arguments import takes_columns
 from circreg.angles.location import mean_direction
 from circreg.angles.reading import read_numbers
 from circreg.angles.reading.columns import Speller, as_argument
@@ -64,7 +65,7 @@ class CorrelationResult:
         ) + "".join(f"\n{textwrap.fill(f'Caution: {note}', 78)}" for note in self.notes)
 
 
-@checked_keywords
+@takes_columns("x", "y")
 def corr(
     x: Any,
     y: Any,
@@ -73,6 +74,7 @@ def corr(
     units: str | tuple[str | None, str | None] | None = None,
     period: float | tuple[float | None, float | None] | None = None,
     axial: bool | tuple[bool, bool] = False,
+    freq_weights: Any = None,
     subset: Any = None,
 ) -> CorrelationResult:
     """Measure and test the association of two variables, leaving out incomplete pairs.
@@ -89,6 +91,8 @@ def corr(
         ``"circular_linear"`` is the multiple correlation of y with cos x and sin x, in [0, 1].
     units, period, axial
         As for ``circ()``: one value for both angles, or a pair with one for each.
+    freq_weights : array-like or column name, optional
+        How many times each row occurred, as in a table of counts in bins.
     subset : array-like of bool, optional
         The rows to use.
 

@@ -1,5 +1,6 @@
 """Summary statistics of angles."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,16 @@ import pandas as pd
 from circreg._errors import (
     CircRegError,
     check_number,
-    checked_keywords,
     listing,
     offenders,
     suggestion,
     warn,
 )
+from circreg._notes import announce
 from circreg._typing import FloatArray
+from circreg.angles.arguments import as_table, is_list_of_columns, takes_columns
 from circreg.angles.concentration import kappa_from_resultant
-from circreg.angles.labels import exact_frame
+from circreg.angles.counts import count_notes
 from circreg.angles.location import mean_arc, mean_direction, median_direction
 from circreg.angles.reading import read_numbers
 from circreg.angles.samples import as_series, beside, chosen_rows, read_groups, read_sample
@@ -26,7 +28,7 @@ _STATISTICS = ["nobs", "mean", "median", "resultant_length", "variance", "std", 
 _INTERVAL = ["mean_ci_lower", "mean_ci_upper"]
 
 
-@checked_keywords
+@takes_columns("data")
 def describe(
     data: Any,
     units: str | None = None,
@@ -35,6 +37,7 @@ def describe(
     axial: bool = False,
     by: Any = None,
     weights: Any = None,
+    freq_weights: Any = None,
     subset: Any = None,
     alpha: float = 0.05,
 ) -> pd.Series | pd.DataFrame:
@@ -44,12 +47,16 @@ def describe(
     ----------
     data : array-like or DataFrame
         Angles in any form that ``circ()`` reads, or a table with a column for each variable.
+        As in the tests and plots of a sample, columns may be named if ``data=`` gives their table:
+        ``describe("heading", "degrees", data=birds, by="group")``.
     units, period, axial
         As for ``circ()``. They apply to every column.
-    by : array-like, column name or list of column names, optional
+    by : array-like or column name, or a list of them, optional
         Groups to summarise separately.
     weights : array-like or column name, optional
         A weight of at least 0 for each row. Only their ratios matter.
+    freq_weights : array-like or column name, optional
+        How many times each row occurred, as in a table of counts in bins.
     subset : array-like of bool, optional
         The rows to use.
     alpha : float
@@ -78,7 +85,7 @@ def describe(
     labelled = isinstance(data, pd.Series | pd.DataFrame)
     table, single = _as_table(data)
     several = isinstance(by, list) and any(_is_column(name, table) for name in by)
-    names = by if several and not single else [by]
+    names = by if (several and not single) or is_list_of_columns(by) else [by]
     keep = chosen_rows(subset, table.index, labelled=labelled)
     keys = [_companion(table, name, "by", labelled) for name in names if name is not None]
     keys = [read_groups(key[keep]) for key in keys]
@@ -101,14 +108,9 @@ def describe(
 
 def _as_table(data: Any) -> tuple[pd.DataFrame, bool]:
     """The data as a table, and whether it was a single column."""
-    original = data
-    if hasattr(data, "to_pandas"):
-        data = data.to_pandas()
-    if isinstance(data, dict) or getattr(data, "ndim", 1) == 2:
-        try:
-            return exact_frame(pd.DataFrame(data), original), False
-        except ValueError as error:
-            raise CircRegError("The columns of `data` must be arrays of one length.") from error
+    is_path = isinstance(data, str | os.PathLike) and os.path.isfile(data)
+    if is_path or isinstance(data, dict) or len(getattr(data, "shape", ())) == 2:
+        return as_table(data), False
     return as_series(data, "data").to_frame(), True
 
 
@@ -154,11 +156,13 @@ def _describe_column(
         )
     labels, members = pd.RangeIndex(1), [np.arange(len(column))]
     if keys:
-        groups = pd.Series(members[0]).groupby(
+        grouped = pd.Series(members[0]).groupby(
             [key.reset_index(drop=True) for key in keys], observed=True
         )
-        labels, members = groups.size().index, [rows.to_numpy() for _, rows in groups]
-    used = (rows[usable[rows]] for rows in members)
+        labels, members = grouped.size().index, [rows.to_numpy() for _, rows in grouped]
+    used = [rows[usable[rows]] for rows in members]
+    kept, groups = np.concatenate(used), np.repeat(np.arange(len(used)), list(map(len, used)))
+    announce(count_notes(reading.radians[kept], weights[kept], groups))
     samples = ((reading.radians[rows], weights[rows], reading.cycle) for rows in used)
     statistics = [_statistics(*sample) + _interval(*sample, alpha) for sample in samples]
     summary = pd.DataFrame(statistics, index=labels, columns=_STATISTICS + _INTERVAL)

@@ -43,6 +43,9 @@ def column_correlation(
     values: FloatArray, circular: bool, groups: IntArray | None = None
 ) -> float | None:
     """The same for a column about its groups' means, unless it is merely sorted."""
+    # Equal neighbours may be the repeated rows of a table of counts.
+    kept = np.diff(values, prepend=np.nan) != 0
+    values, groups = values[kept], None if groups is None else groups[kept]
     codes = np.zeros(len(values), dtype=int) if groups is None else groups
     if not len(values) or is_sorted_in_runs(values, groups):
         return None

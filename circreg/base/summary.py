@@ -66,6 +66,8 @@ def _rows(design: Design) -> str:
     reason = "missing values" if design.weights is None else "missing values or zero weight"
     dropped = len(source.frame) - design.nobs
     words.append(f"{dropped:,} dropped for {reason}" if dropped else "0 dropped")
-    if source.selected is not None:
+    if source.counts_column is not None and source.selected is not None:
+        words[0] += f", counted in {len(np.unique(source.selected)):,} rows of the table"
+    elif source.selected is not None:
         words.append(f"{source.total - len(source.selected):,} outside the subset")
     return ", ".join(words)

@@ -94,6 +94,9 @@ def append_data(design: Design, newdata: Any, weights: Any) -> ChainedDesign:
     """The design followed by the complete rows of the user's new data."""
     frame = as_frame(newdata, "newdata")
     first = _parts(design)[0]
+    source = Source(frame)
+    if first.source.counts_column:
+        frame = (source := source.repeated(first.source.counts_column)).frame
     weights = first.source.weights_column if weights is None else weights
     if (weights is None) != (first.weights is None):
         raise CircRegError(
@@ -103,7 +106,7 @@ def append_data(design: Design, newdata: Any, weights: Any) -> ChainedDesign:
         )
     usable, values = np.arange(len(frame)), None
     if weights is not None:
-        values = read_weights(Source(frame).beside(weights, "weights"))
+        values = read_weights(source.beside(weights, "weights"))
         usable = np.flatnonzero(values > 0)
         values = values[usable]
     chained = append_rows(design, frame, usable, values)

@@ -16,13 +16,14 @@ import pandas as pd
 from circreg._errors import CircRegError, check_choice, listing, offenders, user_frame
 from circreg._notes import Note, announce, caution
 from circreg._typing import BoolArray, FloatArray, IntArray
+from circreg.angles.counts import count_notes
 from circreg.angles.reading import read_numbers
 from circreg.formula.appending import append_rows
 from circreg.formula.autoregressive import read_times
 from circreg.formula.bars import parse_on
 from circreg.formula.design import Design
 from circreg.formula.expressions import Expression, borrow
-from circreg.formula.groupings import BAR, read_grouping, restore_grouping
+from circreg.formula.groupings import BAR, crossed, read_grouping, restore_grouping
 from circreg.formula.parsing import canonical, parse
 from circreg.formula.resolving import ResolvedFormula, Sides
 from circreg.formula.source import Source, as_frame, make_source, read_weights
@@ -72,6 +73,7 @@ def build_design(
     subset: Any = None,
     missing: str = "drop",
     weights: Any = None,
+    freq_weights: Any = None,
     predictors: Mapping[str, str | None] | None = None,
     offset: Any = None,
     exposure: Any = None,
@@ -90,6 +92,7 @@ def build_design(
     source = make_source(
         frame, borrow(parsed.codes + parsed.constants, frame, caller_scope()), subset
     )
+    source = source if freq_weights is None else source.repeated(freq_weights)
     column = weights if isinstance(weights, str) else None
     source = replace(source, weights_column=column, logical=parsed.meanings.logical)
     row_weights = None if weights is None else read_weights(source.beside(weights, "weights"))
@@ -106,6 +109,12 @@ def build_design(
     if not keep.any():
         raise CircRegError("Too few rows: every complete row has a weight of zero.")
     design = _assemble(parsed, source, response, variables, np.flatnonzero(keep), row_weights)
+    if row_weights is not None and design.cycle is not None:
+        factors = design.covariates("categorical")
+        if len(factors) == len(design.covariates()):
+            cells = crossed(np.zeros(design.nobs, dtype=int), factors)
+            notes = tuple(map(caution, count_notes(design.y, row_weights, cells)))
+            design = replace(design, notes=(*design.notes, *notes))
     announce(design.notes)
     return design
 
@@ -250,7 +259,7 @@ def design_state(design: Design) -> dict[str, Any]:
         The fitted rows of the table, their weights or None, and the column that gave them or None.
     learned_rows
         How many rows the table had before any were appended.
-    released, logical
+    released, logical, counts_column
         See ``Source``.
     cautions
         The text of ``Design.cautions``. Earlier files lack it.
@@ -287,6 +296,7 @@ def design_state(design: Design) -> dict[str, Any]:
         "selected": source.selected,
         "total": source.total,
         "weights_column": source.weights_column,
+        "counts_column": source.counts_column,
         "positions": design.positions,
         "weights": design.weights,
         "learned_rows": design.learned_rows,
@@ -319,6 +329,7 @@ def design_from_state(state: Mapping[str, Any]) -> Design:
     parsed = ResolvedFormula(state["formula"], state["predictor_formulas"], frame.columns, meanings)
     origin = (state["selected"], state["total"], state["weights_column"])
     source = Source(frame.iloc[:first], scope, *origin, state["released"], meanings.logical)
+    source = replace(source, counts_column=state.get("counts_column"))
     early = positions < first
     rows = (parsed, source, positions[early], None if weights is None else weights[early])
     design = _restore(state["learned"], *rows) if state["learned"] else _on_given_rows(*rows)

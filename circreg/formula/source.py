@@ -1,8 +1,9 @@
 """The user's table, copied once, and the vectors that run beside it."""
 
 import importlib
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ import pandas as pd
 
 from circreg._errors import CircRegError, listing, offenders, suggestion, warn
 from circreg._typing import FloatArray, IntArray
+from circreg.angles.counts import repeated_rows
 from circreg.angles.labels import equal_labels, exact_frame, exact_series, match_rows
 from circreg.angles.reading import read_numbers
+from circreg.angles.reading.files import read_table
 
 
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
-    """A private pandas copy of a DataFrame, a dict of arrays, or a polars or pyarrow table."""
+    """A private pandas copy of any kind of table, or of the one in a file."""
     frame = _copy_as_frame(data, what)
     for position, dtype in enumerate(frame.dtypes):
         if isinstance(dtype, pd.ArrowDtype):
@@ -34,6 +37,8 @@ def plain_column(column: pd.Series) -> pd.Series:
 def _copy_as_frame(data: Any, what: str) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data.copy()
+    if isinstance(data, str | os.PathLike):
+        return read_table(data)
     if isinstance(data, Mapping):
         return _frame_from_mapping(data, what)
     if isinstance(data, np.ndarray) and data.dtype.names:
@@ -49,8 +54,9 @@ def _copy_as_frame(data: Any, what: str) -> pd.DataFrame:
                     columns[name] = pd.Categorical(columns[name], list(dtype.categories), True)
             return exact_frame(pd.DataFrame(columns), columns)
     raise CircRegError(
-        f"{what} must be a pandas DataFrame, a dict of columns, or a polars or pyarrow table, "
-        f"not {type(data).__name__}. For one column, write {{'name': values}}."
+        f"{what} must be a pandas DataFrame, a dict of columns, a polars or pyarrow table, "
+        f"or the path of a file, not {type(data).__name__}. For one column, write "
+        "{'name': values}."
     )
 
 
@@ -100,6 +106,8 @@ class Source:
     released: bool = False
     # The formula's brackets whose bar is a logical or; None for all of them.
     logical: frozenset[str] | None = frozenset()
+    # The column of counts by which rows were repeated, "" for a vector of them, or None.
+    counts_column: str | None = None
 
     def beside(self, values: Any, what: str, used: IntArray | None = None) -> pd.Series:
         """A column's name, or a vector with a value for each row, as a Series over the rows.
@@ -125,6 +133,25 @@ class Source:
             f"{self.total or len(self.frame):,} rows."
         )
 
+    def repeated(self, freq_weights: Any) -> "Source":
+        """The table with each row as often as its count says."""
+        rows = repeated_rows(self.beside(freq_weights, "freq_weights"))
+        size = len(self.frame)
+        scope = {
+            name: value.take(rows, axis=0)
+            if isinstance(value, np.ndarray | pd.DataFrame) and value.shape[:1] == (size,)
+            else value
+            for name, value in self.scope.items()
+        }
+        return replace(
+            self,
+            frame=self.frame.take(rows),
+            scope=scope,
+            selected=rows if self.selected is None else self.selected[rows],
+            total=self.total or size,
+            counts_column=freq_weights if isinstance(freq_weights, str) else "",
+        )
+
     def _coverings(self, rows: IntArray) -> list[tuple[int, IntArray]]:
         coverings = [(len(self.frame), rows), (len(rows), np.arange(len(rows)))]
         if self.selected is not None:
@@ -134,6 +161,8 @@ class Source:
     def _by_label(self, labels: pd.Index, index: pd.Index) -> IntArray | None:
         """Where the rows of ``index`` are among a Series' labels, if labels can tell rows apart."""
         own = self.frame.index
+        if self.counts_column is not None and self.selected is not None:
+            own = own[np.unique(self.selected, return_index=True)[1]]
         if not (labels.is_unique and own.is_unique and labels.nlevels == own.nlevels):
             return None
         # Row numbers that nobody chose are not look-alikes of anything.

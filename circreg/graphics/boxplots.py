@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, check_number, checked_keywords
+from circreg._errors import CircRegError, check_number
 from circreg._notes import announce
 from circreg._typing import FloatArray
+from circreg.angles.arguments import takes_columns
 from circreg.angles.concentration import kappa_from_resultant
 from circreg.angles.location import median_direction
 from circreg.angles.units import positive_angle, signed_angle
@@ -47,7 +48,7 @@ def _box(radians: FloatArray, whis: float | None, name: str) -> BoxStatistics:
     )
 
 
-@checked_keywords
+@takes_columns("data")
 @keeps_its_place
 def boxplot(
     data: Any,
@@ -57,6 +58,7 @@ def boxplot(
     axial: bool = False,
     by: Any = None,
     whis: float | None = None,
+    freq_weights: Any = None,
     ax: Any = None,
 ) -> Any:
     """Draw a boxplot bent round the circle, with a ring for each group.
@@ -72,6 +74,8 @@ def boxplot(
     whis : float, optional
         The whiskers reach the furthest angles within so many interquartile ranges of the box. By
         default it is 2.5 where the von Mises κ is above 3, and otherwise 1.5.
+    freq_weights : array-like or column name, optional
+        How many times each row occurred, as in a table of counts in bins.
     ax : matplotlib Axes, optional
         Where to draw; by default, on a new figure.
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from circreg._errors import CircRegError, check_choice, checked_keywords
+from circreg._errors import CircRegError, check_choice
 from circreg._typing import FloatArray, IntArray
+from circreg.angles.arguments import takes_columns
 from circreg.angles.units import Cycle, signed_angle
 from circreg.graphics.figures import INK, MAIN, MANY_ROWS, one_panel, point_style
 from circreg.graphics.placement import keeps_its_place
@@ -51,7 +52,7 @@ def _against_diagonal(ax: Any, expected: FloatArray, observed: FloatArray) -> No
     ax.scatter(expected[0], observed, color=MAIN, zorder=3, clip_on=False, label="_data", **style)
 
 
-@checked_keywords
+@takes_columns("data")
 @keeps_its_place
 def pp_plot(
     data: Any,
@@ -59,6 +60,7 @@ def pp_plot(
     *,
     period: float | None = None,
     axial: bool = False,
+    freq_weights: Any = None,
     ax: Any = None,
 ) -> Any:
     """Draw each residual's probability under the fitted law against its rank over n + 1.
@@ -69,6 +71,8 @@ def pp_plot(
         A fit; or angles, which are compared with their best von Mises distribution.
     units, period, axial
         As for ``circ()``.
+    freq_weights : array-like or column name, optional
+        How many times each row occurred, as in a table of counts in bins.
     ax : matplotlib Axes, optional
         Where to draw; by default, on a new figure.
 
@@ -87,7 +91,7 @@ def pp_plot(
     return ax
 
 
-@checked_keywords
+@takes_columns("data")
 @keeps_its_place
 def qq_plot(
     data: Any,
@@ -96,6 +100,7 @@ def qq_plot(
     period: float | None = None,
     axial: bool = False,
     which: str = "angle",
+    freq_weights: Any = None,
     ax: Any = None,
 ) -> Any:
     """Draw the ordered residuals against the quantiles of the fitted law, in the user's units.
@@ -109,6 +114,8 @@ def qq_plot(
     which : {"angle", "cos", "sin"}
         For a ``trig`` fit, ``"cos"`` and ``"sin"`` draw the residuals of that equation against
         normal quantiles, as in Ibrahim (2013).
+    freq_weights : array-like or column name, optional
+        How many times each row occurred, as in a table of counts in bins.
     ax : matplotlib Axes, optional
         Where to draw; by default, on a new figure.
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from circreg._errors import CircRegError, check_count, checked_keywords
 from circreg._typing import FloatArray, IntArray
+from circreg.angles.arguments import takes_columns
 from circreg.angles.samples import as_series
 from circreg.angles.units import TWO_PI
 from circreg.base.results import Results
@@ -35,7 +36,7 @@ def worst_rows(fit: Fit, worst: int) -> IntArray:
     return np.argsort(-np.abs(fit.residuals), kind="stable")[: check_count("worst", worst, 0, 100)]
 
 
-@checked_keywords
+@takes_columns("x", "y")
 @keeps_its_place
 def spoke_plot(
     x: Any,
@@ -44,6 +45,7 @@ def spoke_plot(
     *,
     period: float | None = None,
     axial: bool = False,
+    freq_weights: Any = None,
     ax: Any = None,
 ) -> Any:
     """Join each row's x, on an inner ring, to its y, on an outer one, as in Ibrahim (2013).
@@ -58,6 +60,8 @@ def spoke_plot(
         The other angles; with a fit, the name of its circular predictor if not the first.
     units, period, axial
         As for ``circ()``. They apply to both.
+    freq_weights : array-like or column name, optional
+        How many times each row occurred, as in a table of counts in bins.
     ax : matplotlib Axes, optional
         Where to draw; by default, on a new figure.
 

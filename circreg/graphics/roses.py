@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from circreg._errors import CircRegError, check_count, checked_keywords
+from circreg._errors import CircRegError, check_count
 from circreg._typing import FloatArray
+from circreg.angles.arguments import takes_columns
 from circreg.angles.location import mean_direction
 from circreg.angles.units import TWO_PI, Cycle
 from circreg.formula.source import read_weights
@@ -16,7 +17,7 @@ from circreg.graphics.samples import PlottedAngles, angles_or_residuals, compani
 from circreg.graphics.scales import Scale
 
 
-@checked_keywords
+@takes_columns("data")
 @keeps_its_place
 def rose(
     data: Any,
@@ -26,6 +27,7 @@ def rose(
     axial: bool = False,
     bins: int | None = None,
     weights: Any = None,
+    freq_weights: Any = None,
     ax: Any = None,
 ) -> Any:
     """Draw a rose diagram, in which the area of each sector is its count.
@@ -44,6 +46,8 @@ def rose(
         suits the size and the rounding of the data.
     weights : array-like, optional
         What each row counts for.
+    freq_weights : array-like or column name, optional
+        How many times each row occurred, as in a table of counts in bins.
     ax : matplotlib Axes, optional
         Where to draw; by default, on a new figure.
 

@@ -61,7 +61,7 @@ class HypothesisTest:
     _row: ClassVar[str | None] = None
 
     def __init_subclass__(cls) -> None:
-        if "__init__" in vars(cls):
+        if "__init__" in vars(cls) and not hasattr(cls.__init__, "__wrapped__"):
             cls.__init__ = checked_keywords(cls.__init__)  # type: ignore[method-assign]
 
     def __init__(self, results: Results | None, null_hypothesis: str, outcome: Outcome) -> None:

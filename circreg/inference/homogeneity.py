@@ -13,7 +13,9 @@ import pandas as pd
 
 from circreg._errors import CircRegError, check_choice, listing
 from circreg._typing import FloatArray, IntArray, Progress, Seed
+from circreg.angles.arguments import takes_columns
 from circreg.inference import rank_statistics as homogeneity
+from circreg.inference.paired import moore_test, paired_angles
 from circreg.inference.samples import Angles, SampleTest
 from circreg.numerics.grids import distinct_angles
 from circreg.numerics.resampling import Resampler, permutations
@@ -32,7 +34,8 @@ class HomogeneityTest(SampleTest):
     """Test that groups of angles share one distribution, leaving out incomplete rows.
 
     The test uses only the order of the angles round the circle, so it sees differences of spread
-    and shape as well as of direction. Ties are allowed for. The angles must be independent.
+    and shape as well as of direction. Ties are allowed for. The angles, or their pairs, must be
+    independent.
 
     Parameters
     ----------
@@ -42,8 +45,13 @@ class HomogeneityTest(SampleTest):
         As for ``circ()``.
     by : array-like or column name
         Each angle's group. It may be a name if ``data`` is a table of the angles and the groups.
-    method : {"wheeler_watson", "watson"}
-        Watson's U² compares two groups, and also sees differences among several modes.
+    subject : array-like or column name, optional
+        For ``"moore"``, what pairs the angles: each subject has one in each of two groups.
+    method : {"wheeler_watson", "watson", "moore"}
+        Watson's U² compares two groups, and also sees differences among several modes. Moore's
+        test is for paired angles, such as each animal's heading before and after a treatment.
+    freq_weights : array-like or column name, optional
+        How many times each row occurred, as in a table of counts in bins.
     subset : array-like of bool, optional
         The rows to use.
     n_resamples, rng, n_jobs, progress
@@ -65,27 +73,41 @@ class HomogeneityTest(SampleTest):
 
     _title = "Homogeneity test"
 
+    @takes_columns("data")
     def __init__(
         self,
         data: Any,
         units: str | None = None,
         *,
         by: Any,
+        subject: Any = None,
         method: str = "wheeler_watson",
         period: float | None = None,
         axial: bool = False,
+        freq_weights: Any = None,
         subset: Any = None,
         n_resamples: int = 999,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
     ) -> None:
-        check_choice("method", method, _METHODS)
+        check_choice("method", method, [*_METHODS, "moore"])
+        if (method == "moore") != (subject is not None):
+            raise CircRegError(
+                "Paired angles need both subject= and method='moore'. The other methods take "
+                "independent angles, and no subject."
+            )
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
-        angles = Angles.read(data, (units, period, axial), subset, by)
+        angles = Angles.read(data, (units, period, axial), subset, by, subject)
         if angles.groups is None:
             raise CircRegError("by= must give each angle's group.")
         codes = _group_codes(angles.groups, method)
+        words = f"the {codes.max() + 1:,} groups of {angles.groups.name} share one distribution"
+        if angles.subjects is not None:
+            outcome, flips = moore_test(paired_angles(angles, codes), resampler)
+            words += f" within each {angles.subjects.name}"
+            super().__init__(angles, words, outcome, flips, resampler.seed)
+            return
         places = distinct_angles(angles.radians)[1]
         ties, sizes = np.bincount(places), np.sort(np.bincount(codes))
         if len(ties) < 2:
@@ -105,7 +127,6 @@ class HomogeneityTest(SampleTest):
             outcome = Outcome.resampled(
                 statistic, resampler.run(draw, 8 * len(codes)), method, name
             )
-        words = f"the {len(sizes):,} groups of {angles.groups.name} share one distribution"
         super().__init__(angles, words, outcome, draw, resampler.seed)
 
 
@@ -121,9 +142,9 @@ def _group_codes(groups: pd.Series, method: str) -> IntArray:
             f"Too few angles: each group needs at least 2, and `{groups.name}` has one in "
             f"{listing(levels[alone])}. Leave such groups out with subset=, or merge them."
         )
-    if method == "watson" and len(levels) > 2:
+    if method != "wheeler_watson" and len(levels) > 2:
         raise CircRegError(
-            f"method='watson' compares two groups, and `{groups.name}` has {len(levels):,}. Use "
+            f"method={method!r} compares two groups, and `{groups.name}` has {len(levels):,}. Use "
             "method='wheeler_watson', or choose two with subset=."
         )
     return codes

@@ -25,10 +25,16 @@ class Angles(NamedTuple):
     radians: FloatArray
     cycle: Cycle
     groups: pd.Series | None
+    subjects: pd.Series | None = None
 
     @classmethod
     def read(
-        cls, data: Any, options: tuple[str | None, float | None, bool], subset: Any, by: Any = None
+        cls,
+        data: Any,
+        options: tuple[str | None, float | None, bool],
+        subset: Any,
+        by: Any = None,
+        subject: Any = None,
     ) -> "Angles":
         """Read a column with the units, period and axial of ``circ()``."""
         if isinstance(data, Results):
@@ -40,26 +46,30 @@ class Angles(NamedTuple):
         if hasattr(data, "to_pandas"):
             table = data.to_pandas()
             data = exact_frame(table, data) if isinstance(table, pd.DataFrame) else table
+        given = {name: v for name, v in (("by", by), ("subject", subject)) if v is not None}
         if isinstance(data, pd.DataFrame):
-            if isinstance(by, str) and by in data.columns:
-                data, by = data.drop(columns=by), data[by]
+            named = {k: v for k, v in given.items() if isinstance(v, str) and v in data.columns}
+            given |= {option: data[name] for option, name in named.items()}
+            data = data.drop(columns=list(named.values()))
             data = data.iloc[:, 0] if data.shape[1] == 1 else data
-        if isinstance(by, str):
-            raise CircRegError(
-                f"by={by!r} is not a column of `data`. Pass the groups themselves, one for each "
-                "angle."
-            )
+        for option, value in given.items():
+            if isinstance(value, str):
+                raise CircRegError(
+                    f"{option}={value!r} is not a column of `data`. Pass the groups themselves, "
+                    "one for each angle, or name the angles too and pass their table as data=."
+                )
         column = as_series(data, "data")
         keep = chosen_rows(subset, column.index, labelled=labelled)
-        groups = None
-        if by is not None:
-            groups = read_groups(beside(by, "by", column.index, labelled=labelled)[keep])
-            column = column[keep]
-            keep = groups.notna().to_numpy()
+        labels = {
+            option: read_groups(beside(value, option, column.index, labelled=labelled)[keep])
+            for option, value in given.items()
+        }
+        column = column[keep]
+        keep = np.all([np.ones(len(column), bool), *(v.notna() for v in labels.values())], axis=0)
         reading = read_sample(column[keep], *options)
         known = ~np.isnan(reading.radians)
-        groups = None if groups is None else groups[keep][known]
-        return cls(str(column.name), reading.radians[known], reading.cycle, groups)
+        kept = (labels[name][keep][known] if name in labels else None for name in ("by", "subject"))
+        return cls(str(column.name), reading.radians[known], reading.cycle, *kept)
 
 
 class SampleTest(HypothesisTest):
@@ -72,7 +82,8 @@ class SampleTest(HypothesisTest):
         self._data = f"{angles.name}: {self.nobs:,} angles ({angles.cycle.label})"
         self._draw, self._seed = draw, seed
         groups = None if angles.groups is None else pd.factorize(angles.groups)[0]
-        if (correlation := column_correlation(angles.radians, True, groups)) is not None:
+        self._angles, correlation = angles, column_correlation(angles.radians, True, groups)
+        if correlation is not None and angles.subjects is None:
             outcome = outcome.with_notes(series_note(correlation))
         super().__init__(None, null_hypothesis, outcome)
 

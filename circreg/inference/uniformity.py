@@ -15,13 +15,14 @@ import pandas as pd
 from circreg._errors import CircRegError, check_choice, check_number
 from circreg._notes import Note, Severity, caution
 from circreg._typing import FloatArray, Progress, Seed
+from circreg.angles.arguments import takes_columns
 from circreg.angles.samples import read_sample
 from circreg.angles.units import TWO_PI, Cycle
 from circreg.inference.samples import Angles, SampleTest
 from circreg.numerics import resultants, uniformity
 from circreg.numerics.grids import Grid, circular_grid, distinct_angles
 from circreg.numerics.resampling import Resampler
-from circreg.uncertainty.fits.hypotheses import Outcome
+from circreg.uncertainty.fits.hypotheses import Outcome, combined
 
 _METHODS: dict[str, tuple[str, Callable[..., FloatArray]]] = {
     "rayleigh": ("Rayleigh's mean resultant length", uniformity.resultant_length),
@@ -54,6 +55,11 @@ class UniformityTest(SampleTest):
         look for any departure; ``"hermans_rasson"`` suits several modes.
     direction : float or str, optional
         For the V test, the direction that was expected beforehand, in the units of the data.
+    by : array-like or column name, optional
+        Groups to test separately, each of which is a row of ``to_frame()``. The test as a whole
+        is then that all are uniform, by Simes' (1986) rule.
+    freq_weights : array-like or column name, optional
+        How many times each row occurred, as in a table of counts in bins.
     subset : array-like of bool, optional
         The rows to use.
     n_resamples, rng, n_jobs, progress
@@ -75,6 +81,7 @@ class UniformityTest(SampleTest):
 
     _title = "Uniformity test"
 
+    @takes_columns("data")
     def __init__(
         self,
         data: Any,
@@ -82,8 +89,10 @@ class UniformityTest(SampleTest):
         *,
         method: str = "rayleigh",
         direction: Any = None,
+        by: Any = None,
         period: float | None = None,
         axial: bool = False,
+        freq_weights: Any = None,
         subset: Any = None,
         n_resamples: int = 999,
         rng: Seed = None,
@@ -92,33 +101,51 @@ class UniformityTest(SampleTest):
     ) -> None:
         check_choice("method", method, _METHODS)
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
-        angles = Angles.read(data, (units, period, axial), subset)
-        if (nobs := len(angles.radians)) < _FEWEST:
-            raise CircRegError(
-                f"Too few angles: a test of uniformity needs at least {_FEWEST}, and "
-                f"`{angles.name}` has {nobs}."
-            )
+        angles = Angles.read(data, (units, period, axial), subset, by)
         expected = _expected_direction(method, direction, angles.cycle)
-        name, measure = _METHODS[method]
-        if expected is not None:
-            measure = partial(measure, direction=expected)
-        null = _Uniform(measure, nobs, circular_grid(angles.radians))
-        statistic = float(measure(np.sort(angles.radians)[None])[0])
-        if method in ("rayleigh", "v"):
-            pvalue = resultants.resultant_pvalue(angles.radians, null.grid, expected)
-            outcome = Outcome(statistic, pvalue, method, name)
-        elif method in _LIMITING_TAILS and null.grid is None and nobs >= _LARGE_SAMPLE:
-            pvalue = _LIMITING_TAILS[method](statistic)
-            outcome = Outcome(statistic, pvalue, method, f"{name}, large-sample law")
-        else:
-            pvalue, draws = _simulated_pvalue(angles.radians, null, resampler)
-            name += f", {len(draws):,} resamples"
-            outcome = Outcome(statistic, pvalue, method, name, null_draws=draws)
-        outcome = outcome.with_notes(*_rounding_notes(angles, null.grid, method))
         words = "the angles are spread evenly round the circle"
+        if angles.groups is None or not len(angles.radians):
+            outcome, null = _tested(angles, method, expected, resampler)
+        else:
+            codes, levels = pd.factorize(angles.groups, sort=True)
+            found = {}
+            for code, level in enumerate(levels):
+                own = Angles(
+                    f"{angles.name} in {level}", angles.radians[codes == code], angles.cycle, None
+                )
+                found[str(level)] = _tested(own, method, expected, resampler)
+            outcome = combined({name: each for name, (each, _) in found.items()})
+            null = min(found.values(), key=lambda each: each[0].pvalue)[1]
+            words += f" in every group of {angles.groups.name}"
         if expected is not None:
             words += f", as opposed to gathering at {float(angles.cycle.direction(expected)):g}"
         super().__init__(angles, words, outcome, null.draw, resampler.seed)
+
+
+def _tested(
+    angles: Angles, method: str, expected: float | None, resampler: Resampler
+) -> "tuple[Outcome, _Uniform]":
+    if (nobs := len(angles.radians)) < _FEWEST:
+        raise CircRegError(
+            f"Too few angles: a test of uniformity needs at least {_FEWEST}, and `{angles.name}` "
+            f"has {nobs}."
+        )
+    name, measure = _METHODS[method]
+    if expected is not None:
+        measure = partial(measure, direction=expected)
+    null = _Uniform(measure, nobs, circular_grid(angles.radians))
+    statistic = float(measure(np.sort(angles.radians)[None])[0])
+    if method in ("rayleigh", "v"):
+        pvalue = resultants.resultant_pvalue(angles.radians, null.grid, expected)
+        outcome = Outcome(statistic, pvalue, method, name)
+    elif method in _LIMITING_TAILS and null.grid is None and nobs >= _LARGE_SAMPLE:
+        pvalue = _LIMITING_TAILS[method](statistic)
+        outcome = Outcome(statistic, pvalue, method, f"{name}, large-sample law")
+    else:
+        pvalue, draws = _simulated_pvalue(angles.radians, null, resampler)
+        name += f", {len(draws):,} resamples"
+        outcome = Outcome(statistic, pvalue, method, name, null_draws=draws)
+    return outcome.with_notes(*_rounding_notes(angles, null.grid, method)), null
 
 
 @dataclass(frozen=True)

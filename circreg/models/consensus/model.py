@@ -105,6 +105,7 @@ class ConsensusRegression(ParametricModel):
         subset: Any = None,
         missing: str = "drop",
         weights: Any = None,
+        freq_weights: Any = None,
         homogeneous: bool = False,
         reference: str | None = None,
     ) -> Self:
@@ -121,7 +122,7 @@ class ConsensusRegression(ParametricModel):
             for the cue ``b``. ``circ(a):g`` gives each group its own coefficient. The intercept,
             and any other term without an angle, pulls towards a fixed direction.
             ``(1 | animal)`` turns each animal's consensus by a random angle of its own.
-        data : DataFrame, dict of arrays, or polars or pyarrow table
+        data : DataFrame, dict of arrays, polars or pyarrow table, or path
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
             The rows to use.
@@ -130,6 +131,8 @@ class ConsensusRegression(ParametricModel):
         weights : str or array, optional
             Weights of the rows, and not of a cue. They are scaled to a mean of one, and multiply
             each row's log-likelihood.
+        freq_weights : str or array, optional
+            How many times each row occurred, as in a table of counts in bins.
         homogeneous : bool
             Whether all rows share one concentration, ``kappa``. The coefficients are then ratios
             to that of the reference.
@@ -149,7 +152,14 @@ class ConsensusRegression(ParametricModel):
         >>> res.params.index.tolist()
         ['cos:Intercept', 'sin:Intercept', 'creek']
         """
-        design = build_design(formula, data, subset=subset, missing=missing, weights=weights)
+        design = build_design(
+            formula,
+            data,
+            subset=subset,
+            missing=missing,
+            weights=weights,
+            freq_weights=freq_weights,
+        )
         if not design.coding.names:
             raise CircRegError(f"`{formula}` has no terms. Add a cue, such as circ(x).")
         model = cls(design, homogeneous=homogeneous, reference=reference)

@@ -112,6 +112,7 @@ class CosinorRegression(ParametricModel):
         subset: Any = None,
         missing: str = "drop",
         weights: Any = None,
+        freq_weights: Any = None,
         family: Any = None,
         offset: Any = None,
         exposure: Any = None,
@@ -124,7 +125,7 @@ class CosinorRegression(ParametricModel):
             ``y ~ circ(x) + ...``. ``+ group`` gives each group its own mesor, and ``* group`` its
             own rhythm. It may have smooths ``s(x)``, random effects ``(1 | subject)`` and offsets.
             With normal errors, ``ar(time, by=subject, order=1)`` makes them autoregressive.
-        data : DataFrame, dict of arrays, or polars or pyarrow table
+        data : DataFrame, dict of arrays, polars or pyarrow table, or path
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
             The rows to use.
@@ -133,6 +134,8 @@ class CosinorRegression(ParametricModel):
         weights : str or array, optional
             Precision weights: those of statsmodels' WLS, and ``var_weights`` of its GLM. For
             binomial proportions they are the numbers of trials.
+        freq_weights : str or array, optional
+            How many times each row occurred, as in a table of counts in bins.
         family : statsmodels family or str, optional
             Such as ``sm.families.Poisson()`` or ``"poisson"``, for a GLM; by default, OLS. With
             ``"negative_binomial"``, alpha is estimated.
@@ -158,6 +161,7 @@ class CosinorRegression(ParametricModel):
             subset=subset,
             missing=missing,
             weights=weights,
+            freq_weights=freq_weights,
             offset=offset,
             exposure=exposure,
         )

@@ -298,6 +298,7 @@ class DecentredRegression(ParametricModel):
         subset: Any = None,
         missing: str = "drop",
         weights: Any = None,
+        freq_weights: Any = None,
         sign: Any = "auto",
         symmetric: bool = False,
     ) -> Self:
@@ -312,7 +313,7 @@ class DecentredRegression(ParametricModel):
         formula : str
             ``circ(y) ~ circ(x)``. ``+ group`` turns the curve by one angle for each group, and
             ``* group`` fits one curve for each.
-        data : DataFrame, dict of arrays, or polars or pyarrow table
+        data : DataFrame, dict of arrays, polars or pyarrow table, or path
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
             The rows to use.
@@ -320,6 +321,8 @@ class DecentredRegression(ParametricModel):
             What to do about rows with a missing value.
         weights : str or array, optional
             They are scaled to a mean of one, and multiply each row's cosine.
+        freq_weights : str or array, optional
+            How many times each row occurred, as in a table of counts in bins.
         sign : {"auto", 1, -1}
             Positive association, or negative, where the curve is of −x; by default the better.
         symmetric : bool
@@ -338,5 +341,12 @@ class DecentredRegression(ParametricModel):
         >>> res.sign, res.params.index.tolist()
         (1, ['beta', 'alpha', 'r'])
         """
-        design = build_design(formula, data, subset=subset, missing=missing, weights=weights)
+        design = build_design(
+            formula,
+            data,
+            subset=subset,
+            missing=missing,
+            weights=weights,
+            freq_weights=freq_weights,
+        )
         return cls(design, sign=sign, symmetric=symmetric)

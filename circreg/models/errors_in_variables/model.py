@@ -159,6 +159,7 @@ class ErrorsInVariablesRegression(ParametricModel):
         subset: Any = None,
         missing: str = "drop",
         weights: Any = None,
+        freq_weights: Any = None,
         variance_ratio: float = 1,
     ) -> Self:
         """Trigonometric regression of one angle on another, when both are measured with error.
@@ -170,7 +171,7 @@ class ErrorsInVariablesRegression(ParametricModel):
         ----------
         formula : str
             ``circ(y) ~ circ(x)``, with any ``order``.
-        data : DataFrame, dict of arrays, or polars or pyarrow table
+        data : DataFrame, dict of arrays, polars or pyarrow table, or path
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
             The rows to use.
@@ -178,6 +179,8 @@ class ErrorsInVariablesRegression(ParametricModel):
             What to do about rows with a missing value.
         weights : str or array, optional
             Precision weights, for both errors of a row. Rows with a weight of zero are dropped.
+        freq_weights : str or array, optional
+            How many times each row occurred, as in a table of counts in bins.
         variance_ratio : float
             The variance of y's error over that of x's, both in radians. It must be known.
 
@@ -194,7 +197,14 @@ class ErrorsInVariablesRegression(ParametricModel):
         >>> res.params[["cos:cos(radar)", "sin:sin(radar)"]].round(3).tolist()
         [0.904, 0.998]
         """
-        design = build_design(formula, data, subset=subset, missing=missing, weights=weights)
+        design = build_design(
+            formula,
+            data,
+            subset=subset,
+            missing=missing,
+            weights=weights,
+            freq_weights=freq_weights,
+        )
         return cls(design, variance_ratio=variance_ratio)
 
     @property

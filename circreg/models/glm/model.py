@@ -204,6 +204,7 @@ class CircularGLM(ParametricModel):
         subset: Any = None,
         missing: str = "drop",
         weights: Any = None,
+        freq_weights: Any = None,
         family: str = "vonmises",
         link: str = "tan_half",
         concentration: str | None = None,
@@ -222,7 +223,7 @@ class CircularGLM(ParametricModel):
             ``circ(y) ~`` anything. A circular predictor stands for its harmonics. Smooths
             ``s(x)``, random effects ``(1 | subject)`` and ``offset(circ(x))`` are turns outside the
             link. With ``0 +`` there is no intercept, and errors are about zero or the offset.
-        data : DataFrame, dict of arrays, or polars or pyarrow table
+        data : DataFrame, dict of arrays, polars or pyarrow table, or path
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
             The rows to use.
@@ -230,6 +231,8 @@ class CircularGLM(ParametricModel):
             What to do about rows with a missing value.
         weights : str or array, optional
             They are scaled to a mean of one, and multiply each row's log-likelihood.
+        freq_weights : str or array, optional
+            How many times each row occurred, as in a table of counts in bins.
         family : {"vonmises", "wrapped_cauchy", "wrapped_normal"}
             The law of the errors.
         link : {"tan_half", "identity"}
@@ -262,6 +265,7 @@ class CircularGLM(ParametricModel):
             subset=subset,
             missing=missing,
             weights=weights,
+            freq_weights=freq_weights,
             predictors={"concentration": concentration},
         )
         model = cls(design, family=family, link=link, slope_bounds=slope_bounds)

@@ -212,6 +212,7 @@ class KernelRegression(Model):
         subset: Any = None,
         missing: str = "drop",
         weights: Any = None,
+        freq_weights: Any = None,
         degree: int = 1,
         family: Any = None,
     ) -> Self:
@@ -226,7 +227,7 @@ class KernelRegression(Model):
             ``y ~ circ(x)``, ``circ(y) ~ x`` or ``circ(y) ~ circ(x)``. Add ``+ group`` for parallel
             curves, or ``* group`` for separate ones. Two or three predictors give one surface.
             ``circ(y) ~ 1`` is the kernel estimate of one sample's density.
-        data : DataFrame, dict of arrays, or polars or pyarrow table
+        data : DataFrame, dict of arrays, polars or pyarrow table, or path
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
             The rows to use.
@@ -234,6 +235,8 @@ class KernelRegression(Model):
             What to do about rows with a missing value.
         weights : str or array, optional
             Precision weights, as in statsmodels' WLS. Rows with a weight of zero are dropped.
+        freq_weights : str or array, optional
+            How many times each row occurred, as in a table of counts in bins.
         degree : {1, 0}
             A local line or a local constant.
         family : str or statsmodels family, optional
@@ -253,7 +256,14 @@ class KernelRegression(Model):
         >>> model.fit(bandwidth=3).predict({"wind": [90]}).round(1).tolist()
         [73.0]
         """
-        design = build_design(formula, data, subset=subset, missing=missing, weights=weights)
+        design = build_design(
+            formula,
+            data,
+            subset=subset,
+            missing=missing,
+            weights=weights,
+            freq_weights=freq_weights,
+        )
         return cls(design, degree=degree, family=family)
 
     def fit(

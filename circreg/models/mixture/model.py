@@ -188,6 +188,7 @@ class MixtureRegression(ParametricModel):
         subset: Any = None,
         missing: str = "drop",
         weights: Any = None,
+        freq_weights: Any = None,
         components: int = 2,
         uniform: bool = False,
         proportions: str | None = None,
@@ -207,7 +208,7 @@ class MixtureRegression(ParametricModel):
         formula : str
             As for ``cr.glm``, without smooths or random effects. With ``~ 0`` the mean direction is
             zero, as for errors of recall, and with ``~ 0 + offset(circ(target))`` it is the target.
-        data : DataFrame, dict of arrays, or polars or pyarrow table
+        data : DataFrame, dict of arrays, polars or pyarrow table, or path
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
             The rows to use.
@@ -215,6 +216,8 @@ class MixtureRegression(ParametricModel):
             What to do about rows with a missing value.
         weights : str or array, optional
             They are scaled to a mean of one, and multiply each row's log-likelihood.
+        freq_weights : str or array, optional
+            How many times each row occurred, as in a table of counts in bins.
         components : int
             The number of curves, from 1 to 10. It does not count the uniform component.
         uniform : bool
@@ -245,6 +248,7 @@ class MixtureRegression(ParametricModel):
             subset=subset,
             missing=missing,
             weights=weights,
+            freq_weights=freq_weights,
             predictors={"concentration": concentration, "proportions": proportions},
         )
         options = {"family": family, "link": link, "slope_bounds": slope_bounds}

@@ -1,8 +1,8 @@
 """Möbius regression (Kato, Shimizu and Shieh, 2006; Downs and Mardia, 2002).
 
-With angles as unit complex numbers, y = β₀ (x + β₁) / (1 + β̄₁x) ε, where β₁ = r exp(iθ). The errors
-ε are wrapped Cauchy in the first paper, and von Mises in the second. We add wrapped normal errors,
-groups and several predictors, whose turns add up, and we search for the global maximum.
+With angles as unit complex numbers, y = β₀ (x + β₁) / (1 + β̄₁x) ε, where β₁ = r exp(iθ). The
+errors ε are wrapped Cauchy in the first paper, and von Mises in the second. We add wrapped normal
+errors, groups and several predictors, whose turns add up, and we search for the global maximum.
 """
 
 from collections.abc import Iterator
@@ -261,6 +261,7 @@ class MobiusRegression(ParametricModel):
         subset: Any = None,
         missing: str = "drop",
         weights: Any = None,
+        freq_weights: Any = None,
         family: str = "wrapped_cauchy",
     ) -> Self:
         """Möbius regression of an angle on one or more angles.
@@ -274,7 +275,7 @@ class MobiusRegression(ParametricModel):
             ``circ(y) ~ circ(x)``, with any further angles. ``+ group`` turns the curve by one
             angle for each group, and ``* group`` fits one curve for each. ``(1 | subject)`` adds a
             random rotation.
-        data : DataFrame, dict of arrays, or polars or pyarrow table
+        data : DataFrame, dict of arrays, polars or pyarrow table, or path
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
             The rows to use.
@@ -282,6 +283,8 @@ class MobiusRegression(ParametricModel):
             What to do about rows with a missing value.
         weights : str or array, optional
             They are scaled to a mean of one, and multiply each row's log-likelihood.
+        freq_weights : str or array, optional
+            How many times each row occurred, as in a table of counts in bins.
         family : {"wrapped_cauchy", "vonmises", "wrapped_normal"}
             The law of the errors. With ``"vonmises"`` this is Downs and Mardia's model.
 
@@ -298,7 +301,14 @@ class MobiusRegression(ParametricModel):
         >>> res.params.round(2).to_dict()
         {'rotation': 72.81, 'r[dawn]': 0.53, 'theta[dawn]': 148.43, 'rho': 0.55}
         """
-        design = build_design(formula, data, subset=subset, missing=missing, weights=weights)
+        design = build_design(
+            formula,
+            data,
+            subset=subset,
+            missing=missing,
+            weights=weights,
+            freq_weights=freq_weights,
+        )
         return cls(design, family=family)
 
     def fit_moments(self, r: Any, theta: Any) -> pd.Series:

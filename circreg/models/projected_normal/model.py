@@ -216,6 +216,7 @@ class ProjectedNormalRegression(ParametricModel):
         subset: Any = None,
         missing: str = "drop",
         weights: Any = None,
+        freq_weights: Any = None,
     ) -> Self:
         """Projected normal regression of an angle on any predictors.
 
@@ -228,7 +229,7 @@ class ProjectedNormalRegression(ParametricModel):
         formula : str
             ``circ(y) ~`` anything. A circular predictor stands for its harmonics. It may have
             smooths ``s(x)``, random effects ``(1 | subject)`` and a known turn ``offset(circ(x))``.
-        data : DataFrame, dict of arrays, or polars or pyarrow table
+        data : DataFrame, dict of arrays, polars or pyarrow table, or path
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
             The rows to use.
@@ -236,6 +237,8 @@ class ProjectedNormalRegression(ParametricModel):
             What to do about rows with a missing value.
         weights : str or array, optional
             They are scaled to a mean of one, and multiply each row's log-likelihood.
+        freq_weights : str or array, optional
+            How many times each row occurred, as in a table of counts in bins.
 
         Returns
         -------
@@ -250,4 +253,13 @@ class ProjectedNormalRegression(ParametricModel):
         >>> round(res.llf, 3)
         -20.6
         """
-        return cls(build_design(formula, data, subset=subset, missing=missing, weights=weights))
+        return cls(
+            build_design(
+                formula,
+                data,
+                subset=subset,
+                missing=missing,
+                weights=weights,
+                freq_weights=freq_weights,
+            )
+        )

@@ -218,6 +218,7 @@ class TrigRegression(ParametricModel):
         subset: Any = None,
         missing: str = "drop",
         weights: Any = None,
+        freq_weights: Any = None,
     ) -> Self:
         """Trigonometric regression of an angle on circular, linear and categorical predictors.
 
@@ -229,7 +230,7 @@ class TrigRegression(ParametricModel):
         ----------
         formula : str
             ``circ(y) ~`` anything, such as ``"circ(y, 'degrees') ~ circ(x, order=2) + group"``.
-        data : DataFrame, dict of arrays, or polars or pyarrow table
+        data : DataFrame, dict of arrays, polars or pyarrow table, or path
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
             The rows to use.
@@ -237,6 +238,8 @@ class TrigRegression(ParametricModel):
             What to do about rows with a missing value.
         weights : str or array, optional
             Precision weights, as in statsmodels' WLS. Rows with a weight of zero are dropped.
+        freq_weights : str or array, optional
+            How many times each row occurred, as in a table of counts in bins.
 
         Returns
         -------
@@ -250,7 +253,16 @@ class TrigRegression(ParametricModel):
         >>> round(res.rho, 4), round(res.kappa, 3)
         (0.9323, 7.729)
         """
-        return cls(build_design(formula, data, subset=subset, missing=missing, weights=weights))
+        return cls(
+            build_design(
+                formula,
+                data,
+                subset=subset,
+                missing=missing,
+                weights=weights,
+                freq_weights=freq_weights,
+            )
+        )
 
     def fit_regularized(
         self,

@@ -27,6 +27,8 @@ def serial_correlation(fit: Fit, explained: float = 0.0) -> Iterator[str]:
     design = fit.design
     if not fit.converged or design.autoregressive_term or fit.blocks is not None:
         return
+    if design.source.counts_column is not None:
+        return
     errors = fit.residuals if design.cycle is None else np.sin(fit.residuals)
     if not np.abs(errors).max() > 1e-10 * np.abs(design.y).max():
         return

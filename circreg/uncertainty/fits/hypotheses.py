@@ -130,6 +130,17 @@ def defined(statistic: Any) -> float:
     return float(statistic)
 
 
+def combined(parts: dict[str, Outcome]) -> Outcome:
+    """The test that several null hypotheses all hold, by Simes' (1986) rule."""
+    ranked = sorted(parts.values(), key=lambda outcome: outcome.pvalue)
+    if len(ranked) == 1:
+        return ranked[0]
+    pvalue = min(len(ranked) * each.pvalue / rank for rank, each in enumerate(ranked, 1))
+    words = f"Simes' combination of {len(ranked)} tests, with the statistic of the strongest"
+    notes = tuple(dict.fromkeys(note for outcome in ranked for note in outcome.notes))
+    return replace(ranked[0], pvalue=pvalue, description=words, notes=notes, parts=parts)
+
+
 def choose_method(method: str | None, available: Sequence[str]) -> str:
     """The user's method if it is available, or else the first, which is the default."""
     if method is None:

@@ -12,7 +12,7 @@ from circreg.uncertainty.checks.estimates import wald_notes, weak_direction_note
 from circreg.uncertainty.checks.notes import notes_for_tests
 from circreg.uncertainty.checks.random_terms import is_unconfirmed, unconfirmed
 from circreg.uncertainty.fits.comparison import Contrast, SmoothParts
-from circreg.uncertainty.fits.hypotheses import Outcome, defined
+from circreg.uncertainty.fits.hypotheses import Outcome, combined, defined
 from circreg.uncertainty.headings import if_identified
 from circreg.uncertainty.inference import inference_of, uncertainty_of
 from circreg.uncertainty.reference import WaldLaw
@@ -81,12 +81,6 @@ def partwise_test(parts: SmoothParts) -> Outcome:
         test = fitted_smooth_test(smooth, parts.fit)
         defined(test.statistic)
         found[name] = Outcome(test.statistic, test.pvalue, "f", "Wood's test", test.df)
-    ranked = sorted(found.values(), key=lambda outcome: outcome.pvalue)
-    outcome = ranked[0].with_notes(
-        *weak_direction_notes(parts.fit, ranked[0].pvalue), *notes_for_tests(parts.fit)
-    )
-    if len(ranked) == 1:
-        return outcome
-    pvalue = min(len(ranked) * each.pvalue / rank for rank, each in enumerate(ranked, 1))
-    words = f"Simes' combination of {len(ranked)} tests, with the statistic of the strongest"
-    return replace(outcome, pvalue=pvalue, description=words, parts=found)
+    least = min(outcome.pvalue for outcome in found.values())
+    notes = *weak_direction_notes(parts.fit, least), *notes_for_tests(parts.fit)
+    return combined(found).with_notes(*notes)
