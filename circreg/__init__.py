@@ -33,6 +33,7 @@ from circreg.inference.rotation import RotationTest
 from circreg.inference.score import ScoreTest
 from circreg.inference.uniformity import UniformityTest
 from circreg.inference.wald import WaldTest
+from circreg.inference.write_ups.dispatch import write_up
 from circreg.models.consensus.model import ConsensusRegression
 from circreg.models.cosinor.model import CosinorRegression
 from circreg.models.decentred.model import DecentredRegression
@@ -111,4 +112,5 @@ __all__ = [
     "select_period",
     "trig",
     "vif",
+    "write_up",
 ]

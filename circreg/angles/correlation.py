@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,11 @@ class CorrelationResult:
     method: str
     nobs: int
     notes: tuple[Note, ...] = ()
+    # The two columns, each with its cycle, for the figure of a write-up.
+    _columns: InitVar[Any] = ()
+
+    def __post_init__(self, _columns: Any) -> None:
+        object.__setattr__(self, "__columns__", _columns)
 
     def to_frame(self) -> pd.DataFrame:
         """The result as one row, labelled with the method."""
@@ -60,7 +65,7 @@ class CorrelationResult:
 
     def __repr__(self) -> str:
         return (
-            f"{_METHODS[self.method][0]} = {self.statistic:.4f} (n = {self.nobs:,})\n"
+            f"{COEFFICIENTS[self.method][0]} = {self.statistic:.4f} (n = {self.nobs:,})\n"
             f"H0: the two variables are independent. p-value = {self.pvalue:.4g}"
         ) + "".join(f"\n{textwrap.fill(f'Caution: {note}', 78)}" for note in self.notes)
 
@@ -108,7 +113,7 @@ def corr(
     >>> round(cr.corr(wind.dawn, wind.noon, "fisher_lee", units="degrees").statistic, 3)
     0.191
     """
-    check_choice("method", method, _METHODS)
+    check_choice("method", method, COEFFICIENTS)
     labelled = isinstance(x, pd.Series)
     x = as_series(x, "x")
     y = beside(y, "y", x.index, labelled=labelled)
@@ -116,9 +121,11 @@ def corr(
     pairs = (_pair("units", units), _pair("period", period), _pair("axial", axial))
     x_options, y_options = zip(*pairs, strict=True)
     spell = as_argument if method == "circular_linear" else _in_pair(0, y_options)
-    first = read_sample(x[keep], *x_options, spell=spell).radians
+    reading = read_sample(x[keep], *x_options, spell=spell)
+    first, cycles = reading.radians, [reading.cycle, None]
     if method != "circular_linear":
-        second = read_sample(y[keep], *y_options, spell=_in_pair(1, x_options)).radians
+        reading = read_sample(y[keep], *y_options, spell=_in_pair(1, x_options))
+        second, cycles[1] = reading.radians, reading.cycle
     elif any(isinstance(option, tuple | list) and option[1] for option in (units, period, axial)):
         raise CircRegError("method='circular_linear' takes the angle first, and a linear y second.")
     else:
@@ -132,14 +139,15 @@ def corr(
             f"`{y.name}` have {nobs}."
         )
     x, y = pd.Series(first[complete], name=x.name), pd.Series(second[complete], name=y.name)
-    statistic, pvalue = _METHODS[method][1](x, y)
+    statistic, pvalue = COEFFICIENTS[method][1](x, y)
     if method == "jammalamadaka_sarma":
         _check_mean_directions(x, y, statistic)
     # The variance of a cross-correlation grows only if both variables are series.
     both = ((x, True), (y, method != "circular_linear"))
     least = min(column_correlation(column.to_numpy(), circular) or 0.0 for column, circular in both)
     notes = (series_note(least),) if least else ()
-    return CorrelationResult(float(statistic), float(pvalue), method, nobs, notes)
+    columns = list(zip((x, y), cycles, strict=True))
+    return CorrelationResult(float(statistic), float(pvalue), method, nobs, notes, columns)
 
 
 def _pair(name: str, option: Any) -> Any:
@@ -289,7 +297,7 @@ def _unit_vectors(angles: pd.Series) -> FloatArray:
     return vectors
 
 
-_METHODS: dict[str, tuple[str, Callable[[pd.Series, pd.Series], tuple[float, float]]]] = {
+COEFFICIENTS: dict[str, tuple[str, Callable[[pd.Series, pd.Series], tuple[float, float]]]] = {
     "jammalamadaka_sarma": ("Jammalamadaka–Sarma correlation r", _jammalamadaka_sarma),
     "fisher_lee": ("Fisher–Lee correlation ρ", _fisher_lee),
     "jupp_mardia": ("Jupp–Mardia correlation r²", _jupp_mardia),

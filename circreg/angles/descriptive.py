@@ -162,10 +162,13 @@ def _describe_column(
         labels, members = grouped.size().index, [rows.to_numpy() for _, rows in grouped]
     used = [rows[usable[rows]] for rows in members]
     kept, groups = np.concatenate(used), np.repeat(np.arange(len(used)), list(map(len, used)))
-    announce(count_notes(reading.radians[kept], weights[kept], groups))
+    announce(doubts := count_notes(reading.radians[kept], weights[kept], groups))
     samples = ((reading.radians[rows], weights[rows], reading.cycle) for rows in used)
     statistics = [_statistics(*sample) + _interval(*sample, alpha) for sample in samples]
     summary = pd.DataFrame(statistics, index=labels, columns=_STATISTICS + _INTERVAL)
+    summary.attrs["about"] = {"table": "describe", "cycle": reading.cycle.options, "alpha": alpha}
+    if doubts:
+        summary.attrs["notes"] = doubts
     for centre in ("mean", "median"):
         if (balanced := summary[centre].isna() & (summary["nobs"] > 0)).any():
             where = f" in {listing(labels[balanced])}" if keys else ""

@@ -1,6 +1,7 @@
 """The cycle that a circular variable lives on, and conversion to and from radians."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,6 +46,16 @@ def signed_angle(angle: ArrayLike, period: float = TWO_PI) -> FloatArray:
     return np.where(np.abs(reduced) >= period / 2, -period / 2, reduced)
 
 
+def signed_arc(turn: float, lower: float, upper: float, period: float) -> FloatArray:
+    """A turn with its sign, and the ends of its arc on either side; ±period/2 if that is whole."""
+    signed = float(signed_angle(turn, period))
+    if upper - lower >= period * (1 - 1e-9):
+        return np.array([signed, -period / 2, period / 2])
+    # Rounding may leave an end just on the wrong side of its turn.
+    below, above = positive_angle(np.array([turn - lower, upper - turn]) + 1e-9 * period, period)
+    return signed + np.array([0, 1e-9 * period - below, above - 1e-9 * period])
+
+
 @dataclass(frozen=True)
 class Cycle:
     """The units of a circular variable.
@@ -78,6 +89,11 @@ class Cycle:
             )
         period = check_number("period", period, 0)
         return cls(units, period / 2 if axial else period, bool(axial))
+
+    @property
+    def options(self) -> list[Any]:
+        """The arguments of ``from_options`` that give it, as plain data."""
+        return [self.units, None if self.units else self.full_turn, self.axial]
 
     @property
     def scale(self) -> float:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from circreg._errors import CircRegError, check_choice, check_number
 from circreg.base import statsmodels_names
+from circreg.base.about import marked_as
 from circreg.base.marginal_effects import average_effects
 from circreg.base.results import Results
 from circreg.base.summary import with_interval_headings
@@ -81,6 +82,7 @@ class ParametricResults(Results):
             self._fit.shown.names,
         )
 
+    @marked_as("parameters")
     def to_frame(self, alpha: float = 0.05, *, method: str | None = None) -> pd.DataFrame:
         """One row for each parameter.
 
@@ -101,6 +103,7 @@ class ParametricResults(Results):
             check_choice("method", method, inference.methods)
         return with_notes(inference.table(alpha, method), table_notes(self._fit, True))
 
+    @marked_as("effects")
     def marginal_effects(self, at: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The change of the response for one unit of each predictor, in the user's units.
 
@@ -147,6 +150,7 @@ class ParametricResults(Results):
         """The effective degrees of freedom of the fixed terms and smooths, with the constant."""
         return self._fit.tables.edf
 
+    @marked_as("smooths")
     def smooths(self) -> pd.DataFrame:
         """One row for each smooth, or for each of its curves if it has ``by``.
 
@@ -159,6 +163,7 @@ class ParametricResults(Results):
         """
         return with_notes(self._fit.tables.smooths(), table_notes(self._fit, True))
 
+    @marked_as("variances")
     def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each variance of the random effects.
 

@@ -88,7 +88,10 @@ class Prediction:
             {name: c.to_numpy() for name, c in columns.items()}, columns["mean"].index
         )
         notes = [*table_notes(self._fit), *_band_notes(self._fit, rows, bands.mean_se)]
-        return with_notes(table, notes)
+        table, design = with_notes(table, notes), self._fit.design
+        about = {"cycle": design.cycle and design.cycle.options, "response": design.response.name}
+        table.attrs["about"] = about | {"caption": "Predictions", "alpha": float(alpha)}
+        return table
 
     def _bands(self, alpha: float) -> Bands:
         rows, cycle = self._rows, self._fit.design.cycle

@@ -16,9 +16,11 @@ from circreg._errors import (
 from circreg._notes import announce
 from circreg._typing import Seed
 from circreg.base import statsmodels_names
+from circreg.base.about import marked_as
+from circreg.base.directions import direction_tables
 from circreg.base.modes import density_table, modes_table
 from circreg.base.prediction import Prediction, in_units, on_all_rows, predicted
-from circreg.base.summary import summarise
+from circreg.base.summary import summarise, with_interval_headings
 from circreg.formula.design import Design
 from circreg.numerics.resampling import as_generator
 from circreg.report.summary import Summary
@@ -65,6 +67,11 @@ class Results:
     def __fit__(self) -> Fit:
         """The fit behind this face, for the rest of the package."""
         return self._fit
+
+    @property
+    def __settings__(self) -> dict[str, str]:
+        """How it was fitted, in words, for the rest of the package."""
+        return self._settings()
 
     @property
     def nobs(self) -> int:
@@ -198,6 +205,7 @@ class Results:
         return density_table(self._fit, self._density_rows(newdata, random_effects), angles)
 
     @checked_keywords
+    @marked_as("modes")
     def modes(self, newdata: Any = None, *, random_effects: bool = True) -> pd.DataFrame:
         """The peaks of ``pdf()``: the likeliest responses, of which a row may have several.
 
@@ -276,8 +284,12 @@ class Results:
         Summary
             With ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
-        tables = self._tables(check_number("alpha", alpha, 0, 1))
-        return summarise(self._fit, self._settings(), self.fit_statistics(), tables)
+        tables = self._tables(alpha := check_number("alpha", alpha, 0, 1))
+        leading = {
+            name: with_interval_headings(table, alpha)
+            for name, table in self._leading_tables(alpha).items()
+        }
+        return summarise(self._fit, self._settings(), self.fit_statistics(), leading, tables)
 
     def _settings(self) -> dict[str, str]:
         """The model's own lines for the head of the summary, such as its family."""
@@ -287,8 +299,12 @@ class Results:
         """The model's own fit statistics, by the names of their attributes."""
         return {}
 
+    def _leading_tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        """The tables of what the fit has found, by caption, which come first in its summary."""
+        return direction_tables(self._fit, alpha)
+
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
-        """The summary's tables, by caption."""
+        """The summary's other tables."""
         return {}
 
     def plot(
@@ -311,6 +327,8 @@ class Results:
             With random effects it has thin curves for the levels too. ``"smooths"``
             draws each smooth alone, and ``"random_effects"`` the levels' predicted effects.
             ``"density"`` shades ``pdf()`` along one predictor, and marks ``modes()``.
+            ``"weights"`` draws those of a consensus. Angles with at most one factor for their
+            predictors are by default drawn as dots on a circle, with their densities.
         at : dict, optional
             Values at which to hold the other predictors; by default, typical ones.
         alpha : float

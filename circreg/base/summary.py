@@ -1,13 +1,21 @@
 """What the summary of a fit says."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
+from circreg._notes import Note
+from circreg.angles.units import signed_arc
 from circreg.formula.design import Design
-from circreg.report.cells import format_count, format_value
+from circreg.report.cells import format_count, format_pvalue, format_value
 from circreg.report.summary import Summary
+from circreg.report.tables import labelled
 from circreg.uncertainty.checks.notes import all_notes
+from circreg.uncertainty.defaults import quick_test
 from circreg.uncertainty.fits.fit import Fit
+from circreg.uncertainty.fits.hypotheses import Hypothesis
+from circreg.uncertainty.fits.parameters import Parameter
 
 _LABELS = {
     "nobs": "Rows used",
@@ -29,19 +37,74 @@ _CRITERIA = ("llf", "aic", "aicc", "bic")
 
 
 def summarise(
-    fit: Fit, settings: dict[str, str], statistics: pd.Series, tables: dict[str, pd.DataFrame]
+    fit: Fit,
+    settings: dict[str, str],
+    statistics: pd.Series,
+    leading: dict[str, pd.DataFrame],
+    tables: dict[str, pd.DataFrame],
 ) -> Summary:
     """Lay out a fit with its model's own settings, statistics and tables."""
     design = fit.design
-    about = {"Formula": design.formula, "Units": _units(design), "Rows": _rows(design)}
+    about = {"Formula": design.formula, "Units": units_line(design), "Rows": _rows(design)}
     statistics = statistics.drop(["nobs", "converged"])
     if np.isnan(statistics["llf"]):
         statistics = statistics.drop(list(_CRITERIA))
     figures = {_LABELS.get(name, name): _figure(name, value) for name, value in statistics.items()}
+    notes, (test, doubts) = all_notes(fit), _overall_test(fit)
+    notes += [n for t in (tables | leading).values() for n in t.attrs.get("notes", ())]
+    notes += [labelled("Overall test", note) for note in doubts if note not in notes]
+    printed = [dict(as_printed(fit, *each) for each in part.items()) for part in (leading, tables)]
     title = fit.estimator.model_type.title
-    notes = all_notes(fit)
-    notes += [n for t in tables.values() for n in t.attrs.get("notes", ()) if n not in notes]
-    return Summary(title, about | settings, figures, tables, notes)
+    return Summary(
+        title, about | settings | test, figures, tables | leading, notes, printed=printed
+    )
+
+
+def _overall_test(fit: Fit) -> tuple[dict[str, str], list[Note]]:
+    """The line on whether any predictor matters, and its cautions. A summary does not resample."""
+    if not fit.design.covariates():
+        return {}, []
+    own = fit.parametric
+    if own is None or (outcome := quick_test(own, Hypothesis.no_effect(fit.design))) is None:
+        return {"Overall test": "run cr.NoEffectTest"}, []
+    pvalue = format_pvalue(outcome.pvalue)
+    pvalue = pvalue.replace("<", "< ") if "<" in pvalue else f"= {pvalue}"
+    words = f"{outcome.statement}, p {pvalue} (NoEffectTest, method={outcome.method!r})"
+    return {"Overall test": words}, list(outcome.notes)
+
+
+def as_printed(fit: Fit, name: str, table: pd.DataFrame) -> tuple[str, pd.DataFrame]:
+    """A summary's table as it is read: with its scale in the caption, and signed turns."""
+    cycle, own, scale = fit.design.cycle, fit.parametric, link_scale(fit)
+    details = {"Rhythm": scale and f"mesor and amplitude {scale}"}
+    if cycle is not None:
+        origin = ", from the offset" * np.ndim(fit.design.offset(cycle))
+        details |= {"Fitted directions": cycle.label + origin, "Turns": cycle.label}
+    if name == "Coefficients" and own is not None:
+        is_vector = all(label.startswith(("cos:", "sin:")) for label in table.index)
+        table = _with_signed_turns(table, own.shown.parameters)
+        details[name] = "of the mean vector's two parts" if is_vector else scale
+    detail = "; ".join(filter(None, [details.get(name), table.attrs.get("detail")]))
+    return f"{name} ({detail})" if detail else name, table
+
+
+def link_scale(fit: Fit) -> str:
+    """The scale of a GLM's coefficients, in words; or nothing if it is the response's own."""
+    link = re.search(r"(\w+) link", fit.family_name or "")
+    if link is None or link[1] == "Identity":
+        return ""
+    return f"on the {link[1].replace('InversePower', 'inverse').lower()} scale"
+
+
+def _with_signed_turns(table: pd.DataFrame, parameters: list[Parameter]) -> pd.DataFrame:
+    """A turn is shown with its sign. A direction has no test, since its zero is arbitrary."""
+    values = table.to_numpy(copy=True)
+    for row, parameter in zip(values, parameters, strict=True):
+        if parameter.cycle is not None and parameter.is_turn:
+            row[[0, 4, 5]] = signed_arc(*row[[0, 4, 5]], parameter.cycle.period)
+        elif parameter.cycle is not None:
+            row[2:4] = np.nan
+    return pd.DataFrame(values, table.index, table.columns)
 
 
 def with_interval_headings(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
@@ -55,7 +118,8 @@ def _figure(name: str, value: float) -> str:
     return format_count(value) if name in _COUNTS else format_value(value)
 
 
-def _units(design: Design) -> str:
+def units_line(design: Design) -> str:
+    """The units of each angle."""
     variables = [design.response, *design.variables.values()]
     return "; ".join(f"{v.name}: {v.cycle.label}" for v in variables if v.cycle) or "no angles"
 

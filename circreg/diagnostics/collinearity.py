@@ -5,6 +5,7 @@ import pandas as pd
 
 from circreg._errors import CircRegError, listing, warn
 from circreg._typing import FloatArray, IntArray
+from circreg.base.about import marked_as
 from circreg.base.model import Model, estimator_of
 from circreg.base.results import Results, fit_of
 from circreg.formula.terms import INTERCEPT
@@ -14,6 +15,7 @@ from circreg.numerics.least_squares import triangular_factor
 _EXPLAINED = 1e-10
 
 
+@marked_as("vif")
 def vif(res: Results | Model) -> pd.Series:
     """The variance inflation factor of each design column.
 

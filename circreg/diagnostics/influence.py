@@ -109,7 +109,9 @@ class Influence:
             ``cooks_distance``, and as in statsmodels a column ``dfb_`` for each parameter: the
             estimate less that without the subject, in standard errors.
         """
-        return self._frame.copy()
+        table = self._frame.copy()
+        table.attrs["about"] = {"caption": "Influence on the fit"}
+        return table
 
     def __repr__(self) -> str:
         return repr(self._frame)

@@ -1,7 +1,7 @@
 """The predictors of a fit as its user knows them, and rows that give them chosen values."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,15 @@ class Predictor:
         if self.cycle is not None:
             return float(np.nan_to_num(mean_direction(self.values)))
         return float(np.median(self.values))
+
+    def grouped(self) -> "Predictor":
+        """The same predictor, as groups if it is a number with two values."""
+        if self.cycle is not None or self.levels is not None:
+            return self
+        distinct, codes = np.unique(self.values, return_inverse=True)
+        levels = tuple(int(v) if v.is_integer() else v for v in distinct.astype(float).tolist())
+        is_grouping = len(levels) == 2 and self.is_column
+        return replace(self, values=codes, levels=levels) if is_grouping else self
 
     def read(self, value: Any) -> Any:
         """A value that the user gave, as radians, a number or a level's code."""
@@ -96,6 +105,12 @@ def list_predictors(design: Design) -> list[Predictor]:
     return list(found.values())
 
 
+def with_all_predictors(design: Design) -> Design:
+    """A design that also has the terms of its concentration, or of a mixture's proportions."""
+    sides = [side.terms for name in design.predictor_terms if (side := design.predictor(name))]
+    return design.with_terms(dict.fromkeys(sum(sides, design.terms))) if sides else design
+
+
 def named(predictors: list[Predictor], name: Any, option: str) -> list[Predictor]:
     """The predictors that a name means: several if one column runs on several cycles."""
     bare = "".join(str(name).split())
@@ -133,7 +148,8 @@ def held_at(rows: Design, values: Mapping[Predictor, Any]) -> Design:
     """The rows with some predictors set to a value, or to an array of them."""
     full = {predictor: np.full(rows.nobs, value) for predictor, value in values.items()}
     rows = rows.with_values({p.key: value for p, value in full.items() if not p.is_column})
-    return rows.with_columns({p.key: value for p, value in full.items() if p.is_column})
+    numbers = {p: np.array(p.levels, float)[v] for p, v in full.items() if p.is_column and p.levels}
+    return rows.with_columns({p.key: v for p, v in (full | numbers).items() if p.is_column})
 
 
 def without_offsets(rows: Design) -> Design:

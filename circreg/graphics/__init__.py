@@ -5,19 +5,23 @@ pictures of a fit itself are its methods ``plot`` and ``plot_diagnostics``.
 """
 
 from circreg.graphics.acrophases import acrophase_plot
+from circreg.graphics.actograms import actogram
 from circreg.graphics.boxplots import boxplot
+from circreg.graphics.dots import dot_plot
 from circreg.graphics.influence import influence_plot
 from circreg.graphics.null import null_distribution
 from circreg.graphics.probability import pp_plot, qq_plot
 from circreg.graphics.rings import ring_plot, spoke_plot
-from circreg.graphics.roses import rose
+from circreg.graphics.roses import rose, wind_rose
 from circreg.graphics.scale_space import sizer
 from circreg.graphics.traces import cv_curve, ridge_trace, significance_trace
 
 __all__ = [
     "acrophase_plot",
+    "actogram",
     "boxplot",
     "cv_curve",
+    "dot_plot",
     "influence_plot",
     "null_distribution",
     "pp_plot",
@@ -28,4 +32,5 @@ __all__ = [
     "significance_trace",
     "sizer",
     "spoke_plot",
+    "wind_rose",
 ]

@@ -20,10 +20,10 @@ from circreg.graphics.figures import (
 )
 from circreg.graphics.placement import keeps_its_place
 from circreg.graphics.scales import Scale
-from circreg.inference.group_means import find_factors
 from circreg.models.cosinor.rhythm import cell_factors, link_sign
 from circreg.uncertainty.fits.fit import ParametricFit
 from circreg.uncertainty.groups.curves import GroupCurves
+from circreg.uncertainty.groups.means import find_factors
 from circreg.uncertainty.groups.quantities import Vectors
 
 

@@ -46,6 +46,11 @@ class Bins(NamedTuple):
         nearest = placed[0] - step * np.rint(placed[0] / step)
         return cls(nearest - step * (marks // around // 2 + 0.5), period / around, around)
 
+    @property
+    def middles(self) -> FloatArray:
+        """The middle of each cell of a circle."""
+        return self.origin + self.width * (np.arange(self.around or 0) + 0.5)
+
     def of(self, placed: FloatArray) -> IntArray:
         """The cell of each value."""
         cells = np.floor((placed - self.origin) / self.width + 1e-9).astype(int)

@@ -87,7 +87,7 @@ def boxplot(
     whis = None if whis is None else check_number("whis", whis, 0, closed=True)
     groups = pd.Series(angles.name, angles.index)
     if by is not None:
-        groups = companion(data, angles, by, "by")
+        groups = companion(data, angles.index, by, "by")
     codes, levels, notes = read_labels(groups[angles.known], "by")
     announce(notes)
     if not 0 < len(levels) <= _MOST_RINGS:

@@ -15,6 +15,7 @@ from circreg.formula.predictors import (
     read_held,
     rows_at,
     variable_name,
+    with_all_predictors,
 )
 from circreg.graphics.effects import curve_grid
 from circreg.graphics.figures import (
@@ -22,8 +23,10 @@ from circreg.graphics.figures import (
     INK,
     MAIN,
     MANY_ROWS,
+    MOST_PANELS,
     colour_bar,
     colours,
+    drawn_on,
     legend,
     panels,
     plain,
@@ -36,7 +39,6 @@ from circreg.numerics.modes import Modes
 from circreg.uncertainty.fits.fit import Fit
 
 _POINTS = 241
-_MOST_PANELS = 12
 _SHADES = ["#FFFFFF", "#CFE5F3", "#6FB1D9", MAIN]
 
 
@@ -46,10 +48,7 @@ def plot_density(fit: Fit, x: str | None, at: Mapping[str, Any] | None, ax: Any)
     Along an angle or a number the density is shaded, with a panel for each group. Groups alone,
     or a sample with no predictor, get curves.
     """
-    # A density also depends on the predictors of a concentration, or of a mixture's proportions.
-    design = fit.design
-    sides = [side.terms for name in design.predictor_terms if (side := design.predictor(name))]
-    predictors = list_predictors(design.with_terms(sum(sides, design.terms)))
+    predictors = list_predictors(with_all_predictors(fit.design))
     given = read_held(predictors, at)
     free = [p for p in predictors if p not in given]
     choices = sorted(free, key=lambda p: p.levels is not None)
@@ -62,13 +61,13 @@ def plot_density(fit: Fit, x: str | None, at: Mapping[str, Any] | None, ax: Any)
     group = next((p for p in free if p.levels is not None), None)
     levels = [None] if group is None or group.levels is None else list(range(len(group.levels)))
     if group is not None and (
-        len(levels) > _MOST_PANELS or (ax is not None and np.size(ax) != len(levels))
+        len(levels) > MOST_PANELS or (ax is not None and np.size(ax) != len(levels))
     ):
         raise CircRegError(
             f"The density has a panel for each of the {len(levels)} levels of `{group.name}` "
             f"({listing(group.levels or ())}). Choose one with at={{{group.name!r}: ...}}"
             + f", or pass {len(levels)} Axes."
-            * (len(levels) <= _MOST_PANELS)
+            * (len(levels) <= MOST_PANELS)
         )
     settings = [held if group is None else {**held, group: code} for code in levels]
     y_scale = _response_scale(fit)
@@ -82,7 +81,7 @@ def plot_density(fit: Fit, x: str | None, at: Mapping[str, Any] | None, ax: Any)
         if group is not None:
             set_title(panel, plain(f"{group.name} = {value_text(group, values[group])}"))
     colour_bar(axes[-1], mesh, "density (dots: modes)")
-    return axes[0] if len(axes) == 1 else axes[0].figure
+    return drawn_on(axes)
 
 
 def _note(held: Mapping[Predictor, Any]) -> str:
@@ -196,6 +195,6 @@ def _curves(
             ax.vlines(rug, 0, 0.03, transform=ax.get_xaxis_transform(), **look)
     scale.dress(ax, "x")
     ax.set(ylim=(0, 1.08 * density.max()), ylabel="density (dots: modes)")
-    if shown is not None and len(names) <= _MOST_PANELS:
+    if shown is not None and len(names) <= MOST_PANELS:
         legend(ax, handles, plain(shown.name))
     return ax

@@ -16,6 +16,7 @@ INK, FAINT = "#555555", "#D0D0D0"
 MARKERS = "os^Dv<>P"
 # Beyond this many rows, single points hide each other.
 MANY_ROWS = 2_000
+MOST_PANELS = 12
 _LEGEND_ROWS = 18
 # A legend with more entries than this would hide the data.
 _MOST_INSIDE = 4
@@ -76,6 +77,11 @@ def one_panel(ax: Any, projection: str = "rectilinear") -> Any:
     return panels(ax, [projection])[0]
 
 
+def drawn_on(axes: Sequence[Any]) -> Any:
+    """What a plot returns: its one Axes, or the Figure of several."""
+    return axes[0] if len(axes) == 1 else axes[0].figure
+
+
 def _with_projection(ax: Any, projection: str) -> Any:
     """The Axes itself, or an inset that fills it, since an Axes cannot change its projection."""
     for candidate in (ax, *ax.child_axes):
@@ -102,8 +108,11 @@ def set_title(ax: Any, title: str) -> None:
 
 def colours(count: int) -> list[Any]:
     """A colour for each of some groups."""
-    if count <= len(PALETTE):
-        return list(PALETTE[:count])
+    return list(PALETTE[:count]) if count <= len(PALETTE) else ordered_colours(count)
+
+
+def ordered_colours(count: int) -> list[Any]:
+    """Colours that stand in an order, from dark to light."""
     return [tuple(c) for c in _pyplot().colormaps["viridis"](np.linspace(0, 0.92, count))]
 
 

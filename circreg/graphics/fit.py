@@ -7,14 +7,25 @@ import numpy as np
 
 from circreg._errors import CircRegError, check_choice, check_number, listing
 from circreg._typing import FloatArray
-from circreg.formula.predictors import Predictor, list_predictors, named, read_held
+from circreg.formula.predictors import (
+    Predictor,
+    list_predictors,
+    named,
+    read_held,
+    with_all_predictors,
+)
+from circreg.graphics.cues import plot_weights
 from circreg.graphics.density import plot_density
+from circreg.graphics.dots import plot_groups
 from circreg.graphics.effects import Effect, compute_effect
 from circreg.graphics.figures import (
     INK,
     MANY_ROWS,
     MARKERS,
+    MOST_PANELS,
+    PALETTE,
     colours,
+    drawn_on,
     legend,
     panels,
     plain,
@@ -34,8 +45,7 @@ VIEWS: dict[str, type[View]] = {
     "cylinder": CylinderView,
     "torus": TorusView,
 }
-_TERMS = {"smooths": plot_smooths, "random_effects": plot_random_effects}
-_MOST_PANELS = 12
+_TERMS = {"smooths": plot_smooths, "random_effects": plot_random_effects, "weights": plot_weights}
 _MOST_IN_LEGEND = 12
 
 
@@ -52,6 +62,15 @@ def plot_fit(
     """The body of ``Results.plot``."""
     check_choice("kind", kind, [*VIEWS, *_TERMS, "density"])
     alpha = check_number("alpha", alpha, 0, 1)
+    is_plain = kind == "auto" and x is None and at is None
+    if (
+        is_plain
+        and (ax is None or getattr(ax, "name", "") == "polar")
+        and fit.design.cycle is not None
+    ):
+        every = [p.grouped() for p in list_predictors(with_all_predictors(fit.design))]
+        if len(every) < 2 and all(p.levels and len(p.levels) <= len(PALETTE) for p in every):
+            return plot_groups(fit, next(iter(every), None), alpha, ax)
     if kind == "density" or (kind == "auto" and isinstance(fit, DensityFit)):
         return plot_density(fit, x, at, ax)
     if kind in _TERMS:
@@ -60,11 +79,14 @@ def plot_fit(
         return _TERMS[kind](fit, x, alpha, ax)
     predictors = list_predictors(fit.design)
     given = read_held(predictors, at)
+    # A number with two values marks groups where it changes another predictor's curve.
+    crossed = {name for term in fit.design.terms if term.variables[1:] for name in term.variables}
+    predictors = [p.grouped() if p.name in crossed and p not in given else p for p in predictors]
     groups = [p for p in predictors if p.levels is not None and p not in given]
     chosen = _suited(fit, choose(fit, predictors, x, groups[:1]), kind)
     if x is None and ax is not None and np.ndim(ax) == 0:
         chosen = chosen[:1]
-    if len(chosen) > _MOST_PANELS:
+    if len(chosen) > MOST_PANELS:
         names = listing([predictor.name for predictor in chosen])
         raise CircRegError(f"There are {len(chosen)} effects to draw. Choose one with x=: {names}.")
     effects = []
@@ -72,14 +94,17 @@ def plot_fit(
         group = next((p for p in groups if p is not shown), None)
         held = {p: given.get(p, p.typical) for p in predictors if p not in (shown, group)}
         effects.append((compute_effect(fit, shown, group, held, alpha), group))
-    axes = panels(ax, [VIEWS[kind].projection] * len(chosen))
-    for place, (panel, (effect, group)) in enumerate(zip(axes, effects, strict=True)):
+    has_weights = is_plain and ax is None and fit.name == "consensus" and len(chosen) > 1
+    axes = panels(ax, [VIEWS[kind].projection] * (len(chosen) + has_weights))
+    if has_weights:
+        plot_weights(fit, None, alpha, axes[-1])
+    for place, (panel, (effect, group)) in enumerate(zip(axes, effects, strict=False)):
         handles = _draw(VIEWS[kind](panel, effect.x_scale, effect.y_scale), effect, group)
         if group is not None and all(group is not later for _, later in effects[place + 1 :]):
             legend(panel, _some(handles), plain(group.name))
         elif group is None and len(handles) > 1 and place == len(effects) - 1:
             legend(panel, handles)
-    return axes[0] if len(axes) == 1 else axes[0].figure
+    return drawn_on(axes)
 
 
 def choose(
@@ -123,6 +148,8 @@ def _draw(view: View, effect: Effect, group: Predictor | None) -> list[Any]:
     by_level = effect.x_scale.levels is not None
     if many:
         view.density(effect.x, effect.y)
+    if effect.levels:
+        view.opacity = 0.4
     handles = []
     for code, (curve, colour) in enumerate(zip(effect.curves, colours(count), strict=True)):
         shift = 0.7 * ((code + 0.5) / count - 0.5) if by_level else 0.0
@@ -130,6 +157,7 @@ def _draw(view: View, effect: Effect, group: Predictor | None) -> list[Any]:
         if not many:
             x, y = effect.x[effect.codes == code], effect.y[effect.codes == code]
             style = point_style(len(effect.x))
+            style["alpha"] *= 0.5 if effect.levels else 1
             if by_level:
                 x, style["alpha"] = x + shift + 0.2 / count * jitter(len(x)), 0.35
             shade = colour if group or count > 1 else INK
@@ -148,6 +176,6 @@ def _draw(view: View, effect: Effect, group: Predictor | None) -> list[Any]:
                 view.line(curve.x, curve.mean, color=colour, linewidth=width, label=label)
             )
     for code, curve in effect.levels:
-        look = {"linewidth": 0.7, "alpha": 0.45, "zorder": 2.5, "label": "_level"}
+        look = {"linewidth": 0.5, "alpha": 0.2, "zorder": 1.2, "label": "_level"}
         view.line(curve.x, curve.mean, color=colours(count)[code], **look)
     return handles

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from circreg._errors import CircRegError, listing
 from circreg._typing import FloatArray
@@ -19,7 +20,9 @@ from circreg.graphics.figures import (
     INK,
     MAIN,
     MANY_ROWS,
+    MOST_PANELS,
     colour_bar,
+    drawn_on,
     panels,
     plain,
     set_title,
@@ -31,7 +34,8 @@ from circreg.uncertainty.inference import inference_of
 from circreg.uncertainty.reference import t_critical
 
 _GRID, _MAP_GRID = 241, 61
-_MOST_PANELS = 12
+# A surface is hidden at this distance from the data, as a share of its map's side.
+_TOO_FAR = 0.12
 # More levels than these hide each other, so an evenly ranked choice of them is drawn.
 _MOST_CURVES, _MOST_EFFECTS, _MOST_LABELS = 40, 200, 30
 
@@ -46,7 +50,7 @@ def _chosen(
 
 
 def _panels(ax: Any, count: int, names: list[str]) -> list[Any]:
-    if count > _MOST_PANELS:
+    if count > MOST_PANELS:
         raise CircRegError(f"There are {count} panels to draw. Choose with x=: {listing(names)}.")
     return panels(ax, ["rectilinear"] * count)
 
@@ -87,11 +91,12 @@ def plot_smooths(fit: Fit, x: str | None, alpha: float, ax: Any) -> Any:
             _draw_curve(panel, axes_of[0], values * unit, half * unit, data[0])
             panel.set_ylabel(plain(label))
         else:
-            _draw_map(panel, grid, values.reshape(count, count) * unit, data, plain(label))
+            surface, gaps = values.reshape(count, count) * unit, _gaps(grid, data, scales)
+            _draw_map(panel, grid, surface, gaps, data, plain(label))
             scales[1].dress(panel, "y")
         scales[0].dress(panel, "x")
         set_title(panel, plain(f"{part.name}, edf {fit.tables.smooth_tests[at].edf:.1f}"))
-    return axes[0] if len(axes) == 1 else axes[0].figure
+    return drawn_on(axes)
 
 
 def _scale(variable: Variable, values: FloatArray) -> Scale:
@@ -141,13 +146,33 @@ def _draw_curve(ax: Any, x: FloatArray, y: FloatArray, half: FloatArray, data: F
     ax.vlines(rug, 0, 0.03, transform=ax.get_xaxis_transform(), **look)
 
 
-def _draw_map(ax: Any, grid: Any, values: FloatArray, data: list[FloatArray], label: str) -> None:
-    reach = max(float(np.abs(values).max()), 1e-12)
+def _gaps(grid: Any, data: list[FloatArray], scales: list[Scale]) -> FloatArray:
+    """The distance from each point of a map to the nearest row, as a share of the map's side."""
+    sides = [(along.min(), np.ptp(along) or 1) for along in grid]
+    rows, points = (
+        np.stack([(v - low) / size for v, (low, size) in zip(each, sides, strict=True)], axis=-1)
+        for each in (data, grid)
+    )
+    # An axis that is no whole circle gets a period too long to matter.
+    periods = np.array([1.0 if scale.is_whole else 3.0 for scale in scales])
+    return KDTree(rows.round(3) % periods, boxsize=periods).query(points % periods)[0]
+
+
+def _draw_map(
+    ax: Any, grid: Any, values: FloatArray, gaps: FloatArray, data: list[FloatArray], label: str
+) -> None:
+    """The surface, which fades to grey where it is far from every row."""
+    fading = np.clip(gaps / _TOO_FAR * 2 - 1, 0, 1)
+    reach = max(float(np.abs(values[gaps <= max(_TOO_FAR, gaps.min())]).max()), 1e-12)
     mesh = ax.pcolormesh(*grid, values, cmap="RdBu_r", vmin=-reach, vmax=reach, shading="gouraud")
-    ax.contour(*grid, values, 8, colors=INK, linewidths=0.5)
+    ax.contour(*grid, np.ma.masked_where(fading == 1, values), 8, colors=INK, linewidths=0.5)
+    veil = np.dstack([np.full((*gaps.shape, 3), 0.85), 0.92 * fading])
+    extent = [end for along in grid for end in (along.min(), along.max())]
+    look = {"origin": "lower", "aspect": "auto", "interpolation": "bilinear", "zorder": 2.1}
+    ax.imshow(veil, extent=extent, label="_no_data", **look)
     step = -(-len(data[0]) // MANY_ROWS)
     ax.scatter(data[0][::step], data[1][::step], s=4, color="black", alpha=0.35, linewidths=0)
-    colour_bar(ax, mesh, label)
+    colour_bar(ax, mesh, f"{label} (grey: no data)" if fading.max() == 1 else label)
 
 
 def _ranked(values: FloatArray, most: int) -> Any:
@@ -186,7 +211,7 @@ def plot_random_effects(fit: Fit, x: str | None, alpha: float, ax: Any) -> Any:
             label = turn_label("predicted turn", fit.design.cycle)
         panel.set(xlabel=label, ylabel=plain(factor + shown))
         set_title(panel, plain(names[at]))
-    return axes[0] if len(axes) == 1 else axes[0].figure
+    return drawn_on(axes)
 
 
 def _grouping(fit: PenalisedFit, part: RandomPart) -> Grouping:

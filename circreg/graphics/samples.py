@@ -8,10 +8,11 @@ import pandas as pd
 
 from circreg._errors import CircRegError
 from circreg._typing import BoolArray, FloatArray
-from circreg.angles.samples import as_series, beside, read_sample
-from circreg.angles.units import Cycle
+from circreg.angles.samples import as_series, beside, read_groups, read_sample
+from circreg.angles.units import TWO_PI, Cycle
 from circreg.base.model import Model
 from circreg.base.results import Results, fit_of
+from circreg.graphics.figures import MOST_PANELS
 from circreg.graphics.scales import Scale
 
 
@@ -80,9 +81,31 @@ def angles_or_residuals(
     return read_column(as_series(data, "angle"), units, period, axial)
 
 
-def companion(data: Any, angles: PlottedAngles, values: Any, argument: str) -> pd.Series:
+def companion(data: Any, index: pd.Index, values: Any, argument: str) -> pd.Series:
     """A further value for each angle; with a fit, also by the name of a column of its data."""
     if isinstance(data, Results):
         design = data.__fit__.design
         return design.source.beside(values, argument, design.positions)
-    return beside(values, argument, angles.index, labelled=isinstance(data, pd.Series))
+    return beside(values, argument, index, labelled=isinstance(data, pd.Series))
+
+
+def by_panel(data: Any, index: pd.Index, by: Any, known: BoolArray) -> dict[str, BoolArray]:
+    """The title and the rows of each panel: one for each group, or one for all."""
+    if by is None:
+        return {"": known}
+    labels = companion(data, index, by, "by")
+    codes, levels = pd.factorize(read_groups(labels).where(known), sort=True)
+    if not 0 < len(levels) <= MOST_PANELS:
+        raise CircRegError(
+            f"by= has {len(levels):,} groups with data, and a figure takes 1 to {MOST_PANELS}. "
+            "Choose some of the rows, or merge groups."
+        )
+    return {str(level): codes == code for code, level in enumerate(levels)}
+
+
+def both_ends(scale: Scale, radians: FloatArray) -> tuple[Scale, FloatArray]:
+    """The rim to draw, and each angle's places on it, with a row for each end of an axis."""
+    if scale.cycle is None or not scale.cycle.axial:
+        return scale, np.array([radians])
+    whole = Cycle(scale.cycle.units, 2 * scale.cycle.period)
+    return Scale.whole(scale.label, whole, scale.signed), np.array([radians, radians + TWO_PI]) / 2

@@ -9,7 +9,7 @@ from circreg._typing import FloatArray
 from circreg.base.results import Results, fit_of
 from circreg.formula.predictors import Predictor, variable_name
 from circreg.graphics.effects import curve_grid
-from circreg.graphics.figures import ACCENT, MAIN, legend, panels, plain, set_title
+from circreg.graphics.figures import ACCENT, MAIN, drawn_on, legend, panels, plain, set_title
 from circreg.graphics.placement import is_laid_out, keeps_its_place
 from circreg.graphics.predictors import scale_of
 from circreg.graphics.traces import bandwidth_label
@@ -94,7 +94,7 @@ def sizer(res: Results, bandwidths: Any = None, *, alpha: float = 0.05, ax: Any 
             "labelspacing": 0.2,
         }
         axes[-1].legend(handles=handles, ncols=3, **look, **place)
-    return axes[0] if len(axes) == 1 else axes[0].figure
+    return drawn_on(axes)
 
 
 def _rows(fit: KernelFit, bandwidths: Any, span: float) -> FloatArray:

@@ -85,7 +85,7 @@ class SolidView(View):
             steps = 2 + int((high - low).max() / self.y.unit / 0.25) if curved else 2
             mesh = np.broadcast_arrays(at, np.linspace(low, high, steps))
             self._surface(
-                *mesh, facecolors=colour, alpha=0.75 * self._opacity, zorder=1.5, label="_band"
+                *mesh, facecolors=colour, alpha=0.75 * self.opacity, zorder=1.5, label="_band"
             )
 
     def _cells(self, x_edges: FloatArray, y_edges: FloatArray, counts: Any, shades: Any) -> None:

@@ -15,6 +15,7 @@ from circreg.graphics.figures import (
     INK,
     MAIN,
     PALETTE,
+    drawn_on,
     legend,
     one_panel,
     panels,
@@ -104,7 +105,7 @@ def cv_curve(res: Results, *, ax: Any = None) -> Any:
         _keep_valley_in_view(panel, part.score.to_numpy(), minima.score.to_numpy())
         panel.set(xlabel=bandwidth_label(design, name), ylabel=f"leave-one-out {loss}")
         legend(panel, [line, marks], beside=False)
-    return axes[0] if len(axes) == 1 else axes[0].figure
+    return drawn_on(axes)
 
 
 def _keep_valley_in_view(ax: Any, scores: Any, minima: Any) -> None:

@@ -29,7 +29,8 @@ class View:
 
     def __init__(self, ax: Any, x: Scale, y: Scale) -> None:
         self.ax, self.x, self.y = ax, x, y
-        self._opacity = 0.22
+        # That of the bands.
+        self.opacity = 0.22
         self._dress()
 
     def _dress(self) -> None:
@@ -86,7 +87,7 @@ class View:
             ys = np.concatenate([low, ends[0], high[::-1], ends[1]])
             outlines.append(np.column_stack(self._project(xs, ys)))
         shade = PolyCollection(
-            outlines, facecolors=colour, alpha=self._opacity, linewidths=0, zorder=1.5
+            outlines, facecolors=colour, alpha=self.opacity, linewidths=0, zorder=1.5
         )
         shade.set_label("_band")
         self.ax.add_collection(shade, autolim=False)
@@ -101,7 +102,7 @@ class View:
         shades = ScalarMappable(Normalize(0, counts.max()), greys)
         self._cells(x_edges, y_edges, np.ma.masked_equal(counts, 0), shades)
         # A band needs more colour to show against grey.
-        self._opacity = 0.35
+        self.opacity = 0.35
         key = colour_bar(self.ax, shades, "rows in a cell", _KEY_HEIGHTS[self.projection])
         key.locator_params(axis="y", nbins=4, integer=True)
 

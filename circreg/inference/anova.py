@@ -7,6 +7,7 @@ import pandas as pd
 from circreg._errors import CircRegError, checked_keywords
 from circreg._notes import announce
 from circreg._typing import Progress, Seed
+from circreg.base.about import marked_as
 from circreg.base.results import Results, fit_of
 from circreg.formula.design import Design
 from circreg.formula.special_terms import SmoothTerm
@@ -19,6 +20,7 @@ from circreg.uncertainty.fits.hypotheses import Hypothesis
 
 
 @checked_keywords
+@marked_as("anova")
 def anova(
     res: Results,
     method: str | None = None,
@@ -48,6 +50,7 @@ def anova(
     -------
     DataFrame
         One row for each term, with ``statistic``, ``df``, ``df_denom``, ``pvalue`` and ``method``.
+        Where the statistic is a multiple of F, a column ``F`` has the figure to quote.
         Any reason to doubt a term's p-value prints below, and is in ``attrs["notes"]``.
 
     Examples

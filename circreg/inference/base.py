@@ -5,13 +5,13 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv
 
 from circreg._errors import CircRegError, checked_keywords
 from circreg._notes import announce
+from circreg.base.about import about_fit
 from circreg.base.results import Results
 from circreg.numerics.resampling import Resampler
-from circreg.report.cells import format_count, format_pvalue, format_value
+from circreg.report.cells import format_pvalue
 from circreg.report.summary import Summary, shown_as_summary
 from circreg.report.tables import with_notes
 from circreg.report.traces import SignificanceTrace
@@ -28,7 +28,17 @@ def outcome_row(outcome: Outcome) -> dict[str, float]:
         "df_denom": outcome.df_denom,
         "pvalue": outcome.pvalue,
     }
+    if outcome.df_denom is not None and not np.isclose(outcome.scale, 1):
+        # Beside two degrees of freedom, the statistic would be taken for the F.
+        row["F"] = outcome.quoted[1]
     return {name: np.nan if v is None else v for name, v in row.items()} | outcome.extras
+
+
+def with_one_statistic(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of tests in which each ``statistic`` is the one to quote."""
+    if "F" not in table:
+        return table
+    return table.assign(statistic=table["F"].fillna(table["statistic"])).drop(columns="F")
 
 
 class Evidence(NamedTuple):
@@ -79,13 +89,25 @@ class HypothesisTest:
         """What lies behind this face, for the rest of the package."""
         return Evidence(self._title, self._results.__fit__, self._outcome)
 
+    @property
+    def __outcome__(self) -> Outcome:
+        """The outcome alone, which takes no draws to find."""
+        return self._outcome
+
+    @property
+    def __results__(self) -> Any:
+        """The Results that were tested, or None."""
+        return self._results
+
     def to_frame(self) -> pd.DataFrame:
         """The test as a table with ``statistic``, ``df``, ``df_denom`` and ``pvalue``."""
         rows = self._outcome.parts | {self._row or type(self).__name__: self._outcome}
         cells = [outcome_row(row) for row in rows.values()]
         columns = list(dict.fromkeys(name for row in cells for name in row))
         values = np.array([[row.get(name, np.nan) for name in columns] for row in cells], float)
-        return with_notes(pd.DataFrame(values, list(rows), columns), self.notes)
+        table = with_notes(pd.DataFrame(values, list(rows), columns), self.notes)
+        table.attrs["about"] = {"caption": f"Test of the hypothesis that {self.null_hypothesis}"}
+        return table
 
     def _subject(self) -> dict[str, str]:
         """The summary's line on what was tested."""
@@ -100,23 +122,16 @@ class HypothesisTest:
         """The summary's tables, by caption."""
         if not self._outcome.parts:
             return {}
-        return {"": self.to_frame().dropna(axis=1, how="all")}
+        return {"": with_one_statistic(self.to_frame()).dropna(axis=1, how="all")}
 
     def summary(self) -> Summary:
         """A report of the test, which prints as text and renders in a notebook."""
-        df = " and ".join(format_count(d) for d in (self.df, self.df_denom) if d is not None)
-        statistic = format_value(self.statistic)
-        if self.df and self.df_denom and not np.isclose(self._outcome.scale, 1):
-            # Quoted beside two degrees of freedom, the statistic would be taken for an F.
-            share = betaincinv(self.df_denom / 2, self.df / 2, max(self.pvalue, 1e-300))
-            f = self.df_denom / self.df * (1 - share) / max(share, 1e-300)
-            statistic += f", which corresponds to F = {format_value(f)}"
         about = {
             **self._subject(),
             "Null hypothesis": self.null_hypothesis,
             **self._about(),
             "Method": self._outcome.description,
-            "Statistic": statistic + (f" on {df} df" if df else ""),
+            "Statistic": self._outcome.statement,
             "p-value": format_pvalue(self.pvalue) if self.pvalue < 1e-300 else f"{self.pvalue:.4g}",
         }
         return Summary(self._title, about, tables=self._tables(), notes=self.notes)
@@ -181,4 +196,6 @@ class DesignTest(HypothesisTest):
             raise CircRegError("A copied test has no trace. Run the test on the results again.")
         hypothesis = replace(self._hypothesis, method=self.method)
         table = self._results.__fit__.trace(hypothesis, self._resampler, bandwidths)
-        return SignificanceTrace.of(table, self.notes)
+        table = SignificanceTrace.of(table, self.notes)
+        table.attrs["about"] = about_fit(self._results) | {"caption": "The test by bandwidth"}
+        return table

@@ -10,6 +10,7 @@ from scipy.special import softmax
 from circreg._errors import CircRegError, warn
 from circreg._notes import Severity
 from circreg._typing import FloatArray
+from circreg.base.about import marked_as
 from circreg.base.results import Results, fit_of
 from circreg.inference.same_rows import in_same_order
 from circreg.report.tables import with_row_notes
@@ -17,6 +18,7 @@ from circreg.uncertainty.checks.notes import notes_of, table_notes
 from circreg.uncertainty.fits.fit import Fit
 
 
+@marked_as("compare")
 def compare(*results: Results, **named: Results) -> pd.DataFrame:
     """Compare fits of the same response on the same rows, by their information criteria.
 

@@ -7,7 +7,7 @@ Ameijeiras-Alonso and Crujeiras (2021).
 from circreg._errors import CircRegError
 from circreg._typing import Progress, Seed
 from circreg.base.results import Results, fit_of
-from circreg.formula.terms import INTERCEPT, variables_in
+from circreg.formula.terms import variables_in
 from circreg.inference.base import DesignTest
 from circreg.numerics.resampling import Resampler
 from circreg.uncertainty.fits.hypotheses import Hypothesis
@@ -57,7 +57,6 @@ class NoEffectTest(DesignTest):
                 f"`{design.formula}` has no predictor whose effect could be tested."
                 + " For the concentration's terms, use cr.anova." * varying
             )
-        null = design.with_terms([INTERCEPT] if design.has_constant else [])
         subject = "the mean direction of " * varying + design.response.name
         words = f"{subject} does not depend on {' or '.join(names)}"
-        super().__init__(res, words, Hypothesis("no_effect", null, design), method, resampler)
+        super().__init__(res, words, Hypothesis.no_effect(design), method, resampler)

@@ -18,7 +18,7 @@ from circreg.uncertainty.defaults import run_test
 from circreg.uncertainty.fits.fit import Fit
 from circreg.uncertainty.fits.hypotheses import Hypothesis
 
-_RULES = {
+RULES = {
     "aicc": "the lowest AICc",
     "loo": "the lowest leave-one-out error",
     "test": "the first order whose next harmonic is not significant",
@@ -50,7 +50,7 @@ class OrderSelection:
         about = {
             "Chosen": self.results.model.formula,
             "Order": self.order,
-            "Rule": _RULES[self.method],
+            "Rule": RULES[self.method],
         }
         last = self.order == self._table.index[-1]
         notes = ["The chosen order is the highest that was tried."] * last
@@ -98,7 +98,7 @@ def select_order(
     """
     if not isinstance(model, Model | Results):
         raise CircRegError(f"select_order takes a model or its fit, not {type(model).__name__}.")
-    check_choice("method", method, _RULES)
+    check_choice("method", method, RULES)
     highest = check_count("max_order", max_order, 1, MAX_ORDER)
     alpha = check_number("alpha", alpha, 0, 1)
     given = estimator_of(model)

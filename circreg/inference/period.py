@@ -106,6 +106,11 @@ class PeriodSelection:
         reach = uncertainty_of(larger).reference.critical(step, alpha)[0] * self._frequency_se
         return float(reach**2 / unit)
 
+    @property
+    def __is_red__(self) -> bool:
+        """Whether the p-value allows for red noise, for the rest of the package."""
+        return self._red is not None
+
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
         """The shortest and the longest period that fit nearly as well as the best.
 

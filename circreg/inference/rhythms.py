@@ -18,12 +18,12 @@ from circreg.formula.design import Design
 from circreg.formula.parsing import parse
 from circreg.formula.source import Source, as_frame, column_of
 from circreg.inference.many_responses import fit_each
-from circreg.inference.multiplicity import adjusted, check_adjustment
 from circreg.models.cosinor.model import CosinorRegression
 from circreg.models.cosinor.rhythm import RhythmCells, harmonic_columns, with_interval
 from circreg.numerics.sandwich import quadratic_form
 from circreg.numerics.vectors import direction
 from circreg.report.tables import NotedTable
+from circreg.uncertainty.multiplicity import adjusted, check_adjustment
 from circreg.uncertainty.reference import t_critical
 
 # This only bounds memory.
@@ -94,7 +94,11 @@ def rhythms(
     problems = " ".join(_problems(names, varies, np.isnan(pvalues).any(axis=1), reasons))
     notes = [Note(problems)] if problems else []
     announce(notes)
-    return NotedTable.of(table, notes)
+    cycles = {v.name: v.cycle.options for v in fitter.design.covariates("circular") if v.cycle}
+    about = {"table": "rhythms", "model": "cosinor", "formula": formula, "rows": fitter.design.nobs}
+    table = NotedTable.of(table, notes)
+    table.attrs["about"] = about | {"cycles": cycles, "alpha": alpha, "adjust": adjust}
+    return table
 
 
 def _problems(

@@ -82,7 +82,7 @@ class SampleTest(HypothesisTest):
         self._data = f"{angles.name}: {self.nobs:,} angles ({angles.cycle.label})"
         self._draw, self._seed = draw, seed
         groups = None if angles.groups is None else pd.factorize(angles.groups)[0]
-        self._angles, correlation = angles, column_correlation(angles.radians, True, groups)
+        self.__angles__, correlation = angles, column_correlation(angles.radians, True, groups)
         if correlation is not None and angles.subjects is None:
             outcome = outcome.with_notes(series_note(correlation))
         super().__init__(None, null_hypothesis, outcome)

@@ -9,6 +9,7 @@ import pandas as pd
 from circreg._errors import CircRegError, NotAvailableError, check_choice
 from circreg._typing import FloatArray
 from circreg.angles.units import signed_angle
+from circreg.base.about import about_fit
 from circreg.base.parametric_results import ParametricResults
 from circreg.base.results import Results
 from circreg.base.summary import with_interval_headings
@@ -84,6 +85,7 @@ class Contrasts:
         tests = [WaldTest(res, one) for one in each]
         stated = [Constraints.parse(one, fit.parameters) for one in each]
         combinations = np.vstack([one.combinations for one in stated])
+        self._about = about_fit(res) | {"table": "parameters"}
         self._parameters = [_effect(one, fit.parameters) for one in stated]
         self._se = uncertainty_of(fit).combined(combinations).diagonal() ** 0.5
         self._df = uncertainty_of(fit).df_of(combinations)
@@ -105,7 +107,10 @@ class Contrasts:
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each constraint, with the columns of the coefficient table."""
         table = estimate_table(self._parameters, self._estimates, self._se, self._df, alpha)
-        return with_notes(table.assign(statistic=self._t, pvalue=self._p), self.notes)
+        table = with_notes(table.assign(statistic=self._t, pvalue=self._p), self.notes)
+        angles = {p.name: [p.cycle.options, True] for p in self._parameters if p.cycle}
+        table.attrs["about"] = self._about | {"angles": angles, "alpha": float(alpha)}
+        return table
 
     def conf_int(self, alpha: float = 0.05) -> FloatArray:
         """The ends of each effect's Wald interval."""

@@ -86,7 +86,7 @@ def table_cells(frame: pd.DataFrame) -> list[list[str]]:
     columns = [[corner, *map(format_value, labels)]]
     for name, values in frame.items():
         formatter: Any = format_value
-        if str(name).endswith("pvalue"):
+        if "pvalue" in str(name):
             formatter = format_pvalue
         elif name in ("df", "df_denom", "nobs", "n_params"):
             formatter = format_count

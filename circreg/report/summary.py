@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -24,7 +24,7 @@ class Summary:
     ----------
     title : str
     tables : dict of DataFrame
-        The tables by caption, with their numbers unrounded.
+        The tables by name, with their numbers unrounded and as ``to_frame()`` gives them.
     notes : list of str
         The cautions, which print at the foot, and the remarks, which are in the header.
     """
@@ -36,9 +36,13 @@ class Summary:
         figures: Mapping[str, Any] | None = None,
         tables: Mapping[str, pd.DataFrame] | None = None,
         notes: Iterable[str] = (),
+        *,
+        printed: Sequence[Mapping[str, pd.DataFrame]] = (),
     ) -> None:
         self.title = title
         self.tables = dict(tables or {})
+        # The tables as they are shown: before the figures, and after them.
+        self._leading, self._following = printed or ({}, self.tables)
         self.notes = list(dict.fromkeys(notes))
         self._about = [(label, format_value(value)) for label, value in about.items()]
         remarks = [n for n in self.notes if isinstance(n, Note) and n.severity is Severity.REMARK]
@@ -66,14 +70,11 @@ class Summary:
         indent = max((len(label) for label, _ in self._about), default=0) + _GAP
         for label, value in self._about:
             lines += _wrap(value, label.ljust(indent))
-        if self._figures:
-            lines.append("-" * WIDTH)
+        lines += _text_tables(self._leading) + ["-" * WIDTH] * bool(self._figures)
         half = (WIDTH - 6) // 2
         for a, b, c, d in self._figure_rows():
             lines.append(f"{a} {b.rjust(half - len(a) - 1)}      {c} {d.rjust(half - len(c) - 1)}")
-        for caption, frame in self.tables.items():
-            lines += ["-" * WIDTH, *_wrap(caption, ""), *_text_table(table_cells(frame))]
-        lines.append("=" * WIDTH)
+        lines += [*_text_tables(self._following), "=" * WIDTH]
         lines += ["Cautions"] * bool(self._cautions)
         for number, note in enumerate(self._cautions, 1):
             lines += _wrap(note, f"[{number}] ")
@@ -83,12 +84,8 @@ class Summary:
         """The summary as HTML, with every name and label escaped."""
         about = [_html_row(row, "ll", {0}) for row in self._about]
         figures = [_html_row(row, "lrlr", {0, 2}) for row in self._figure_rows()]
-        parts = [_html_table(self.title, about), _html_table("", figures)]
-        for caption, frame in self.tables.items():
-            head, *body = table_cells(frame)
-            align = "l" + "r" * frame.shape[1]
-            rows = [_html_row(head, align, set(range(len(head))))]
-            parts.append(_html_table(caption, rows + [_html_row(row, align, {0}) for row in body]))
+        parts = [_html_table(self.title, about), *map(_html_frame, self._leading.items())]
+        parts += [_html_table("", figures), *map(_html_frame, self._following.items())]
         if self._cautions:
             items = "".join(f"<li>{html.escape(note)}</li>" for note in self._cautions)
             parts.append(f'<strong>Cautions</strong><ol style="max-width:50em">{items}</ol>')
@@ -112,11 +109,10 @@ class Summary:
     def as_latex(self) -> str:
         """The summary as LaTeX tables, which need the booktabs package."""
         parts = [_latex_table(self.title, [], self._about, "lp{0.75\\linewidth}")]
+        parts += map(_latex_frame, self._leading.items())
         if self._figures:
             parts.append(_latex_table("", [], self._figure_rows(), "lrlr"))
-        for caption, frame in self.tables.items():
-            head, *body = table_cells(frame)
-            parts.append(_latex_table(caption, head, body, "l" + "r" * frame.shape[1]))
+        parts += map(_latex_frame, self._following.items())
         if self._cautions:
             items = [f"\\item {latex_text(note)}" for note in self._cautions]
             parts.append(
@@ -137,6 +133,26 @@ def _wrap(text: str, prefix: str) -> list[str]:
     return textwrap.wrap(
         text, WIDTH, initial_indent=prefix, subsequent_indent=indent, break_on_hyphens=False
     )
+
+
+def _text_tables(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    return [
+        line
+        for caption, frame in tables.items()
+        for line in ("-" * WIDTH, *_wrap(caption, ""), *_text_table(table_cells(frame)))
+    ]
+
+
+def _html_frame(captioned: tuple[str, pd.DataFrame]) -> str:
+    head, *body = table_cells(captioned[1])
+    align = "l" + "r" * len(head[1:])
+    rows = [_html_row(head, align, set(range(len(head))))]
+    return _html_table(captioned[0], rows + [_html_row(row, align, {0}) for row in body])
+
+
+def _latex_frame(captioned: tuple[str, pd.DataFrame]) -> str:
+    head, *body = table_cells(captioned[1])
+    return _latex_table(captioned[0], head, body, "l" + "r" * len(head[1:]))
 
 
 def _text_table(rows: list[list[str]]) -> list[str]:

@@ -16,7 +16,7 @@ from circreg.numerics.resampling import Resampler
 from circreg.uncertainty.checks.notes import notes_for_tests
 from circreg.uncertainty.facts import Fact, Table, choose
 from circreg.uncertainty.fits.comparison import Comparison, LinearHypothesis, compare_within
-from circreg.uncertainty.fits.fit import Fit
+from circreg.uncertainty.fits.fit import Fit, ParametricFit
 from circreg.uncertainty.fits.hypotheses import Hypothesis, Outcome
 from circreg.uncertainty.inference import inference_of
 from circreg.uncertainty.nested.groups import box_test, likelihood_score_test, stretched_test
@@ -285,3 +285,14 @@ def with_cautions(outcome: Outcome, fit: Fit, hypothesis: Hypothesis) -> Outcome
         with suppress(CircRegError):
             notes = notes_for_tests(fit.refit(hypothesis.full), outcome.method)
     return replace(outcome, notes=tuple(dict.fromkeys((*outcome.notes, *notes))))
+
+
+def quick_test(fit: ParametricFit, hypothesis: Hypothesis) -> Outcome | None:
+    """The default test, or the score test if the default resamples; or None if neither will do."""
+    with suppress(CircRegError):
+        comparison = compare_within(fit, hypothesis, None)
+        name = choose(DEFAULTS, comparison)
+        name = "score" if name in ("wild", "combined", "permutation", "bootstrap") else name
+        outcome = _by_name(comparison, name, Resampler(1, 0))
+        return outcome.with_notes(*comparison.notes) if outcome.null_draws is None else None
+    return None

@@ -30,7 +30,7 @@ from circreg.estimators.global_search.estimator import (
 )
 from circreg.estimators.global_search.fit import LikelihoodFit
 from circreg.estimators.global_search.maxima import MARGIN
-from circreg.estimators.global_search.rotations import RotationTerms
+from circreg.estimators.global_search.rotations import RotationTerms, rotation_parameters
 from circreg.estimators.global_search.rounding import cauchy_rounding_bias, rounding_step
 from circreg.estimators.level_effects import LevelResponse, turn_response
 from circreg.formula.coding import Coding
@@ -267,8 +267,7 @@ class CurveEstimator(LikelihoodEstimator):
     @property
     def parameters(self) -> list[Parameter]:
         """The rotations, then the parameters of the shapes and of the concentration."""
-        names = [self.intercept if n == "Intercept" else n for n in self.rotations.coding.names]
-        parameters = [Parameter(name, self.design.cycle) for name in names]
+        parameters = rotation_parameters(self.design, self.rotations.coding.names, self.intercept)
         return parameters + self.shapes.parameters + self._concentration_parameters()
 
     def settings(self) -> dict[str, str]:

@@ -10,6 +10,7 @@ from circreg.formula.coding import Coding
 from circreg.formula.design import Design
 from circreg.formula.terms import Term, variables_in
 from circreg.numerics.likelihood.curves import Rotations
+from circreg.uncertainty.fits.parameters import Parameter
 
 
 def factors_of(design: Design, term: Term) -> tuple[str, ...]:
@@ -22,6 +23,19 @@ def some_columns(design: Design, terms: Iterable[Term]) -> Coding:
     coding = design.coding
     kept = [c for t in terms for c in range(coding.slices[t].start, coding.slices[t].stop)]
     return Coding([coding.names[c] for c in kept], [coding.parts[c] for c in kept], {})
+
+
+def rotation_parameters(design: Design, names: list[str], intercept: str) -> list[Parameter]:
+    """A rotation is a turn from the intercept, a reference level or an offset, if there is one."""
+    has_offset = np.ndim(design.offset(design.cycle)) > 0
+    return [
+        Parameter(intercept, design.cycle, is_turn=has_offset)
+        if name == "Intercept"
+        else Parameter(
+            name, design.cycle, is_turn=has_offset or "Intercept" in names or "[T." in name
+        )
+        for name in names
+    ]
 
 
 def joint_codes(rows: Design, factors: Sequence[str]) -> IntArray:

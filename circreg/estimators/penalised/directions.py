@@ -17,7 +17,7 @@ from circreg.distributions._base import SymmetricDistribution
 from circreg.estimators.global_search.curves import CurveEstimator
 from circreg.estimators.global_search.estimator import LikelihoodEstimator
 from circreg.estimators.global_search.fit import LikelihoodFit
-from circreg.estimators.global_search.rotations import factors_of, some_columns
+from circreg.estimators.global_search.rotations import factors_of, rotation_parameters, some_columns
 from circreg.estimators.penalised.fitting import CurveFunction, DirectionRows, Fixed, RowLikelihood
 from circreg.estimators.penalised.responses import (
     Chart,
@@ -123,9 +123,9 @@ class DirectionResponse(ResponseModel):
     @property
     def parameters(self) -> list[Parameter]:
         """The rotations, then the parameters of the curve and of the concentration."""
-        plain = self.mean_curve.plain
-        names = [plain.intercept if name == "Intercept" else name for name in self.rotations.names]
-        turns = [Parameter(name, self.design.cycle) for name in names]
+        turns = rotation_parameters(
+            self.design, self.rotations.names, self.mean_curve.plain.intercept
+        )
         if self.concentration is not None:
             spread = [Parameter(self.spread[1] + name) for name in self.concentration.coding.names]
         else:

@@ -45,7 +45,7 @@ def _rotated(model_type: ModelType, design: Design, **options: Any) -> Penalised
     return PenalisedEstimator(plain, ConsensusResponse(design, plain), checks)
 
 
-def _relative_weights(
+def relative_weights(
     fit: LikelihoodFit[ConsensusEstimator | HomogeneousEstimator],
 ) -> pd.DataFrame:
     """Each cue's mean pull along its own direction, and its share of the pulls' mean lengths."""
@@ -78,8 +78,8 @@ class ConsensusResults(ParametricResults):
     def _settings(self) -> dict[str, str]:
         return self._fit.estimator.settings() | super()._settings()
 
-    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
-        return super()._tables(alpha) | {"Cues": _relative_weights(self._fit)}
+    def _leading_tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        return {"Cues": relative_weights(self._fit)}
 
 
 class ConsensusRegression(ParametricModel):

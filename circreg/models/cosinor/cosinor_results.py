@@ -5,8 +5,8 @@ import pandas as pd
 
 from circreg._errors import NotAvailableError, check_number
 from circreg.base import statsmodels_names
+from circreg.base.about import marked_as
 from circreg.base.parametric_results import ParametricResults
-from circreg.base.summary import with_interval_headings
 from circreg.estimators.penalised.parts import lacking
 from circreg.models.cosinor.level_rhythms import level_rhythms
 from circreg.models.cosinor.peaks import peak_table
@@ -53,6 +53,7 @@ class CosinorResults(ParametricResults):
         return float(family.law.alpha)
 
     @property
+    @marked_as("autocorrelation")
     def autocorrelation(self) -> pd.DataFrame:
         """The coefficient of each lag of ar(): its ``estimate``, ``ci_lower`` and ``ci_upper``.
 
@@ -75,6 +76,7 @@ class CosinorResults(ParametricResults):
         alpha = {"alpha": self.alpha} if family and family.free_alpha else {}
         return {name: getattr(self, name), "scale": self.scale} | alpha
 
+    @marked_as("rhythm")
     def rhythm(self, alpha: float = 0.05, *, by: str | None = None) -> pd.DataFrame:
         """The mesor, amplitude and acrophase of each harmonic in each group.
 
@@ -110,6 +112,7 @@ class CosinorResults(ParametricResults):
         table = level_rhythms(self._fit.tables.fit, by, link_sign(self._fit), alpha)
         return with_notes(table, table_notes(self._fit))
 
+    @marked_as("peaks")
     def peaks(self, alpha: float = 0.05) -> pd.DataFrame:
         """When each group's whole curve is highest and lowest, and how far it swings.
 
@@ -168,12 +171,10 @@ class CosinorResults(ParametricResults):
         """Where the peak is: a number, or a Series if there are groups or several harmonics."""
         return _squeezed(self.rhythm()["acrophase"])
 
-    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
-        tables = super()._tables(alpha)
-        if self._fit.shown.design.covariates("circular"):
-            table = summary_table(self.rhythm(alpha), self._harmonic_levels)
-            tables["Rhythm"] = with_interval_headings(table, alpha)
-        return tables
+    def _leading_tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        if not self._fit.shown.design.covariates("circular"):
+            return {}
+        return {"Rhythm": summary_table(self.rhythm(alpha), self._harmonic_levels)}
 
 
 def _squeezed(values: pd.Series) -> float | pd.Series:

@@ -10,14 +10,15 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+from scipy.special import betaincinv, chdtrc, fdtrc
 
 from circreg._errors import CircRegError, check_choice
 from circreg._notes import Note
 from circreg._typing import FloatArray
 from circreg.formula.design import Design
-from circreg.formula.terms import variables_in
+from circreg.formula.terms import INTERCEPT, variables_in
 from circreg.numerics.resampling import resampled_pvalue
+from circreg.report.cells import format_count, format_value
 from circreg.uncertainty.reference import WaldLaw
 
 Kind = Literal[
@@ -52,6 +53,13 @@ class Hypothesis:
         dropped = [term for term in self.full.terms if frozenset(term.variables) not in kept]
         factors = {variable.name for variable in self.full.covariates("categorical")}
         return [name for name in variables_in(dropped) if name in factors]
+
+    @classmethod
+    def no_effect(cls, design: Design) -> "Hypothesis":
+        """That the mean depends on none of a design's predictors."""
+        return cls(
+            "no_effect", design.with_terms([INTERCEPT] if design.has_constant else []), design
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,14 +108,35 @@ class Outcome:
         """A Wald statistic on the scale of F, with the p-value of its reference."""
         if np.isinf(law.df_denom):
             outcome = cls.chi2(wald, law.df, description, method)
-            return outcome.reported_as(outcome.statistic / law.df, "over its df")
+            return outcome.reported_as(outcome.statistic / law.df)
         return cls.f(law.f(wald), law.df, law.df_denom, f"{description}, {law.name}", method)
 
-    def reported_as(self, statistic: float, words: str = "") -> "Outcome":
+    def reported_as(self, statistic: float) -> "Outcome":
         """The same test, with a multiple of its statistic."""
         ratio = statistic / self.statistic if min(statistic, self.statistic) > 0 else 1.0
-        description = f"{self.description} {words}".strip()
-        return replace(self, statistic=statistic, scale=self.scale * ratio, description=description)
+        return replace(self, statistic=statistic, scale=self.scale * ratio)
+
+    @property
+    def quoted(self) -> tuple[str, float]:
+        """The statistic to quote, and its name if the p-value is just its tail under F or χ²."""
+        value = self.statistic / self.scale
+        if not self.df:
+            return "", value
+        name, tail = "χ²", chdtrc(self.df, value)
+        if self.df_denom is not None:
+            if not np.isclose(self.scale, 1) and self.pvalue > 1e-300:
+                # A likelihood ratio is a multiple of its F only to the first order.
+                share = betaincinv(self.df_denom / 2, self.df / 2, self.pvalue)
+                value = self.df_denom / self.df * float((1 - share) / max(share, 1e-300))
+            name, tail = "F", fdtrc(self.df, self.df_denom, value)
+        return name * bool(np.isclose(tail, self.pvalue, rtol=1e-3, atol=1e-300)), value
+
+    @property
+    def statement(self) -> str:
+        """That statistic with its degrees of freedom, for a summary."""
+        name, value = self.quoted
+        df = " and ".join(format_count(d) for d in (self.df, self.df_denom) if d is not None)
+        return f"{name} = " * bool(name) + format_value(value) + f" on {df} df" * bool(df)
 
     @classmethod
     def resampled(

@@ -22,6 +22,8 @@ class Parameter:
     cycle: Cycle | None = None
     scale: float = 1.0
     domain: Literal["real", "nonnegative", "positive", "unit"] = "real"
+    # Whether an angle is a difference of directions, and so the same wherever zero is.
+    is_turn: bool = False
 
     @property
     def factor(self) -> float:

@@ -20,6 +20,7 @@ from circreg.formula.predictors import (
     list_predictors,
     read_held,
     variable_name,
+    with_all_predictors,
     without_offsets,
 )
 from circreg.formula.special_terms import SmoothTerm
@@ -38,7 +39,7 @@ class GroupCurves:
     def __init__(self, fit: ParametricFit, factors: Sequence[Variable], at: Any = None) -> None:
         self.fit, self.factors, design = fit, list(factors), fit.design
         self.first_rows, self.membership = distinct_rows(design, self.factors)
-        held = read_held(list_predictors(design), at)
+        held = read_held(list_predictors(with_all_predictors(design)), at)
         grouping = {label for factor in self.factors for label in factor.expression.columns}
         for predictor in held:
             if predictor.key in grouping | {factor.name for factor in self.factors}:
@@ -73,6 +74,8 @@ class GroupCurves:
     def labels(self) -> pd.Index:
         """The user's name of each group."""
         levels, names = self.levels, [variable_name(factor) for factor in self.factors]
+        if not levels:
+            return pd.Index(["all"])
         if len(levels) == 1:
             return pd.Index(levels[0], name=names[0])
         return pd.MultiIndex.from_arrays(levels, names=names)
@@ -99,6 +102,18 @@ class GroupCurves:
             means = self.fit.mean(block).reshape(-1, rows.nobs)
             gradients = self.fit.jacobian(block).reshape(*means.shape, -1)
             yield from ((m, g, shares) for m, g in zip(means, gradients, strict=True))
+
+    def columns_of(self, name: str) -> pd.DataFrame:
+        """Each group's mean row in the design of a concentration or of a mixture's proportions."""
+        side = self._rows.fixed_part().predictor(name)
+        assert side is not None
+        side = side.with_values({v.name: _at_mean(v, side) for v in side.covariates("linear")})
+        rows = (
+            side.with_values({v.name: np.full(side.nobs, v.values[at]) for v in self.factors})
+            for at in self.first_rows
+        )
+        means = [np.average(each.matrix, 0, side.weights) for each in rows]
+        return pd.DataFrame(means, self.labels, side.coding.names)
 
     # Where a linear predictor makes the curve, even grids of angles give its harmonics exactly.
 

@@ -102,7 +102,7 @@ def mixed_ratio_test(comparison: Comparison) -> Outcome:
     if np.isinf(df_denom):
         return ratio_chi2_test(comparison)
     outcome = Outcome.wald(ratio.statistic, WaldLaw(ratio.df, df_denom), ratio.words)
-    outcome = outcome.reported_as(ratio.statistic, f"= {outcome.statistic:.4g}")
+    outcome = outcome.reported_as(ratio.statistic)
     return ignoring_covariance(_with_notes(_if_regular(outcome, comparison), ratio), comparison.fit)
 
 

@@ -56,7 +56,7 @@ def wald_test(contrast: Contrast) -> Outcome:
     outcome = Outcome.chi2(wald, law.df, _words(contrast))
     if np.isfinite(law.df_denom):
         outcome = Outcome.wald(wald, law, _words(contrast), outcome.method)
-        outcome = outcome.reported_as(wald, f"= {outcome.statistic:.4g}")
+        outcome = outcome.reported_as(wald)
     return _checked(outcome, contrast)
 
 

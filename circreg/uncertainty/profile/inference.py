@@ -363,9 +363,7 @@ class ProfileInference(WaldInference):
             )
         found = self.test(linked)
         extras = {"likelihood_ratio": found.statistic} if self.default != "wald" else {}
-        description = f"Wald statistic; p-value by {found.description}"
-        found = found.reported_as(wald.statistic)
-        return replace(found, method=wald.method, description=description, extras=extras)
+        return replace(found.reported_as(wald.statistic), method=wald.method, extras=extras)
 
     def _cell_criticals(self, alpha: float) -> FloatArray:
         if alpha not in self._criticals:

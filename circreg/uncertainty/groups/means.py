@@ -23,10 +23,16 @@ from circreg.uncertainty.reference import CLEAR
 from circreg.uncertainty.subjects import finest_levels
 
 
+def all_factors(design: Design) -> list[Variable]:
+    """The factors of the formula, and its numbers with two values."""
+    binary = [v for v in design.covariates("linear") if is_two_valued(v)]
+    return design.covariates("categorical") + binary
+
+
 def find_factors(design: Design, group: Any, caller: str) -> list[Variable]:
     """The factors that ``group`` names. A number with two values counts as one."""
     factors = design.covariates("categorical")
-    binary = [v for v in design.covariates("linear") if is_two_valued(v)]
+    binary = [v for v in all_factors(design) if v not in factors]
     if group is None:
         found = factors or binary
         if len(found) != 1:
@@ -165,12 +171,12 @@ def _with_scatter(curves: GroupCurves, means: Quantity) -> Quantity:
     subject's own heading.
     """
     fit, own = curves.fit, np.asarray(means.absent)
-    absent = np.maximum(own, _scattered(*subject_residuals(curves)))
+    absent = np.maximum(own, scattered(*subject_residuals(curves)))
     if finest_levels(fit.design) is None:
         return replace(means, absent=absent)
 
     def paired(first: IntArray, second: IntArray) -> FloatArray:
-        within = np.maximum(own, _scattered(np.exp(1j * fit.residuals), curves.membership))
+        within = np.maximum(own, scattered(np.exp(1j * fit.residuals), curves.membership))
         pair = np.array([first, second])
         is_between = is_between_subjects(fit, means.contrasts(first, second))
         return np.where(is_between, absent[pair], within[pair]).max(axis=0)
@@ -178,7 +184,7 @@ def _with_scatter(curves: GroupCurves, means: Quantity) -> Quantity:
     return replace(means, absent=absent, paired=paired)
 
 
-def _scattered(turns: ComplexArray, groups: IntArray) -> FloatArray:
+def scattered(turns: ComplexArray, groups: IntArray) -> FloatArray:
     """Rayleigh's p-value for each group's residuals, or zero where it is below 5%.
 
     A model with one concentration lends it to a group that has none.
