@@ -34,7 +34,6 @@ nav:
       - Errors in variables: errors-in-variables.md
       - Cosinor: cosinor.md
       - Kernel: kernel.md
-      - Kernel for counts: local-likelihood.md
       - Random effects: random-effects.md
       - Smooths: smooths.md
       - Time series: time-series.md
@@ -69,7 +68,7 @@ nav:
           - Accuracy and calibration: calibration.md
           - Published kernel simulations: kernel-tables.md
           - Performance: performance.md
-          - Computation: computation.md
+          - For referees: computation.md
           - Differences from the papers: differences.md
           - Limits: limits.md
       - Public names: api.md

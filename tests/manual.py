@@ -14,6 +14,7 @@ import contextlib
 import difflib
 import io
 import re
+import shutil
 import sys
 import tempfile
 import textwrap
@@ -27,6 +28,7 @@ import circreg as cr
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+FILES = ROOT / "docs" / "files"
 NOTEBOOKS = sorted(ROOT.glob("docs/examples/*.ipynb"))
 
 EXAMPLE = re.compile(
@@ -95,6 +97,7 @@ def refreshed(page, *, draw=False):
     wide = pd.option_context("display.width", 100, "display.max_columns", None)
     try:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), wide:
+            shutil.copytree(FILES, folder, dirs_exist_ok=True)
             return EXAMPLE.sub(run, page.read_text("utf-8"))
     finally:
         del sys.modules["page"]

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from tests import manual
-from tests.manual import EXAMPLE, NOTEBOOKS, NUMBER, PAGES, ROOT
+from tests.manual import EXAMPLE, NOTEBOOKS, PAGES, ROOT
 
 REFERENCES = ROOT / "docs" / "references.md"
 NAME = r"[A-Z][\w-]+"
@@ -54,14 +54,18 @@ def test_outputs_may_differ_only_in_spacing_and_rounding(shown, printed, same):
 
 
 @each(sorted(ROOT.glob("docs/guide-*.md")))
-def test_a_guides_sentence_quotes_its_examples(path):
-    quoted = " ".join(re.findall(r"^> (.*)", path.read_text("utf-8"), re.M))
-    quoted = re.sub(r"95%|p < 0\.001", "", quoted)
-    shown = NUMBER.findall(" ".join(example[0] for example in examples(path)))
-    assert NUMBER.findall(quoted)
-    for number in NUMBER.findall(quoted):
-        rounding = 0.51 * 10.0 ** -len(number.partition(".")[2])
-        assert any(abs(abs(float(value)) - float(number)) <= rounding for value in shown), number
+def test_a_guide_goes_from_a_file_to_a_saved_write_up_in_ten_lines(path):
+    code = "".join(example["code"] for example in examples(path))
+    studies = re.findall(r"(?s).*?read_table.*?\.save\([^\n]*\n", code)
+    assert studies
+    assert all(len(re.findall(r"(?m)^.+$", study)) <= 10 for study in studies)
+    assert "cr.write_up" in examples(path)[-1]["code"]
+    assert any(example["image"] for example in examples(path))
+
+
+@each(PAGES)
+def test_no_bar_in_code_has_a_backslash(path):
+    assert "\\|" not in path.read_text("utf-8")
 
 
 @each(PAGES)

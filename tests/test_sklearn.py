@@ -40,6 +40,7 @@ def test_every_option_of_every_model_is_a_parameter():
         "subset",
         "missing",
         "weights",
+        "freq_weights",
         "n_resamples",
         "rng",
         "n_jobs",

@@ -14,7 +14,8 @@ from circreg.angles.labels import exact_frame
 from circreg.angles.reading.files import read_table
 from circreg.angles.samples import as_series, beside
 
-Arguments, Value = ParamSpec("Arguments"), TypeVar("Value")
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
 # The options that have a value for each row.
 _BY_ROW = ("by", "subject", "weights", "freq_weights", "subset")
 

@@ -14,7 +14,8 @@ from circreg.formula.predictors import variable_name
 from circreg.formula.special_terms import SmoothTerm
 from circreg.uncertainty.checks.notes import methods
 
-Arguments, Table = ParamSpec("Arguments"), TypeVar("Table")
+Arguments = ParamSpec("Arguments")
+Table = TypeVar("Table")
 _KEPT_OPTIONS = ("alpha", "adjust", "method", "by", "at")
 
 

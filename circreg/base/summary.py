@@ -101,7 +101,7 @@ def _with_signed_turns(table: pd.DataFrame, parameters: list[Parameter]) -> pd.D
     values = table.to_numpy(copy=True)
     for row, parameter in zip(values, parameters, strict=True):
         if parameter.cycle is not None and parameter.is_turn:
-            row[[0, 4, 5]] = signed_arc(*row[[0, 4, 5]], parameter.cycle.period)
+            row[[0, 4, 5]] = signed_arc(row[0], row[4], row[5], parameter.cycle.period)
         elif parameter.cycle is not None:
             row[2:4] = np.nan
     return pd.DataFrame(values, table.index, table.columns)

@@ -113,8 +113,8 @@ def build_design(
         factors = design.covariates("categorical")
         if len(factors) == len(design.covariates()):
             cells = crossed(np.zeros(design.nobs, dtype=int), factors)
-            notes = tuple(map(caution, count_notes(design.y, row_weights, cells)))
-            design = replace(design, notes=(*design.notes, *notes))
+            doubts = map(caution, count_notes(design.y, row_weights, cells))
+            design = replace(design, notes=(*design.notes, *doubts))
     announce(design.notes)
     return design
 

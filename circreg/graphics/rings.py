@@ -81,7 +81,7 @@ def spoke_plot(
     if y is None:
         raise CircRegError("spoke_plot takes two columns of angles, or a fitted model.")
     inner = read_column(as_series(x, "x"), units, period, axial)
-    outer = read_column(companion(x, inner, y, "y"), units, period, axial)
+    outer = read_column(companion(x, inner.index, y, "y"), units, period, axial)
     known = inner.known & outer.known
     if not known.any():
         raise CircRegError(f"No row has both `{inner.name}` and `{outer.name}`.")

@@ -109,8 +109,8 @@ def rose(
         for direction in mean[~np.isnan(mean)]:
             panel.plot([direction] * 2, [0, length * top], color=ACCENT, linewidth=2, label="_mean")
         scale.dress_rim(panel)
-        rings, texts = _rings(np.max(counts), is_whole=not (own % 1).any())
-        label_radii(panel, _thinnest(scale, own, centres.ravel()), np.sqrt(rings), texts)
+        rings, texts = _rings(float(np.max(counts)), is_whole=not (own % 1).any())
+        label_radii(panel, _thinnest(scale, 1.0 * own, centres.ravel()), np.sqrt(rings), texts)
         panel.set_ylim(0, top)
         set_title(panel, plain(title))
     return drawn_on(axes)
@@ -212,7 +212,7 @@ def _speed_classes(values: FloatArray, speeds: Sequence[float] | None, calm: flo
     """The lower end of each class."""
     if speeds is None:
         return np.append(
-            calm, [v for v in _rings(np.quantile(values, 0.99), False, 6)[0] if v > calm]
+            calm, [v for v in _rings(float(np.quantile(values, 0.99)), False, 6)[0] if v > calm]
         )
     return np.unique(
         [calm, *(check_number("speeds", v, calm, closed=True) for v in np.ravel(speeds))]

@@ -110,6 +110,8 @@ def whitening(columns: FloatArray) -> FloatArray:
 def express(matrix: FloatArray, targets: FloatArray) -> FloatArray | None:
     """The T with ``matrix @ T == targets``, or None if a target lies outside the columns' span."""
     width = matrix.shape[1]
+    if not targets.shape[1]:
+        return np.zeros((width, 0))
     factor = triangular_factor(matrix, targets)
     if not np.diag(factor)[:width].all():
         return None

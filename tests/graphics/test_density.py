@@ -45,7 +45,7 @@ def test_a_density_stays_within_its_place_in_the_users_grid():
 def test_one_sample_and_groups_alone_get_curves():
     data = sample()
     res = cr.kernel("circ(y) ~ 1", data).fit()
-    x, y = res.plot().lines[0].get_data()
+    x, y = res.plot(kind="density").lines[0].get_data()
     assert_allclose(y, res.pdf(angles=x).iloc[0], atol=1e-12)
     assert "mean log-density" in cr.graphics.cv_curve(res).get_ylabel()
     assert len(cr.glm("circ(y) ~ g", data).fit().plot(kind="density").lines) == 3

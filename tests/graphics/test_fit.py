@@ -171,7 +171,7 @@ def test_at_is_read_in_the_predictors_units():
 
 def test_levels_are_drawn_as_means_with_intervals():
     res = cr.trig("circ(y) ~ g", sample()).fit()
-    ax = res.plot()
+    ax = res.plot(kind="cartesian")
     expected = res.get_prediction({"g": ["a", "b", "c"]}).summary_frame()
     assert list(drawn.ticks(ax.xaxis).values()) == ["a", "b", "c"]
     assert_same_angles(drawn.points(ax, "fit")[1], expected["mean"])
@@ -181,7 +181,7 @@ def test_levels_are_drawn_as_means_with_intervals():
 
 def test_a_constant_is_drawn_as_one_level():
     data = sample()
-    ax = cr.trig("circ(y) ~ 1", data).fit().plot()
+    ax = cr.trig("circ(y) ~ 1", data).fit().plot(kind="cartesian")
     assert_same_angles(drawn.points(ax, "fit")[1], np.angle(np.exp(1j * data.y).sum()))
 
 

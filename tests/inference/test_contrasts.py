@@ -289,7 +289,7 @@ def test_an_offset_is_held_at_zero():
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("v ~ circ(x)", {}, "has none"),
+        ("v ~ circ(x)", {"group": "g"}, "has none"),
         ("v ~ g + sex", {}, "several"),
         ("v ~ g", {"group": "gg"}, "Did you mean 'g'"),
         ("v ~ g", {"group": "sex"}, "Add it as a term"),

@@ -156,7 +156,7 @@ def test_the_predictors_of_the_proportions_are_held_or_refused(fitted):
     assert "u = " in fitted.plot("z", kind="density").get_xlabel()
     assert fitted.plot("u", kind="density").get_xlabel().startswith("u")
     with pytest.raises(cr.CircRegError, match="proportions vary"):
-        cr.means(cr.mixture("circ(y) ~ g", streams(), proportions="~ g").fit())
+        cr.pairwise(cr.mixture("circ(y) ~ g", streams(), proportions="~ g").fit())
 
 
 def test_the_number_of_components_is_chosen_and_tested():

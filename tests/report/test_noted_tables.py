@@ -87,7 +87,7 @@ def test_single_figures_do_not_run_the_checks(res):
 
 def test_a_table_with_nothing_to_say_is_a_plain_one():
     data = mice(np.random.default_rng(0), 1, 96)
-    assert type(cr.cosinor(f"y ~ {HOURS}", data).fit().to_frame()) is pd.DataFrame
+    assert type(cr.cosinor(f"y ~ {HOURS}", data).fit().conf_int()) is pd.DataFrame
 
 
 def test_remarks_are_in_the_header_and_cautions_at_the_foot(res):

@@ -54,7 +54,7 @@ def write_up(result: Any, *, alpha: float = 0.05) -> WriteUp:
     >>> import circreg as cr
     >>> res = cr.cosinor("ozone ~ circ(wind, 'degrees')", cr.datasets.load("ozone")).fit()
     >>> cr.write_up(res).tables["Rhythm (angles in degrees)"].iloc[0, 2]
-    '37 (11 to 69)'
+    '69 (36 to 109)'
     """
     draft = Draft(check_number("alpha", alpha, 0, 1))
     with warnings.catch_warnings():
@@ -193,7 +193,7 @@ def _period(result: PeriodSelection, draft: Draft) -> None:
         period = Estimate(result.period, *result.conf_int(draft.alpha))
         level = f"{100 * (1 - draft.alpha):.10g}% CI"
         draft.results.append(f"There was a rhythm with a period of {period.phrase(level, p)}.")
-        draft.add(result.results.rhythm(draft.alpha))
+        add_estimates(draft, result.results, True)
     else:
         # The formula would name the period that noise has chosen.
         draft.methods = [

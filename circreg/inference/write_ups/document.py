@@ -70,7 +70,8 @@ class WriteUp:
 
     def _embedded(self) -> Document:
         image = self._image("png")
-        return self._document(image and f"data:image/png;base64,{base64.b64encode(image).decode()}")
+        start = "data:image/png;base64,"
+        return self._document(None if image is None else start + base64.b64encode(image).decode())
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the text, tables, figure and references to a file, in place of any of that name.

@@ -34,13 +34,13 @@ def _means(table: Reading) -> Iterator[str]:
     what = "direction" if table.about["cycle"] else "mean"
     found, unknown = [], []
     for row in table.rows:
-        first, *others = row.estimates.items()
-        if first[1].is_established:
-            found.append(first[1].phrase(table.level) + _where(row))
-        else:
-            unknown.append(_where(row, ""))
-        for name, own in others:
-            yield f"The estimate of {name}{_where(row)} was {own.phrase(table.level)}."
+        for name, own in row.estimates.items():
+            if name != "estimate":
+                yield f"The fitted {name}{_where(row)} was {own.phrase(table.level)}."
+            elif own.is_established:
+                found.append(own.phrase(table.level) + _where(row))
+            else:
+                unknown.append(_where(row, ""))
     if len(found) > _MOST_LISTED:
         yield f"The table gives the fitted {what} of {_response(table)} in {len(found)} cases."
     elif found:
@@ -120,7 +120,7 @@ def _effects(table: Reading) -> Iterator[str]:
 
 
 def _terms(table: Reading) -> Iterator[str]:
-    clear, unclear = [], []
+    clear, unclear = list[str](), list[str]()
     for row in table.rows:
         words = f"{row.label} ({pvalue_phrase(row.pvalue, table.alpha)})"
         (clear if row.pvalue <= table.alpha else unclear).append(words)
@@ -233,7 +233,7 @@ KINDS = {
 def kind_of(table: Reading) -> TableKind:
     """How to write a table up."""
     kind = KINDS.get(table.kind, TableKind(table.about.get("caption") or "Results"))
-    is_direction = table.kind == "means" and table.about["cycle"]
+    is_direction = table.kind == "means" and table.about["cycle"] and "estimate" in table.table
     return kind._replace(caption="Fitted directions") if is_direction else kind
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from circreg._errors import CircRegError
 from circreg._notes import Severity
 from circreg.base.about import about_fit
-from circreg.base.directions import fitted_table
+from circreg.base.directions import COLUMNS, fitted_table
 from circreg.formula.predictors import list_predictors, variable_name, with_all_predictors
 from circreg.formula.special_terms import RandomTerm, SmoothTerm
 from circreg.formula.terms import FixedTerm
@@ -87,7 +87,7 @@ def add_fit(draft: Draft, res: Any) -> None:
         )
     terms = [
         term
-        for term in design.all_terms
+        for term in with_all_predictors(design).terms
         if isinstance(term, FixedTerm | SmoothTerm) and term.variables
     ]
     if fit.parametric and len(terms) > bool(design.covariates()):
@@ -132,7 +132,9 @@ def add_estimates(draft: Draft, res: Any, has_effect: bool) -> bool:
         name = variable_name(factor)
         with _if_possible(draft, f"The comparison of {name}"):
             if factor not in design.covariates():
-                draft.add(means(res, name, alpha=alpha), is_oriented, group=name)
+                # With no terms, the direction is the formula's and not a finding.
+                table = means(res, name, alpha=alpha).drop(columns=[] if design.terms else COLUMNS)
+                draft.add(table, is_oriented, group=name)
             elif is_single and len(set(factor.values)) <= _MOST_GROUPS:
                 draft.add(pairwise(res, name, alpha=alpha), group=name)
     # Through a smooth, or in a search that has found nothing, an average slope says little.

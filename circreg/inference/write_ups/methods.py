@@ -26,6 +26,8 @@ _ROBUST = {
     "HAC": "allow for serial correlation",
     "bootstrap": "come from resampling",
 }
+# Lines of a summary that guide its reader, or repeat the formula.
+_UNSAID = ("P-values", "Proportions")
 _ADJUSTMENTS = {
     "holm": "Holm's method",
     "fdr_bh": "Benjamini and Hochberg's control of the false discovery rate",
@@ -42,7 +44,9 @@ def model_sentences(about: dict[str, Any]) -> Iterator[str]:
     settings, model = dict(about.get("settings", {})), about["model"]
     covariance, levels = settings.pop("Covariance", "nonrobust"), settings.pop("Levels", None)
     errors = settings.pop("Errors", None)
-    details = [f"{name.lower()}: {words}" for name, words in settings.items() if name != "P-values"]
+    details = [
+        f"{name.lower()}: {words}" for name, words in settings.items() if name not in _UNSAID
+    ]
     name = _MODELS[model] + cited(model) if units or model == "kernel" else "a regression"
     yield (
         f"We fitted {name} to {about['rows']:,} {'weighted ' * about.get('weighted', False)}"

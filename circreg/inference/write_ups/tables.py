@@ -91,7 +91,11 @@ class Reading:
         start, name = self._intervals[column], cells.get("quantity", column)
         if f"{start}ci_lower" not in cells:
             raise CircRegError(f"The table lacks its column `{start}ci_lower`. Pass it whole.")
-        figures = [float(cells[each]) for each in (column, f"{start}ci_lower", f"{start}ci_upper")]
+        figures = (
+            float(cells[column]),
+            float(cells[f"{start}ci_lower"]),
+            float(cells[f"{start}ci_upper"]),
+        )
         options, kind = self.about.get("cycle"), "turn" if self.kind == "pairwise" else "direction"
         if name in ("acrophase", "peak", "trough"):
             cycles = self.about["cycles"]
@@ -111,7 +115,7 @@ class Reading:
             self.kind not in ("rhythm", "rhythms") or Row("", cells, {}).pvalue <= self.alpha
         )
         if not is_rhythm or (kind == "direction" and not self.is_oriented):
-            figures = [np.nan] * 3
+            figures = np.nan, np.nan, np.nan
         return Estimate(*figures, Cycle.from_options(*options), kind, cells.get("harmonic") or 1)
 
     def rounded(self) -> pd.DataFrame:
