@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from circreg._errors import CircRegError
+from circreg.angles.units import TWO_PI
 from circreg.graphics.dots import dot_plot
 from circreg.graphics.figures import FAINT, MAIN, drawn_on, one_panel, panels, plain
 from circreg.graphics.predictors import axis_label, turn_label
@@ -57,12 +58,19 @@ def table_plot(table: Reading) -> Any:
         raise CircRegError("The table has no numbers to draw.")
     axes = panels(None, ["rectilinear"] * min(len(found), _MOST_PANELS))
     for ax, ((name, cycle), rows) in zip(axes, found.items(), strict=False):
+        known = [own for _, own in rows if own.is_established and own.kind == "direction"]
+        centre = np.angle(sum(np.exp(1j * TWO_PI * own.value / own.period) for own in known))
         for at, (_, own) in enumerate(rows):
             if not own.is_established:
                 place = ax.get_yaxis_transform()
                 ax.text(0.5, at, UNKNOWN, transform=place, ha="center", va="center", size="small")
                 continue
-            value, lower, upper = own.unwrapped
+            value, lower, upper = figures = np.array(own.unwrapped)
+            if own.kind == "direction":
+                # Directions on either side of zero belong together.
+                turns = np.rint(value / own.period - centre / TWO_PI)
+                value, lower, upper = figures - own.period * turns
+                ax.xaxis.set_major_formatter(lambda x, _, period=own.period: f"{x % period:.4g}")
             ax.plot([lower, upper], [at, at], color=MAIN, label="_band")
             ax.plot(value, at, "o", color=MAIN, label="_estimate")
         if table.kind in _DIFFERENCES:

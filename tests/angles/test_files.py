@@ -92,6 +92,11 @@ def test_a_file_with_no_names_says_so(saved):
     assert cr.read_table(path, header=0).column1.tolist() == [10, 20, 30]
 
 
+def test_a_row_of_totals_is_pointed_out(saved):
+    with pytest.warns(cr.CircRegWarning, match="Row 5 .* looks like a total"):
+        cr.read_table(saved(text() + "Total,,,1197\n"))
+
+
 def test_a_workbook(tmp_path, monkeypatch):
     pytest.importorskip("openpyxl")
     path = tmp_path / "birds.xlsx"

@@ -1,5 +1,7 @@
 """Consensus regression: published fits, the definition, and what it refuses."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import circreg as cr
+from tests import cases
 
 BISON = "circ(y_dir) ~ 0 + circ(y_prec) + circ(y_prec2) + circ(x_meadow) + circ(x_gap)"
 FORMULA = "circ(y) ~ 0 + circ(a) + circ(b):w"
@@ -224,3 +227,13 @@ def test_doubtful_weights_are_warned_of():
     cr.consensus("circ(y) ~ circ(a) + circ(a):center(w)", d).fit()
     with pytest.warns(cr.CircRegWarning, match="negative in 1 rows"):
         cr.consensus(FORMULA, d).fit().predict({"a": [0.0], "b": [1.0], "w": [-1.0]})
+
+
+def test_a_test_against_no_direction_at_all_is_refused_but_the_summary_stands():
+    formula = "circ(y) ~ 0 + circ(x) + circ(w) + (1 | subject)"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cr.CircRegWarning)
+        res = cr.consensus(formula, cases.sample(), homogeneous=True).fit()
+    assert "run cr.NoEffectTest" in str(res.summary())
+    with pytest.raises(cr.CircRegError, match="no direction for its levels to turn"):
+        cr.NoEffectTest(res)

@@ -27,6 +27,7 @@ from circreg.angles.reading.file_text import SAMPLE_ROWS, decoded, is_number, na
 
 # Text, or a workbook once it is unzipped. Either takes about ten times as much memory.
 MAX_FILE_BYTES = 1_000_000_000
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -178,6 +179,12 @@ def _under_names(cells: pd.DataFrame, header: int | None, file: str) -> pd.DataF
         warn(
             f"Column {lost[0] + 1} of {file} has no name, but row {first + 1} has "
             f"{cells.iat[first, lost[0]]!r} in it. If that row has slipped, mend it in the file."
+        )
+    labels = cells.iloc[:, used[0]].iloc[rows].astype(str).str.rstrip(":").str.lower()
+    if labels.iloc[-1] in _TOTALS and (labels == labels.iloc[-1]).sum() == 1:
+        warn(
+            f"Row {rows[-1] + 1} of {file} looks like a {labels.iloc[-1]} of the others, and was "
+            "read as data. If it is, delete it from the file."
         )
     names = [" ".join(names[at].splitlines()) or f"column{at + 1}" for at in used]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:

@@ -67,7 +67,8 @@ def html_body(document: Document) -> str:
         parts += [_tag("p", caption, "font-weight:bold;margin:1.4em 0 0.3em")]
         parts += ['<table style="border-collapse:collapse">']
         for at, row in enumerate(rows):
-            style = "text-align:left;padding:0.2em 0.7em" + f";border-top:{rule}" * (at < 2)
+            style = "text-align:left;white-space:nowrap;padding:0.2em 0.7em"
+            style += f";border-top:{rule}" * (at < 2)
             style += f";border-bottom:{rule}" * (at == len(rows) - 1)
             parts.append(f"<tr>{''.join(_tag('td' if at else 'th', c, style) for c in row)}</tr>")
         parts.append("</table>")

@@ -38,8 +38,8 @@ def _estimator(
 
 
 def _rotated(model_type: ModelType, design: Design, **options: Any) -> PenalisedEstimator:
-    # With a fixed direction for its only cue, the homogeneous model is the plain one.
-    plain = _estimator(model_type, design.fixed_part(), **options if design.covariates() else {})
+    require_one_rotation(model_type.name, design)
+    plain = _estimator(model_type, design.fixed_part(), **options)
     checks: list[Check[Any]] = [doubtful_weights]
     if isinstance(plain, HomogeneousEstimator):
         checks.append(repelling_reference)
