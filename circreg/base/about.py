@@ -9,6 +9,8 @@ from functools import wraps
 from numbers import Real
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
+
 from circreg.base.summary import link_scale
 from circreg.formula.predictors import variable_name
 from circreg.formula.special_terms import SmoothTerm
@@ -34,6 +36,7 @@ def about_fit(results: Any) -> dict[str, Any]:
         "cycles": {v.name: v.cycle.options for v in design.covariates("circular")},
         "angles": {p.name: [p.cycle.options, p.is_turn] for p in parameters if p.cycle},
         "turns": bool(fit.parametric and any(p.cycle for p in parameters)),
+        "has_offset": bool(design.cycle and np.ndim(design.offset(design.cycle))),
         "scale": link_scale(fit),
         "settings": {name: str(value) for name, value in results.__settings__.items()},
         "inference": [str(note) for note in methods.find(fit) if note.startswith("P-values")],

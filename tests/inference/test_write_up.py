@@ -152,6 +152,7 @@ OTHERS = {
     "LikelihoodRatioTest": lambda: cr.LikelihoodRatioTest(GLM(), cr.glm("circ(y) ~ z", DATA).fit()),
     "UniformityTest": lambda: cr.UniformityTest(DATA.y, by=DATA.g),
     "HomogeneityTest": lambda: cr.HomogeneityTest(DATA.y, by=DATA.g),
+    "dates": lambda: cr.UniformityTest(pd.date_range("2024-01-01", periods=40, freq="3D"), "year"),
     "corr": lambda: cr.corr(DATA.x, DATA.y),
     "t_test": lambda: GLM().t_test("g[T.c] = 0"),
     "f_test": lambda: GLM().f_test("z = 0"),

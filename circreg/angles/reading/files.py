@@ -131,7 +131,8 @@ def _workbook_cells(file: Path, content: bytes, sheet: str | int | None) -> pd.D
             if sheet is not None and sheet not in (*names, *range(len(names))):
                 raise CircRegError(f"{file.name} has no sheet {sheet!r}, but {listing(names)}.")
             for name in names if sheet is None else [sheet]:
-                if len(cells := book.parse(name, header=None, dtype=object, na_filter=False)):
+                cells = pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
+                if len(cells):
                     break
     except ImportError as error:
         raise CircRegError(

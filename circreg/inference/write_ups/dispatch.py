@@ -23,7 +23,13 @@ from circreg.inference.uniformity import UniformityTest
 from circreg.inference.write_ups.citations import cited
 from circreg.inference.write_ups.document import WriteUp
 from circreg.inference.write_ups.draft import Draft
-from circreg.inference.write_ups.fits import add_estimates, add_fit, add_model, add_test
+from circreg.inference.write_ups.fits import (
+    add_estimates,
+    add_fit,
+    add_model,
+    add_test,
+    number_options,
+)
 from circreg.inference.write_ups.methods import model_sentences
 from circreg.inference.write_ups.rounding import Estimate, number, pvalue_phrase
 
@@ -104,13 +110,13 @@ def _sample_test(result: SampleTest, draft: Draft) -> None:
     draft.methods.append(f"We analysed {result.nobs:,} angles of {name}, in {cycle.label}.")
     is_oriented = add_test(draft, result) or not isinstance(result, UniformityTest)
     _add_own_tables(draft, result)
-    options = dict(zip(("units", "period", "axial"), cycle.options, strict=True))
+    options = number_options(cycle)
     angles = pd.Series(cycle.direction(radians), name=name)
     options |= {
         "by": None if groups is None else groups.reset_index(drop=True),
         "alpha": draft.alpha,
     }
-    draft.add(_as_frame(describe(angles, **options)), is_oriented)
+    draft.add(_as_frame(describe(angles, **options)), is_oriented, cycle=cycle.options)
     draft.draw = lambda plots: plots.dot_plot(angles, **options)
     draft.legend = (
         "Each angle is a dot. The arrow is the mean vector, with its confidence arc, and the "

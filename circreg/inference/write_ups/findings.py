@@ -45,6 +45,7 @@ def _means(table: Reading) -> Iterator[str]:
         yield f"The table gives the fitted {what} of {_response(table)} in {len(found)} cases."
     elif found:
         held = f", at {table.about['at']}," if table.about.get("at") else ""
+        held = " from its offset" * table.about.get("has_offset", False) + held
         yield f"The fitted {what} of {_response(table)}{held} was {'; '.join(found)}."
     if unknown:
         where = f" for {'; '.join(unknown)}" * any(unknown)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from circreg._errors import CircRegError
 from circreg._notes import Severity
+from circreg.angles.units import Cycle
 from circreg.base.about import about_fit
 from circreg.base.directions import COLUMNS, fitted_table
 from circreg.formula.predictors import list_predictors, variable_name, with_all_predictors
@@ -28,6 +29,13 @@ from circreg.uncertainty.groups.means import all_factors
 # Whatever resamples gets this seed, so that a write-up is the same each time.
 RESAMPLING: dict[str, Any] = {"rng": 0}
 _MOST_GROUPS = 12
+
+
+def number_options(cycle: Cycle) -> dict[str, Any]:
+    """The arguments that read plain numbers on a cycle, which the units of dates do not."""
+    if cycle.units in (None, "day", "week", "year"):
+        return {"period": cycle.full_turn, "axial": cycle.axial}
+    return {"units": cycle.units, "axial": cycle.axial}
 
 
 def add_test(draft: Draft, test: HypothesisTest) -> bool:
@@ -81,7 +89,7 @@ def add_fit(draft: Draft, res: Any) -> None:
             has_effect = add_test(draft, NoEffectTest(res, **RESAMPLING))
     elif design.cycle is not None and (fit.parametric is None or len(fit.components()) > 1):
         angles = design.cycle.direction(design.y - design.offset(design.cycle))
-        options = dict(zip(("units", "period", "axial"), design.cycle.options, strict=True))
+        options = number_options(design.cycle)
         has_effect = add_test(
             draft, UniformityTest(angles, method="watson", **RESAMPLING, **options)
         )
@@ -125,7 +133,7 @@ def add_estimates(draft: Draft, res: Any, has_effect: bool) -> bool:
             shown = draft.add(table, **about_fit(res), table="means", at=held).rows
             is_oriented = any(row.estimates["estimate"].is_established for row in shown)
         elif not is_single:
-            draft.results.append("The data do not establish the components' directions.")
+            draft.results.append("No direction is given for the components, which may be chance.")
     if fit.parametric is None:
         return is_oriented
     for factor in all_factors(with_all_predictors(design)):

@@ -13,6 +13,7 @@ _UNITS = {
     **{"hours": " h", "day": " h", "week": " d", "year": " d"},
 }
 UNKNOWN = "not established"
+EstimateKind = Literal["number", "direction", "turn"]
 
 
 class Estimate(NamedTuple):
@@ -25,7 +26,7 @@ class Estimate(NamedTuple):
     lower: float
     upper: float
     cycle: Cycle | None = None
-    kind: Literal["number", "direction", "turn"] = "number"
+    kind: EstimateKind = "number"
     harmonic: int = 1
 
     @property

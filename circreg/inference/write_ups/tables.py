@@ -10,7 +10,7 @@ import pandas as pd
 from circreg._errors import CircRegError
 from circreg.angles.units import Cycle
 from circreg.inference.base import with_one_statistic
-from circreg.inference.write_ups.rounding import Estimate, number, pvalue_cell
+from circreg.inference.write_ups.rounding import Estimate, EstimateKind, number, pvalue_cell
 
 MOST_ROWS = 100
 _HEADINGS = {
@@ -96,7 +96,8 @@ class Reading:
             float(cells[f"{start}ci_lower"]),
             float(cells[f"{start}ci_upper"]),
         )
-        options, kind = self.about.get("cycle"), "turn" if self.kind == "pairwise" else "direction"
+        options = self.about.get("cycle")
+        kind: EstimateKind = "turn" if self.kind == "pairwise" else "direction"
         if name in ("acrophase", "peak", "trough"):
             cycles = self.about["cycles"]
             options = cycles.get(cells.get("predictor"), next(iter(cycles.values())))
