@@ -10,7 +10,6 @@ from circreg.angles.units import signed_arc
 from circreg.formula.design import Design
 from circreg.report.cells import format_count, format_pvalue, format_value
 from circreg.report.summary import Summary
-from circreg.report.tables import labelled
 from circreg.uncertainty.checks.notes import all_notes
 from circreg.uncertainty.defaults import quick_test
 from circreg.uncertainty.fits.fit import Fit
@@ -50,9 +49,9 @@ def summarise(
     if np.isnan(statistics["llf"]):
         statistics = statistics.drop(list(_CRITERIA))
     figures = {_LABELS.get(name, name): _figure(name, value) for name, value in statistics.items()}
-    notes, (test, doubts) = all_notes(fit), _overall_test(fit)
+    notes = all_notes(fit)
     notes += [n for t in (tables | leading).values() for n in t.attrs.get("notes", ())]
-    notes += [labelled("Overall test", note) for note in doubts if note not in notes]
+    test = {"Overall test": _overall_test(fit, notes)} if design.covariates() else {}
     printed = [dict(as_printed(fit, *each) for each in part.items()) for part in (leading, tables)]
     title = fit.estimator.model_type.title
     return Summary(
@@ -60,17 +59,15 @@ def summarise(
     )
 
 
-def _overall_test(fit: Fit) -> tuple[dict[str, str], list[Note]]:
-    """The line on whether any predictor matters, and its cautions. A summary does not resample."""
-    if not fit.design.covariates():
-        return {}, []
+def _overall_test(fit: Fit, notes: list[Note]) -> str:
+    """Whether any predictor matters, and any doubt of that alone. A summary does not resample."""
     own = fit.parametric
     if own is None or (outcome := quick_test(own, Hypothesis.no_effect(fit.design))) is None:
-        return {"Overall test": "run cr.NoEffectTest"}, []
+        return "run cr.NoEffectTest"
     pvalue = format_pvalue(outcome.pvalue)
     pvalue = pvalue.replace("<", "< ") if "<" in pvalue else f"= {pvalue}"
     words = f"{outcome.statement}, p {pvalue} (NoEffectTest, method={outcome.method!r})"
-    return {"Overall test": words}, list(outcome.notes)
+    return ". Caution: ".join([words, *(n.rstrip(".") for n in outcome.notes if n not in notes)])
 
 
 def as_printed(fit: Fit, name: str, table: pd.DataFrame) -> tuple[str, pd.DataFrame]:

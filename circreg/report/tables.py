@@ -112,12 +112,12 @@ def note_lines(table: pd.DataFrame) -> list[str]:
         for note in own:
             rows.setdefault(note, []).append(row)
     return [
-        note if table.index.isin(own).all() else labelled(", ".join(own), note)
+        note if table.index.isin(own).all() else _labelled(", ".join(own), note)
         for note, own in rows.items()
     ]
 
 
-def labelled(label: str, note: str) -> Note:
+def _labelled(label: str, note: str) -> Note:
     """A note that says which rows it is about."""
     return Note(f"{label}: {note}", getattr(note, "severity", Severity.WARNING))
 

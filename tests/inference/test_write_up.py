@@ -69,7 +69,7 @@ def test_its_numbers_are_the_fits(name):
     )
     assert "90 observations" in paper.text
     for note in [*res.summary().notes, *test.notes]:
-        assert note.severity.name == "REMARK" or note.startswith("Overall") or note in paper.text
+        assert note.severity.name == "REMARK" or note in paper.text
     if CASES[name].model == "cosinor":
         for quantity in ("mesor", "amplitude", "acrophase"):
             cells = table(paper, "Rhythm")[f"{quantity.capitalize()} (95% CI)"]

@@ -50,6 +50,12 @@ def test_the_overall_test_is_the_one_that_it_names(name):
     assert line[1] in str(cr.NoEffectTest(res, line[2]))
 
 
+def test_a_doubt_of_the_overall_test_stands_beside_it():
+    res = CASES["trig"].fit(DATA)
+    own = [note for note in cr.NoEffectTest(res).notes if note not in res.summary().notes]
+    assert f"method='f'). Caution: {own[0][:60]}" in " ".join(str(res.summary()).split())
+
+
 def test_the_scale_of_a_link_is_named():
     res = cr.cosinor("n ~ circ(x)", DATA.assign(n=DATA.v.round()), family="poisson").fit()
     assert "Rhythm (mesor and amplitude on the log scale)" in str(res.summary())
