@@ -37,7 +37,7 @@ def tracks():
     return pd.DataFrame(rows, columns=["animal", "time", "east", "north"])
 
 
-def spikes():
+def place_cell():
     position = (rng := np.random.default_rng(3)).uniform(0, 40, 80)
     phase = (100 - 6 * position + rng.normal(0, 45, 80)) % 360
     return pd.DataFrame({"position": position, "phase": phase})
@@ -56,6 +56,6 @@ def wind():
 
 
 if __name__ == "__main__":
-    for make in (birds, mice, tracks, spikes, recall, wind):
+    for make in (birds, mice, tracks, place_cell, recall, wind):
         options = {"sep": ";", "decimal": ",", "float_format": "%.5g", "index": False}
         make().to_csv(FILES / f"{make.__name__}.csv", **options)
