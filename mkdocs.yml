@@ -53,6 +53,7 @@ nav:
           - Comparing groups: groups.md
           - Finding a period: period.md
           - Many rhythms: rhythms.md
+          - Activity and overlap: activity.md
           - Densities and modes: modes.md
           - Outliers: outliers.md
           - Collinearity and ridge: ridge.md

@@ -23,12 +23,14 @@ from circreg.inference.equality import EqualityTest
 from circreg.inference.goodness_of_fit import GoodnessOfFitTest
 from circreg.inference.homogeneity import HomogeneityTest
 from circreg.inference.likelihood_ratio import LikelihoodRatioTest
+from circreg.inference.many_rhythms.comparison import compare_rhythms
+from circreg.inference.many_rhythms.rhythms import rhythms
 from circreg.inference.no_effect import NoEffectTest
 from circreg.inference.order import select_order
 from circreg.inference.outlier import OutlierTest
+from circreg.inference.overlap import overlap
 from circreg.inference.parallelism import ParallelismTest
 from circreg.inference.period import select_period
-from circreg.inference.rhythms import rhythms
 from circreg.inference.rotation import RotationTest
 from circreg.inference.score import ScoreTest
 from circreg.inference.uniformity import UniformityTest
@@ -89,6 +91,7 @@ __all__ = [
     "__version__",
     "anova",
     "compare",
+    "compare_rhythms",
     "consensus",
     "corr",
     "cosinor",
@@ -104,6 +107,7 @@ __all__ = [
     "means",
     "mixture",
     "mobius",
+    "overlap",
     "pairwise",
     "projected_normal",
     "read_table",

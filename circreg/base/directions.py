@@ -40,7 +40,9 @@ def direction_tables(fit: Fit, alpha: float) -> dict[str, pd.DataFrame]:
 def fitted_table(fit: Fit, alpha: float) -> pd.DataFrame | None:
     """The groups' means, or the curve at a few points; or None if there is no mean to give."""
     predictors = [predictor.grouped() for predictor in list_predictors(fit.design)]
-    if not fit.design.terms or not (predictors or fit.parametric):
+    has_curve = len(fit.design.covariates()) > len(fit.design.covariates("categorical"))
+    # One mean would misdescribe a density that may have several modes.
+    if not fit.design.terms or not (has_curve or fit.parametric):
         return None
     if fit.parametric and len(fit.components()) == 1 and all(p.levels for p in predictors):
         curves = GroupCurves(fit.parametric, all_factors(fit.design))

@@ -400,6 +400,8 @@ class Design:
         cause = f"is a combination of columns from {terms}" if terms else "is zero on every row"
         fix = "Drop a term or lower an order, and check that each predictor varies enough within "
         fix += "each group."
+        if term_of[column] in [v.code for v in self.covariates("categorical")]:
+            fix += f" For subjects within groups, write (1 | {term_of[column]})."
         if re.search(r"\b(cr|cc|te)\(", term_of[column]) and "constraints" not in term_of[column]:
             fix = "This spline spans a constant, so give it constraints='center'."
         raise CircRegError(

@@ -8,8 +8,10 @@ from circreg.graphics.acrophases import acrophase_plot
 from circreg.graphics.actograms import actogram
 from circreg.graphics.boxplots import boxplot
 from circreg.graphics.dots import dot_plot
+from circreg.graphics.heat_maps import rhythm_heatmap
 from circreg.graphics.influence import influence_plot
 from circreg.graphics.null import null_distribution
+from circreg.graphics.overlaps import overlap_plot
 from circreg.graphics.probability import pp_plot, qq_plot
 from circreg.graphics.rings import ring_plot, spoke_plot
 from circreg.graphics.roses import rose, wind_rose
@@ -24,8 +26,10 @@ __all__ = [
     "dot_plot",
     "influence_plot",
     "null_distribution",
+    "overlap_plot",
     "pp_plot",
     "qq_plot",
+    "rhythm_heatmap",
     "ridge_trace",
     "ring_plot",
     "rose",

@@ -17,7 +17,7 @@ from circreg.inference.write_ups.tables import Reading
 
 __all__ = ["dot_plot", "pair_plot", "rendered", "table_plot"]
 _MOST_ROWS, _MOST_PANELS = 24, 6
-_DIFFERENCES = ("pairwise", "effects", "parameters")
+_DIFFERENCES = ("pairwise", "compare_rhythms", "effects", "parameters")
 
 
 def rendered(figure: Any, form: str) -> bytes:
@@ -46,8 +46,8 @@ def table_plot(table: Reading) -> Any:
     main = [name for name in ("pvalue", "weight") if name in numeric] or numeric
     for row in table.rows[:_MOST_ROWS]:
         cells, label = row.cells, row.label
-        if table.kind == "pairwise":
-            label = f"{cells['first']} to {cells['second']}"
+        if "first" in cells:
+            label = f"{cells.get('response', '')} {cells['first']} to {cells['second']}".strip()
         elif table.kind == "variances":
             label = f"{cells['term']} | {cells['factor']}"
         bare = {name: Estimate(cells[name], np.nan, np.nan) for name in main[:1]}

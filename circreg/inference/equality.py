@@ -61,7 +61,8 @@ class EqualityTest(DesignTest):
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
         groups = ComparedGroups(fit.design, group)
         full = groups.design if groups.own_terms else groups.separate(fit.design.has_constant)
-        shared = "curve" if variables_in(groups.shared_terms) else "mean"
+        shared = "mean" if fit.parametric else "density"
+        shared = "curve" if variables_in(groups.shared_terms) else shared
         hypothesis = Hypothesis("equality", groups.pooled(), full, groups.name)
         words = f"{groups.words} share one {shared}"
         outcome = watson_williams(fit, groups) if method == "watson_williams" else None

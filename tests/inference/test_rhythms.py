@@ -45,7 +45,7 @@ def test_equal_to_separate_fits(formula, missing):
     data, responses = experiment(3 if "|" in formula else 6, missing)
     responses = responses.add(3 * np.sin(data.mouse), axis=0)
     data.loc[7, "t"] = np.nan
-    table = cr.rhythms(formula, data, responses, alpha=0.1)
+    table = cr.rhythms(formula, data, responses, alpha=0.1, equal_var=True)
     for _, column in responses.items():
         assert_as_separate(table, formula, data, column, 0.1)
 
@@ -67,7 +67,7 @@ def test_a_response_that_lacks_a_group_keeps_the_others():
     data["g"] = np.resize(list("abc"), 48)
     responses.loc[data.g == "a", "gene2"] = np.nan
     with pytest.warns(cr.CircRegWarning, match="'gene2'"):
-        table = cr.rhythms(f"{SIMPLE} * g", data, responses)
+        table = cr.rhythms(f"{SIMPLE} * g", data, responses, equal_var=True)
     assert table.loc["gene2", "a"].isna().all(axis=None)
     assert_as_separate(table, f"{SIMPLE} * g", data, responses.gene2)
 

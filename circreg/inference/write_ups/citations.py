@@ -176,6 +176,28 @@ WORKS = {
         "Schulz and Mudelsee (2002). REDFIT: estimating red-noise spectra directly from "
         "unevenly spaced paleoclimatic time series. Computers and Geosciences 28, 421–426."
     ),
+    "separate variances": (
+        "Banerjee (1960). Approximate confidence interval for linear functions of means of k "
+        "populations when the population variances are not equal. Sankhyā 22, 357–358."
+    ),
+    "empirical Bayes": (
+        "Smyth (2004). Linear models and empirical Bayes methods for assessing differential "
+        "expression in microarray experiments. Statistical Applications in Genetics and "
+        "Molecular Biology 3, Article 3."
+    ),
+    "a trend in the mean": (
+        "Law, Chen, Shi and Smyth (2014). voom: precision weights unlock linear model analysis "
+        "tools for RNA-seq read counts. Genome Biology 15, R29."
+    ),
+    "coefficient of overlap": (
+        "Ridout and Linkie (2009). Estimating overlap of daily activity patterns from camera "
+        "trap data. Journal of Agricultural, Biological, and Environmental Statistics 14, "
+        "322–337."
+    ),
+    "error rates": (
+        "Fukunaga and Hummels (1987). Bayes error estimation using Parzen and k-NN procedures. "
+        "IEEE Transactions on Pattern Analysis and Machine Intelligence 9, 634–643."
+    ),
     "inflation": (
         "Belsley, Kuh and Welsch (1980). Regression Diagnostics: Identifying Influential Data "
         "and Sources of Collinearity. Wiley."

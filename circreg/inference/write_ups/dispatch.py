@@ -32,6 +32,7 @@ from circreg.inference.write_ups.fits import (
 )
 from circreg.inference.write_ups.methods import model_sentences
 from circreg.inference.write_ups.rounding import Estimate, number, pvalue_phrase
+from circreg.inference.write_ups.tables import SCREENS
 
 
 @checked_keywords
@@ -46,7 +47,7 @@ def write_up(result: Any, *, alpha: float = 0.05) -> WriteUp:
     ----------
     result : Results, test or table
         A fit, any test, what ``corr``, ``select_period`` or ``select_order`` gives, or a table such
-        as that of ``describe``, ``means``, ``pairwise``, ``anova``, ``compare`` or ``rhythms``.
+        as that of ``describe``, ``means``, ``pairwise``, ``anova``, ``rhythms`` or ``overlap``.
     alpha : float
         The level of the tests. Intervals cover with probability 1 − alpha; a table keeps its own.
 
@@ -150,7 +151,7 @@ def _table(result: Any, draft: Draft) -> None:
         )
     draft.methods += model_sentences(about)
     try:
-        if about.get("table") == "rhythms":
+        if about.get("table") in SCREENS:
             table = table.sort_values("pvalue", kind="stable")
         reading = draft.add(table)
     except KeyError as error:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from circreg.inference.write_ups.citations import cited
-from circreg.inference.write_ups.methods import adjustment_sentence
+from circreg.inference.write_ups.methods import adjustment_sentence, variance_sentences
 from circreg.inference.write_ups.rounding import joined, number, pvalue_phrase
-from circreg.inference.write_ups.tables import Reading, Row
+from circreg.inference.write_ups.tables import SCREENS, Reading, Row
 
 # With more rows than these, the reader is sent to the table.
 _MOST_SENTENCES, _MOST_LISTED = 12, 8
@@ -140,6 +140,26 @@ def _many_rhythms(table: Reading) -> Iterator[str]:
     )
 
 
+def _changed_rhythms(table: Reading) -> Iterator[str]:
+    for (first, second), own in table.table.groupby(["first", "second"], sort=False):
+        pvalues = own["pvalue_adjusted"].dropna()
+        yield (
+            f"Of {len(pvalues):,} responses, {(pvalues <= table.alpha).sum():,} differed in rhythm "
+            f"between {first} and {second} at an adjusted p-value of {table.alpha:g} or less."
+        )
+    yield "The others do not establish that the rhythms are the same."
+
+
+def _overlaps(table: Reading) -> Iterator[str]:
+    for row in table.rows:
+        words = row.estimates["estimate"].phrase(table.level)
+        verdict = "They differed" if row.pvalue <= table.alpha else "A difference was not clear"
+        yield (
+            f"The densities of {row.cells['first']} and {row.cells['second']} overlapped by "
+            f"{words}. {verdict} ({pvalue_phrase(row.pvalue, table.alpha)})."
+        )
+
+
 def _ranking(table: Reading) -> Iterator[str]:
     ranked = [row for row in table.rows if np.isfinite(row.cells["delta_aicc"])]
     for place, row in enumerate(sorted(ranked, key=lambda row: row.cells["delta_aicc"])[:2]):
@@ -211,6 +231,19 @@ KINDS = {
     "rhythm": TableKind("Rhythm", _rhythm),
     "peaks": TableKind("Peaks of the whole curve", _peaks),
     "rhythms": TableKind("Rhythms", _many_rhythms, "Each response had its own fit."),
+    "compare_rhythms": TableKind(
+        "Differences in rhythm",
+        _changed_rhythms,
+        "Each response had its own fit, and a joint test of the differences between the groups' "
+        "cosine and sine terms.",
+    ),
+    "overlap": TableKind(
+        "Overlap of densities",
+        _overlaps,
+        f"We measured the coefficient of overlap{cited('coefficient of overlap')}. Its interval "
+        f"brackets it by apparent and leave-one-out error rates{cited('error rates')}, and equal "
+        "densities were tested by permutation.",
+    ),
     "effects": TableKind("Average marginal effects", _effects),
     "anova": TableKind(
         "Tests of terms", _terms, "Each term was tested given all that do not contain it (type II)."
@@ -241,17 +274,14 @@ def kind_of(table: Reading) -> TableKind:
 def result_sentences(table: Reading) -> list[str]:
     """What a table shows, unless that is too much to say."""
     kind = kind_of(table)
-    is_long = len(table.table) > _MOST_SENTENCES and table.kind not in (
-        "rhythms",
-        "compare",
-        "means",
-    )
+    is_summed_up = table.kind in (*SCREENS, "compare", "means")
+    is_long = len(table.table) > _MOST_SENTENCES and not is_summed_up
     return [] if is_long or table.table.empty else list(kind.results(table))
 
 
 def method_sentences(table: Reading) -> list[str]:
     """How its figures were found from the fit."""
-    sentences = [kind_of(table).method]
+    sentences = [kind_of(table).method, *variance_sentences(table.about)]
     if table.kind == "parameters" and table.about.get("method"):
         sentences.append(f"The coefficients' intervals were by the {table.about['method']} method.")
     if "pvalue_adjusted" in table.table:

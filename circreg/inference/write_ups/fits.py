@@ -18,11 +18,13 @@ from circreg.inference.anova import anova
 from circreg.inference.base import HypothesisTest
 from circreg.inference.contrasts import means, pairwise
 from circreg.inference.no_effect import NoEffectTest
+from circreg.inference.overlap import overlap
 from circreg.inference.uniformity import UniformityTest
 from circreg.inference.write_ups.draft import Draft
 from circreg.inference.write_ups.methods import model_sentences, outcome_sentence
 from circreg.inference.write_ups.rounding import pvalue_phrase, statistic_phrase
 from circreg.models.consensus.model import relative_weights
+from circreg.models.kernel.marginal import DensityFit
 from circreg.uncertainty.checks.notes import all_notes, notes_of
 from circreg.uncertainty.groups.means import all_factors
 
@@ -134,6 +136,8 @@ def add_estimates(draft: Draft, res: Any, has_effect: bool) -> bool:
             is_oriented = any(row.estimates["estimate"].is_established for row in shown)
         elif not is_single:
             draft.results.append("No direction is given for the components, which may be chance.")
+    if isinstance(fit, DensityFit) and len(fit.samples) > 1:
+        draft.add(overlap(res, alpha=alpha, **RESAMPLING))
     if fit.parametric is None:
         return is_oriented
     for factor in all_factors(with_all_predictors(design)):
@@ -165,6 +169,6 @@ def _add_rhythms(draft: Draft, res: Any) -> None:
 
 
 def _add_modes(draft: Draft, res: Any, is_oriented: bool) -> None:
-    if is_oriented and res.__fit__.parametric is None:
+    if is_oriented and res.__fit__.parametric is None and not res.__fit__.design.covariates():
         modes: pd.DataFrame = res.modes()
         draft.add(modes[modes["z"] >= 2].reset_index(drop=True).rename(lambda at: at + 1))

@@ -74,6 +74,17 @@ def _units(options: list[Any]) -> str:
     return cycle.label if cycle.units else f"units of {cycle.label}"
 
 
+def variance_sentences(about: dict[str, Any]) -> Iterator[str]:
+    """How the variances of many responses were estimated."""
+    if about.get("strata"):
+        yield "Variances were estimated within and between subjects, as in a split-plot design."
+    if about.get("own_variances"):
+        yield f"Each group had its own variance{cited('separate variances')}."
+    if moderated := about.get("moderated"):
+        words = "empirical Bayes" + ", with a trend in the mean" * (moderated == "trend")
+        yield f"Variances were moderated by {words}{cited(words)}."
+
+
 def outcome_sentence(question: str, outcome: Outcome) -> str:
     """What was tested, and by which statistic."""
     words = re.sub(r" \(method=.*", "", outcome.description)

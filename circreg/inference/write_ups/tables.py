@@ -13,6 +13,8 @@ from circreg.inference.base import with_one_statistic
 from circreg.inference.write_ups.rounding import Estimate, EstimateKind, number, pvalue_cell
 
 MOST_ROWS = 100
+# The tables with a row for each of many responses.
+SCREENS = ("rhythms", "compare_rhythms")
 _HEADINGS = {
     **{"pvalue": "p", "pvalue_adjusted": "p", "nobs": "n", "std_err": "SE", "sd": "SD"},
     **{"df": "df", "df_denom": "Residual df", "edf": "Effective df", "n_params": "Parameters"},
@@ -97,8 +99,10 @@ class Reading:
             float(cells[f"{start}ci_upper"]),
         )
         options = self.about.get("cycle")
-        kind: EstimateKind = "turn" if self.kind == "pairwise" else "direction"
-        if name in ("acrophase", "peak", "trough"):
+        kind: EstimateKind = "turn" if "first" in cells else "direction"
+        if name in self.about.get("waves", ()):
+            cells = cells | self.about["waves"][name]
+        if name.startswith("acrophase") or name in ("peak", "trough"):
             cycles = self.about["cycles"]
             options = cycles.get(cells.get("predictor"), next(iter(cycles.values())))
         elif self.kind == "parameters":
@@ -108,7 +112,7 @@ class Reading:
             name == "sd" and cells.get("term") == "Intercept" and self.about.get("turns")
         ):
             kind = "number"
-        elif name not in ("estimate", "mean") or self.kind == "autocorrelation":
+        elif name not in ("estimate", "mean") or self.kind in ("autocorrelation", "overlap"):
             options = None
         if options is None:
             return Estimate(*figures)
@@ -132,7 +136,7 @@ class Reading:
         table = pd.DataFrame(columns, [row.label for row in self.rows], dtype=object)
         table = table.loc[:, (table != "").any()]
         is_labelled = any(name in self.table.columns for name in _LABELS) or not any(table.index)
-        return table.reset_index(drop=True) if is_labelled else table
+        return table.reset_index(drop=True) if is_labelled and self.kind not in SCREENS else table
 
     def _is_left_out(self, name: str) -> bool:
         if name in ("std_err", "statistic"):

@@ -34,19 +34,27 @@ QUANTITIES = ("mesor", "amplitude", "acrophase")
 ENDINGS = ("", "_se", "_ci_lower", "_ci_upper")
 
 
-def _modifiers(design: Design) -> list[Variable]:
-    """The numeric variables that interact with an angle, and so change its rhythm."""
+def _crossed(design: Design) -> set[str]:
+    """The names of the variables that interact with an angle, and so change its rhythm."""
     angles = {variable.name for variable in design.covariates("circular")}
-    crossed = {
+    return {
         name for term in design.terms if angles & set(term.variables) for name in term.variables
     }
-    return [variable for variable in design.covariates("linear") if variable.name in crossed]
+
+
+def _modifiers(design: Design) -> list[Variable]:
+    return [v for v in design.covariates("linear") if v.name in _crossed(design)]
 
 
 def cell_factors(design: Design) -> list[Variable]:
     """The factors, and any number with two values that interacts with an angle, as 0/1 does."""
     binary = {v.name for v in _modifiers(design) if is_two_valued(v)}
     return [v for v in design.covariates() if v.kind == "categorical" or v.name in binary]
+
+
+def rhythm_factors(design: Design) -> list[Variable]:
+    """Those of them whose levels have rhythms of their own."""
+    return [v for v in cell_factors(design) if v.name in _crossed(design)]
 
 
 def held_values(design: Design) -> dict[str, float]:

@@ -163,8 +163,8 @@ def searched(
     """The score along each predictor's bandwidth; with ``by_group``, for each group in turn."""
     if not by_group:
         return estimator.cross_validate(bounds)
-    assert estimator.terms.groups is not None
-    codes = range(estimator.terms.groups.count)
+    assert estimator.terms.group is not None
+    codes = range(len(estimator.terms.group.levels))
     return [profile for code in codes for profile in estimator.cross_validate(bounds, code)]
 
 

@@ -1,23 +1,28 @@
-"""``circ(y) ~ 1``: the kernel estimate of one sample's density.
+"""``circ(y) ~ 1`` and ``circ(y) ~ group``: the kernel estimate of each sample's density.
 
-f(θ) = Σ wᵢ exp(κ cos(θ − yᵢ)) / (2πI₀(κ) Σ wᵢ). By default κ maximises the leave-one-out
-likelihood.
+f(θ) = Σ wᵢ exp(κ cos(θ − yᵢ)) / (2πI₀(κ) Σ wᵢ). By default each κ maximises its own sample's
+leave-one-out likelihood.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any, NoReturn
 
 import numpy as np
-from scipy.special import i0e, i1e, stdtrit
+import pandas as pd
+from scipy.special import i0e, i1e
 
-from circreg._errors import CircRegError, NotAvailableError
+from circreg._errors import CircRegError, NotAvailableError, listing
 from circreg._notes import Severity
-from circreg._typing import FloatArray
+from circreg._typing import FloatArray, IntArray
 from circreg.formula.design import Design
+from circreg.formula.terms import INTERCEPT
+from circreg.formula.variables import Variable
 from circreg.models.kernel import bandwidths
-from circreg.models.kernel.smoothing.cells import TiedCells
+from circreg.models.kernel.overlap import permutation_test
+from circreg.models.kernel.samples import NO_PREDICTORS, Sample
 from circreg.models.kernel.smoothing.conditional import (
     ConditionalDensity,
     HeldOutDensity,
@@ -31,11 +36,14 @@ from circreg.numerics.resampling import Resampler
 from circreg.uncertainty.checks.notes import CANCELLING
 from circreg.uncertainty.fits.check import check
 from circreg.uncertainty.fits.fit import Bands, Fit, with_design
-from circreg.uncertainty.fits.hypotheses import Hypothesis, Outcome
+from circreg.uncertainty.fits.hypotheses import Hypothesis, Outcome, choose_method, refuse_options
 from circreg.uncertainty.fits.model_type import ModelType
 
 # The grid on which the density is integrated. It is odd so that it holds zero.
 _CDF_POINTS = 2_001
+
+
+_FEWEST_ROWS = 3
 
 
 @dataclass(frozen=True)
@@ -43,25 +51,43 @@ class _Response:
     """The one variable that has a bandwidth, in place of a regression's predictors."""
 
     names: list[str]
+    group: Variable | None
     circular = (True,)
-    group = None
     shifts = None
-    separate = False
+
+    @property
+    def separate(self) -> bool:
+        return self.group is not None
+
+
+def has_samples_only(design: Design) -> bool:
+    """Whether a formula is of angles on one factor at most."""
+    factors = design.covariates("categorical")
+    terms = [term for term in design.terms if term != INTERCEPT]
+    is_plain = len(terms) == len(factors) == len(design.covariates()) <= 1
+    return design.cycle is not None and is_plain and bool(design.terms)
 
 
 @check(Severity.CAUTION)
 def _density_notes(fit: "DensityFit") -> Iterator[str]:
-    if abs(fit.resultant) < NO_DIRECTION:
+    group = fit.terms.group
+    if group is None and abs(fit.resultants[0]) < NO_DIRECTION:
         yield CANCELLING
-    if fit.search is None:
-        return
-    scores, best = fit.search[0].scores, fit.search[0].minima[0]
-    if best == 0:
-        yield "Cross-validation chose the widest kernel: the data may support no more detail."
-    elif best == len(scores) - 1:
+    ends = [(profile.minima[0], len(profile.scores) - 1) for profile in fit.search or ()]
+
+    def where(chosen: list[bool]) -> str:
+        return "" if group is None else f" for {listing(list(compress(group.levels, chosen)), 4)}"
+
+    if any(widest := [best == 0 for best, _ in ends]):
         yield (
-            "Cross-validation chose the narrowest kernel, as it does for rounded or repeated "
-            "angles, so small peaks may be chance. Pass bandwidth= for a smoother estimate."
+            f"Cross-validation chose the widest kernel{where(widest)}: the data may support no "
+            "more detail."
+        )
+    if any(narrowest := [best == last for best, last in ends]):
+        yield (
+            f"Cross-validation chose the narrowest kernel{where(narrowest)}, as it does for "
+            "rounded or repeated angles, so small peaks may be chance. Pass bandwidth= for a "
+            "smoother estimate."
         )
 
 
@@ -71,11 +97,29 @@ class DensityEstimator:
     checks = (_density_notes,)
 
     def __init__(self, model_type: ModelType, design: Design, *, degree: int = 1) -> None:
-        design.require_rows(3, "a kernel density estimate")
+        design.require_rows(_FEWEST_ROWS, "a kernel density estimate")
         self.model_type, self.design, self.options = model_type, design, {"degree": degree}
-        self.terms: Any = _Response([design.response.name])
-        rows = np.arange(design.nobs)
-        self.cells = TiedCells(np.empty((1, 0)), 0 * rows, rows, (), design.unit_weights, 0)
+        group = next(iter(design.covariates()), None)
+        self.terms: Any = _Response([design.response.name], group)
+        codes, weights = self.codes(design), design.unit_weights
+        counts = np.bincount(codes, minlength=len(group.levels) if group else 1)
+        if group is not None and (small := counts < _FEWEST_ROWS).any():
+            raise CircRegError(
+                f"A density needs at least {_FEWEST_ROWS} rows, and `{group.name}` has fewer in "
+                f"{listing(list(compress(group.levels, small)))}. Drop those groups, or merge them "
+                "with others."
+            )
+        self.samples = [
+            Sample(rows, design.y[rows], weights[rows] / weights[rows].mean())
+            for rows in np.split(np.argsort(codes, kind="stable"), np.cumsum(counts)[:-1])
+        ]
+
+    def codes(self, rows: Design) -> IntArray:
+        """The sample to which each of some rows belongs."""
+        group = self.terms.group
+        return (
+            np.zeros(rows.nobs, dtype=int) if group is None else rows.variables[group.name].values
+        )
 
     @property
     def fit_type(self) -> "type[DensityFit]":
@@ -92,17 +136,26 @@ class DensityEstimator:
             raise CircRegError(
                 f"`{self.design.formula}` has one bandwidth. Leave out response_bandwidth=."
             )
+        if self.terms.separate and by_group is False:
+            named = dict(bandwidth) if isinstance(bandwidth, Mapping | pd.Series) else {}
+            by_group = isinstance(bandwidth, str) or not set(named) <= set(self.terms.names)
         return DensityFit(self, *bandwidths.choose(self, bandwidth, bounds, by_group))
 
     def cross_validate(
         self, bounds: list[list[float] | None], group: int | None = None
     ) -> list[BandwidthProfile]:
-        """Minus the mean leave-one-out log-density, along the concentration. It has no groups."""
-        score = HeldOutDensity(self.cells, self.design.y, circular=True)
-        within = response_range(self.design.y, True, score.spacings[-1])
+        """Minus the mean leave-one-out log-density along κ, in one group or in all."""
+        samples = self.samples if group is None else [self.samples[group]]
+        scores = [HeldOutDensity(own.cells, own.angles, circular=True) for own in samples]
+        angles = np.concatenate([own.angles for own in samples])
+        within = response_range(angles, True, max(score.spacings[-1] for score in scores))
         if (ends := bounds[0]) is not None:
             within = Range(ends[0], ends[1], ends[1], within.offset)
-        return search(lambda rows: score(np.empty(0), rows[:, 0]) / self.design.nobs, [within])
+
+        def total(rows: FloatArray) -> FloatArray:
+            return np.sum([score(np.empty(0), rows[:, 0]) for score in scores], 0) / len(angles)
+
+        return search(total, [within])
 
 
 class DensityFit(Fit):
@@ -112,7 +165,6 @@ class DensityFit(Fit):
     score_name = "minus the mean log-density"
     smoother_name = "von Mises kernel density estimate"
     estimator: DensityEstimator
-    by_group = False
     estimates_density = True
 
     def __init__(
@@ -125,68 +177,90 @@ class DensityFit(Fit):
         super().__init__(estimator)
         self.terms = estimator.terms
         self.bandwidth, self.bounds, self.search = bandwidth, bounds, search
-        self.density_bandwidth, self.response_bandwidth = bandwidth[None], None
-        self.resultant = np.average(np.exp(1j * self.design.y), weights=self.design.weights)
+        self.samples, self.by_group = estimator.samples, bandwidth.ndim == 2
+        self.density_bandwidth, self.response_bandwidth = np.atleast_2d(bandwidth), None
+        self.kappas: Any = np.resize(bandwidth, len(self.samples))
+        self.resultants = np.array(
+            [np.mean(s.weights * np.exp(1j * s.angles)) for s in self.samples]
+        )
 
     def refit(self, design: Design) -> "DensityFit":
         """The estimate at the same bandwidth, or by the same search, on other rows."""
         estimator = with_design(self.estimator, design)
         if self.search is None:
-            return estimator.estimate(self.bandwidth, None)
+            return DensityFit(estimator, self.bandwidth, self.bounds, None)
         return estimator.estimate("cv", self.bounds[0])
 
     @cached_property
     def profiles(self) -> list[BandwidthProfile]:
         """The cross-validation score along the bandwidth."""
-        return self.search or self.estimator.cross_validate(self.bounds)
+        return self.search or bandwidths.searched(self.estimator, self.bounds, self.by_group)
 
     def mean(self, rows: Design) -> FloatArray:
-        """The sample's mean direction."""
-        return np.full(rows.nobs, np.angle(self.resultant))
+        """Each sample's mean direction."""
+        return np.angle(self.resultants)[self.estimator.codes(rows)]
 
     def bands(self, rows: Design, alpha: float) -> Bands:
-        """Fisher and Lewis's (1983) arc for the mean, and a quantile of the residuals' sizes."""
-        count, length = self.nobs, max(abs(self.resultant), NO_DIRECTION)
-        pulls = self.design.unit_weights * np.sin(self.residuals)
-        se = min(np.sqrt(pulls @ pulls / (count * (count - 1))) / length, np.pi)
-        sine = -stdtrit(count - 1, alpha / 2) * se
-        half = np.arcsin(sine) if sine < 1 else np.pi
-        sizes = np.append(np.sort(np.abs(self.residuals)), np.pi)
-        reach = max(sizes[int(np.ceil((1 - alpha) * (count + 1))) - 1], half)
-        each = np.ones(rows.nobs)
-        mean = self.mean(rows)
-        return Bands(mean, se * each, mean - half, mean + half, mean - reach, mean + reach)
+        """The arcs for the mean and for a new angle."""
+        arcs = np.array([sample.arcs(alpha) for sample in self.samples])
+        mean, (se, half, reach) = self.mean(rows), arcs[self.estimator.codes(rows)].T
+        return Bands(mean, se, mean - half, mean + half, mean - reach, mean + reach)
 
     def own_test(self, hypothesis: Hypothesis, resampler: Resampler) -> Outcome:
-        """There is no curve to test."""
-        raise CircRegError(
-            "A kernel density estimate has no curve to test. Use cr.UniformityTest or "
-            "cr.HomogeneityTest on the angles, or add a predictor."
-        )
+        """Whether the groups have one density. There is no curve to test."""
+        group = self.terms.group
+        if hypothesis.kind not in ("no_effect", "equality") or hypothesis.factors != [
+            group and group.name
+        ]:
+            raise CircRegError(
+                "A kernel density estimate has no curve to test. Use cr.UniformityTest or "
+                "cr.HomogeneityTest on the angles, or cr.EqualityTest on `~ group`."
+            )
+        refuse_options(hypothesis)
+        choose_method(hypothesis.method, ["permutation"])
+        return self.same_density(range(len(self.samples)), resampler)
+
+    def same_density(self, groups: Iterable[int], resampler: Resampler) -> Outcome:
+        """The test of some groups, at their one bandwidth if that was given."""
+        kappa = None if self.search or self.by_group else float(self.kappas[0])
+        return permutation_test([self.samples[code] for code in groups], kappa, resampler)
 
     @cached_property
-    def _estimate(self) -> ConditionalDensity:
-        return ConditionalDensity(self.estimator.cells, self.design.y, True, self.bandwidth)
+    def densities(self) -> list[ConditionalDensity]:
+        """Each sample's estimate."""
+        return [own.density(kappa) for own, kappa in zip(self.samples, self.kappas, strict=True)]
 
     @cached_property
     def own_densities(self) -> FloatArray:
         """The density at each fitted angle."""
-        return self._estimate.at_responses(np.empty((1, 0)))
+        found = np.empty(self.nobs)
+        for sample, density in zip(self.samples, self.densities, strict=True):
+            found[sample.rows] = density.at_responses(NO_PREDICTORS)
+        return found
 
     @cached_property
     def df_fit(self) -> float:
         """The sum of each row's share in the density at its own angle (Loader, 1999)."""
-        own = peak_height(self.bandwidth[0], True) * self.design.unit_weights / self.nobs
-        return float(np.sum(own / self.own_densities))
+        shares = (
+            peak_height(kappa, True) * np.mean(own.weights / self.own_densities[own.rows])
+            for own, kappa in zip(self.samples, self.kappas, strict=True)
+        )
+        return float(sum(shares))
 
     def logpdf(self, rows: Design, values: FloatArray) -> FloatArray:
-        """The log-density, which is the same in every row."""
-        density = self._estimate.pdf(np.empty((1, 0)), values.ravel()).reshape(values.shape)
-        return np.broadcast_to(np.log(density), (rows.nobs, values.shape[-1]))
+        """The log-density of each row's group."""
+        codes, table = self.estimator.codes(rows), np.empty((rows.nobs, values.shape[-1]))
+        for code in np.unique(codes):
+            own = values if values.ndim == 1 else values[codes == code]
+            density = self.densities[code].pdf(NO_PREDICTORS, own.ravel())
+            table[codes == code] = np.log(density).reshape(own.shape)
+        return table
 
     def modes(self, rows: Design) -> Modes:
         """The modes that no single row could have made."""
-        return self._estimate.modes(np.empty((1, 0))).repeated(np.zeros(rows.nobs, dtype=np.intp))
+        each = (density.modes(NO_PREDICTORS) for density in self.densities)
+        found = Modes.joined([own._replace(row=own.row + k) for k, own in enumerate(each)])
+        return found.repeated(self.estimator.codes(rows))
 
     @property
     def density(self) -> "SmoothedSample":
@@ -220,8 +294,8 @@ class SmoothedSample:
 
     def resultant(self, rows: Design) -> FloatArray:
         """The mean resultant length of the estimate."""
-        kappa = self.fit.bandwidth[0]
-        return np.full(rows.nobs, abs(self.fit.resultant) * i1e(kappa) / i0e(kappa))
+        fit = self.fit
+        return (abs(fit.resultants) * i1e(fit.kappas) / i0e(fit.kappas))[fit.estimator.codes(rows)]
 
     def logpdf(self, rows: Design, angles: FloatArray) -> FloatArray:
         """The log-density in radians, with axes (row, angle)."""
@@ -229,15 +303,18 @@ class SmoothedSample:
 
     def simulate(self, generator: np.random.Generator, size: int) -> FloatArray:
         """Responses at the fitted rows, one data set a row."""
-        design = self.fit.design
-        centres = generator.choice(
-            design.y, (size, design.nobs), p=design.unit_weights / design.nobs
-        )
-        return generator.vonmises(centres, self.fit.bandwidth[0])
+        found = np.empty((size, self.fit.nobs))
+        for (rows, angles, weights), kappa in zip(self.fit.samples, self.fit.kappas, strict=True):
+            centres = generator.choice(angles, (size, len(rows)), p=weights / len(rows))
+            found[:, rows] = generator.vonmises(centres, kappa)
+        return found
 
     def residual_cdf(self) -> FloatArray:
         """Each residual's probability, counted from −π."""
         fit, turns = self.fit, np.linspace(-np.pi, np.pi, _CDF_POINTS)
-        density = np.exp(fit.logpdf(fit.design.take([0]), fit.fitted[0] + turns)[0])
-        mass = np.append(0, np.cumsum(density[1:] + density[:-1]))
-        return np.interp(fit.residuals, turns, mass / mass[-1])
+        found = np.empty(fit.nobs)
+        for (rows, _, _), estimate in zip(fit.samples, fit.densities, strict=True):
+            density = estimate.pdf(NO_PREDICTORS, fit.fitted[rows[0]] + turns)[0]
+            mass = np.append(0, np.cumsum(density[1:] + density[:-1]))
+            found[rows] = np.interp(fit.residuals[rows], turns, mass / mass[-1])
+        return found

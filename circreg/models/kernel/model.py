@@ -18,12 +18,11 @@ from circreg.base.results import Results
 from circreg.distributions.exponential import ExponentialFamily, describe_family
 from circreg.formula.build import build_design
 from circreg.formula.design import Design
-from circreg.formula.terms import INTERCEPT
 from circreg.models.kernel import bandwidths
 from circreg.models.kernel.curve_tests import KernelTests
 from circreg.models.kernel.fit import KernelFit, degenerate_curve, other_minima
 from circreg.models.kernel.likelihood import LocalLikelihoodEstimator, LocalLikelihoodFit
-from circreg.models.kernel.marginal import DensityEstimator
+from circreg.models.kernel.marginal import DensityEstimator, has_samples_only
 from circreg.models.kernel.smoothing.curves import KernelSample
 from circreg.models.kernel.smoothing.responses import minus, signed
 from circreg.models.kernel.smoothing.search import BandwidthProfile, search
@@ -80,7 +79,7 @@ def _estimator(
         law = ExponentialFamily.from_description(family)
         if (law.name, law.link_name) != ("Gaussian", "Identity"):
             return LocalLikelihoodEstimator(model_type, design, degree=degree, family=family)
-    if design.cycle is not None and design.terms == (INTERCEPT,):
+    if has_samples_only(design):
         return DensityEstimator(model_type, design, degree=degree)
     return KernelEstimator(model_type, design, degree=degree)
 
@@ -226,7 +225,8 @@ class KernelRegression(Model):
         formula : str
             ``y ~ circ(x)``, ``circ(y) ~ x`` or ``circ(y) ~ circ(x)``. Add ``+ group`` for parallel
             curves, or ``* group`` for separate ones. Two or three predictors give one surface.
-            ``circ(y) ~ 1`` is the kernel estimate of one sample's density.
+            ``circ(y) ~ 1`` is the kernel estimate of one sample's density, and ``circ(y) ~ group``
+            that of each group's.
         data : DataFrame, dict of arrays, polars or pyarrow table, or path
             The data, which is copied and never changed.
         subset : boolean mask or index labels, optional
@@ -289,6 +289,7 @@ class KernelRegression(Model):
         by_group : bool
             Give each curve of ``* group`` its own bandwidth: by cross-validation on its own rows,
             or from a ``bandwidth`` that is a dict by level. Tests still use the pooled rows' one.
+            The densities of ``~ group`` have their own unless one number is given.
 
         Returns
         -------

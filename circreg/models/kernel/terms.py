@@ -49,7 +49,7 @@ class KernelTerms:
 
     def _check_predictors(self, factors: list[Variable]) -> None:
         formula = self.design.formula
-        if not 1 <= len(self.predictors) <= MOST_PREDICTORS:
+        if len(factors) < 2 and not 1 <= len(self.predictors) <= MOST_PREDICTORS:
             raise CircRegError(
                 f"cr.kernel smooths over one to {MOST_PREDICTORS} circular or numeric predictors, "
                 f"and `{formula}` has {len(self.predictors)}. Use {self.other} for this formula."

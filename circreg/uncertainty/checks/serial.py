@@ -56,6 +56,8 @@ def serial_correlation(fit: Fit, explained: float = 0.0) -> Iterator[str]:
 def _cure(fit: Fit) -> str:
     """What allows for serial correlation in a fit."""
     design, term, times = fit.design, autoregression_for(fit), _disordered_times(fit.design)
+    if fit.parametric is None and design.covariates() == design.covariates("categorical"):
+        return "keep one row for each independent event, such as each visit of an animal"
     if fit.parametric is None:
         other = "cr.cosinor, with s() and ar()" if design.cycle is None else "cr.trig, with HAC"
         return f"use {other}"
