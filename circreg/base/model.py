@@ -9,6 +9,7 @@ from circreg._notes import Severity, announce
 from circreg._typing import Progress, Seed
 from circreg.base.results import Results, only_for_trig
 from circreg.formula.design import Design
+from circreg.numerics.resampling import COSTLY_ROWS, RESAMPLES
 from circreg.uncertainty.checks.notes import notes_of
 from circreg.uncertainty.covariance import Covariance
 from circreg.uncertainty.fits.fit import Estimator, Fit
@@ -92,7 +93,7 @@ class ParametricModel(Model):
         cov_kwds: Mapping[str, Any] | None = None,
         *,
         reml: bool | None = None,
-        n_resamples: int = 999,
+        n_resamples: int = RESAMPLES,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -131,6 +132,9 @@ class ParametricModel(Model):
         Results
         """
         kind = self._type.cov_type_for(self._estimator.design) if cov_type is None else cov_type
+        is_unasked = cov_type is None and not cov_kwds and n_resamples is RESAMPLES
+        if kind == "bootstrap" and is_unasked and self.nobs >= COSTLY_ROWS:
+            kind = "HC0"
         check_choice("reml", reml, (None, True, False))
         is_penalised = self._estimator.design.is_penalised
         covariance = Covariance.from_options(

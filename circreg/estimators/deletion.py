@@ -8,7 +8,7 @@ without row i. Either the curve is held still, or the estimates take one Newton 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from circreg.numerics.tails import PILOTS, Tail
 from circreg.uncertainty.fits.fit import Fit, ParametricFit
 
 _Fits = Iterator[tuple[FloatArray, FloatArray]]
+Rises = Callable[[Any, np.random.Generator, int], FloatArray]
 DMCE = ("dmce_cos", "dmce_sin")
 # The default tolerance of DMCE, a little above the rounding of a sum over the rows.
 FINEST = 1e-11
@@ -183,6 +184,10 @@ class _Noise:
         observed[:, above, below] = observed[:, below, above] = -noise[:, width:]
         return np.linalg.solve(observed + self._information, noise[:, :width, None])[..., 0]
 
+    def rises(self, found: Any, generator: np.random.Generator, size: int) -> FloatArray:
+        slopes = self.draw(generator, size)
+        return np.einsum("ij,ij->i", self._law.scores(found.rows, found.errors), slopes[found.sets])
+
     @cached_property
     def variance(self) -> float:
         """The variance of that change, for rows that are opposite the curve."""
@@ -199,26 +204,34 @@ class _Noise:
 
 
 @dataclass(frozen=True, eq=False)
-class _DmceMaxima:
+class DmceMaxima:
     """Draws of the largest DMCE, carried over to the mean error ``own``.
 
-    ``bulk`` is the summed error of the rows within the threshold.
+    ``bulk`` is the summed error of the rows within the threshold. ``rises`` draws how the other
+    rows' errors rise without each of those beyond it.
     """
 
-    errors: ErrorModel
     tail: Tail
     which: int
     own: float
     bulk: float
-    noise: _Noise
+    rises: Rises
+
+    @classmethod
+    def of(cls, fit: Fit, which: int, tail: Tail, pilots: FloatArray, rises: Rises) -> Self | None:
+        """Those of a fit, unless the smallest errors are as far from the mean as the largest."""
+        errors = circular_errors(pilots)[which]
+        if circular_errors(np.array(tail.threshold))[which] <= 2 * errors.mean():
+            return None
+        bulk = errors[np.abs(pilots) <= tail.threshold].sum() / PILOTS
+        return cls(tail, which, circular_errors(fit.residuals)[which].mean(), bulk, rises)
 
     def __call__(self, generator: np.random.Generator, size: int) -> FloatArray:
+        """The maxima of so many data sets."""
         found, nobs = self.tail.draw(generator, size), self.tail.nobs
         errors, ceiling = circular_errors(found.errors)[self.which], _CEILINGS[self.which]
         means = (self.bulk + found.sums(errors, size)) / nobs
-        slopes = self.noise.draw(generator, size)
-        scores = self.errors.scores(found.rows, found.errors)
-        rises = np.einsum("ij,ij->i", scores, slopes[found.sets])
+        rises = self.rises(found, generator, size)
         largest = found.largest(np.abs(errors - means[found.sets] - rises), size) / (nobs - 1)
         pairs = np.column_stack([means, found.largest(errors, size)]) / ceiling
         return largest * [_stretch(mean, worst, self.own / ceiling) for mean, worst in pairs]
@@ -251,21 +264,16 @@ class OneStepDeletion(ResidualDeletion):
         if (law := self._errors_of(self.clean_fit(statistic), self.fit.design)) is None:
             return None
         which, pilots = DMCE.index(statistic), signed_angle(law.simulate(generator, PILOTS))
-        tail, errors = Tail(law.logpdf, pilots), circular_errors(pilots)[which]
-        if circular_errors(np.array(tail.threshold))[which] <= 2 * errors.mean():
-            # The smallest errors are then as far from the mean as the largest.
-            return None
-        own = circular_errors(self.fit.residuals)[which].mean()
-        bulk = errors[np.abs(pilots) <= tail.threshold].sum() / PILOTS
         noise = _Noise(law, which, pilots)
-        if not law.is_constant and np.abs(pilots).max() > _OPPOSITE:
+        maxima = DmceMaxima.of(self.fit, which, Tail(law.logpdf, pilots), pilots, noise.rises)
+        if maxima and not law.is_constant and np.abs(pilots).max() > _OPPOSITE:
             # Rows opposite the curve differ by the noise alone, which must then be the same for
             # every likely estimate. It is not where a slope that shapes it is close to zero.
             for refit in self.fit.refits(self.fit.fitted + pilots[-2:]):
                 other = self._errors_of(refit, self.fit.design)
                 if other is None or not noise.is_like(_Noise(other, which, pilots)):
                     return None
-        return _DmceMaxima(law, tail, which, own, bulk, noise)
+        return maxima
 
     @property
     def leverage(self) -> FloatArray | None:

@@ -13,7 +13,7 @@ from circreg.formula.design import Design
 from circreg.formula.special_terms import SmoothTerm
 from circreg.formula.terms import INTERCEPT
 from circreg.inference.base import outcome_row
-from circreg.numerics.resampling import Resampler
+from circreg.numerics.resampling import RESAMPLES, Resampler
 from circreg.report.tables import with_row_notes
 from circreg.uncertainty.defaults import run_test
 from circreg.uncertainty.fits.hypotheses import Hypothesis
@@ -25,7 +25,7 @@ def anova(
     res: Results,
     method: str | None = None,
     *,
-    n_resamples: int = 999,
+    n_resamples: int = RESAMPLES,
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: Progress = "auto",

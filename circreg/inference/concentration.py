@@ -18,7 +18,7 @@ from circreg.inference.base import HypothesisTest
 from circreg.inference.groups import ComparedGroups
 from circreg.inference.spreads import bartlett, group_resultants, relative_chords
 from circreg.numerics.grids import Grid
-from circreg.numerics.resampling import Resampler
+from circreg.numerics.resampling import RESAMPLES, Resampler
 from circreg.uncertainty.fits.fit import Fit
 from circreg.uncertainty.fits.hypotheses import Outcome
 
@@ -69,7 +69,7 @@ class ConcentrationTest(HypothesisTest):
         group: str | None = None,
         *,
         method: str | None = None,
-        n_resamples: int = 999,
+        n_resamples: int = RESAMPLES,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -107,7 +107,7 @@ class ConcentrationTest(HypothesisTest):
                 "coarsely rounded, in groups that are all large. Use method='bootstrap'."
             )
         else:
-            draws = resampler.run(spreads, 20 * fit.nobs)
+            draws = resampler.run(spreads, 20 * fit.nobs, statistic)
             description = "Bartlett's statistic, bootstrap of the pooled residuals"
             outcome = Outcome.resampled(statistic, draws, "bootstrap", description)
             notes += refitting.failure_notes(draws)

@@ -5,7 +5,7 @@ from circreg._typing import Progress, Seed
 from circreg.base.results import Results, fit_of
 from circreg.formula.variables import Variable
 from circreg.inference.base import DesignTest
-from circreg.numerics.resampling import Resampler
+from circreg.numerics.resampling import RESAMPLES, Resampler
 from circreg.uncertainty.fits.fit import Estimator
 from circreg.uncertainty.fits.hypotheses import Hypothesis
 
@@ -63,7 +63,7 @@ class DegreeTest(DesignTest):
         method: str | None = None,
         *,
         term: str | None = None,
-        n_resamples: int = 999,
+        n_resamples: int = RESAMPLES,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

@@ -10,7 +10,7 @@ from circreg.formula.terms import variables_in
 from circreg.inference.base import DesignTest
 from circreg.inference.groups import ComparedGroups
 from circreg.inference.watson_williams import watson_williams
-from circreg.numerics.resampling import Resampler
+from circreg.numerics.resampling import RESAMPLES, Resampler
 from circreg.uncertainty.fits.hypotheses import Hypothesis
 
 
@@ -52,7 +52,7 @@ class EqualityTest(DesignTest):
         group: str | None = None,
         method: str | None = None,
         *,
-        n_resamples: int = 999,
+        n_resamples: int = RESAMPLES,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

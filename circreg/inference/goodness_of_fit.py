@@ -4,6 +4,7 @@ U² = n ∫ (Fₙ − F − ∫ (Fₙ − F) dF)² dF. On many rows, the limit w
 for the bootstrap (after Durbin, 1973).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from operator import attrgetter
 
@@ -14,22 +15,27 @@ from circreg._notes import Note, Severity
 from circreg._typing import FloatArray, Progress, Seed
 from circreg.angles.units import TWO_PI
 from circreg.base.results import Results, fit_of
+from circreg.estimators.densities import VonMisesResiduals
 from circreg.estimators.global_search.fit import LikelihoodFit
 from circreg.estimators.global_search.fitted_errors import FittedErrors
 from circreg.inference import refitting
 from circreg.inference.base import HypothesisTest
 from circreg.inference.refitting import is_ordinary
-from circreg.inference.watson_limit import normal_watson_limit, watson_limit
+from circreg.inference.watson_limit import normal_watson_limit, von_mises_watson_limit, watson_limit
+from circreg.models.kernel.marginal import DensityFit
 from circreg.numerics.grids import Grid, distinct_angles
-from circreg.numerics.resampling import Draw, Resampler
+from circreg.numerics.resampling import RESAMPLES, Draw, Resampler
+from circreg.numerics.sandwich import row_chunks
 from circreg.numerics.uniformity import watson_u2
-from circreg.uncertainty.fits.fit import Fit, ParametricFit
+from circreg.uncertainty.fits.fit import Fit
 from circreg.uncertainty.fits.hypotheses import Outcome
 
 # Rounding to less than this share of the residuals' spread changes their variance by under 0.1%.
 _FINE = 0.1
 # The rows in all, and the most data sets, of the trial fits that measure the effect of rounding.
 _TRIAL_ROWS, _MOST_TRIALS = 3000, 30
+# So many rows give the variances of the large-sample law to about half a percent.
+_SIMULATED_ROWS = 100_000
 _WEIGHTED = (
     "The fitted law of an angle follows the weights only roughly, or not at all, so rows of "
     "unequal precision can fail this test whatever their family. Test rows of like weight, or "
@@ -51,7 +57,8 @@ class GoodnessOfFitTest(HypothesisTest):
     method : {"bootstrap", "asymptotic"}, optional
         ``"asymptotic"`` finds the same p-value with no refit, from the statistic's large-sample law
         (Durbin, 1973). It is the default wherever it applies: from 10,000 unweighted rows of low
-        leverage, for an unrounded response, with normal errors or a maximum likelihood fit.
+        leverage, for an unrounded response, with normal or von Mises errors or a maximum likelihood
+        fit.
     n_resamples, rng, n_jobs, progress
         How many data sets to simulate, the seed, the number of joblib workers, and whether to show
         a progress bar.
@@ -71,7 +78,7 @@ class GoodnessOfFitTest(HypothesisTest):
         res: Results,
         *,
         method: str | None = None,
-        n_resamples: int = 999,
+        n_resamples: int = RESAMPLES,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -79,10 +86,10 @@ class GoodnessOfFitTest(HypothesisTest):
         fit = fit_of(res, "GoodnessOfFitTest")
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
         refitting.require_errors(fit, "GoodnessOfFitTest")
-        if fit.estimates_density and not fit.design.covariates():
+        if isinstance(fit, DensityFit):
             raise CircRegError(
                 "A kernel density estimate assumes no law, so there is none to test. Fit one with "
-                "cr.glm and `~ 1`."
+                "cr.glm and the same formula."
             )
         if np.isnan(fit.llf):
             raise CircRegError(
@@ -96,7 +103,7 @@ class GoodnessOfFitTest(HypothesisTest):
             )
         grid = refitting.response_grid(fit) if fit.density.measure == "a density" else None
         check_choice("method", method, (None, "bootstrap", "asymptotic"))
-        limit = None if method == "bootstrap" or grid else _limit(fit.parametric, resampler.seed)
+        limit = None if method == "bootstrap" or grid else _limit(fit, resampler.seed)
         if limit is None and method == "asymptotic":
             raise CircRegError(
                 f"method='asymptotic' needs {refitting.MANY_ROWS:,} unweighted rows of low "
@@ -106,7 +113,12 @@ class GoodnessOfFitTest(HypothesisTest):
         simulation = limit or _Simulation(res, grid).narrowed(resampler.seed)
         statistic, beyond_ties = _u2(fit)
         # How much ties add to U² depends on the rounding and not on the shape, so it is held fixed.
-        draws = resampler.run(simulation, 1 if limit else 20 * fit.nobs) + (statistic - beyond_ties)
+        draws = (
+            resampler.run(limit, 1)
+            if limit
+            else resampler.run(simulation, 20 * fit.nobs, beyond_ties)
+        )
+        draws += statistic - beyond_ties
         method = "asymptotic" if limit else "bootstrap"
         law = "Durbin's large-sample law" if limit else "parametric bootstrap"
         outcome = Outcome.resampled(statistic, draws, method, f"Watson's U², {law}")
@@ -121,22 +133,43 @@ class GoodnessOfFitTest(HypothesisTest):
         super().__init__(res, words, outcome.with_notes(*notes))
 
 
-def _limit(fit: ParametricFit | None, seed: int) -> Draw | None:
+def _limit(fit: Fit, seed: int) -> Draw | None:
     """Draws from the large-sample law of U², where that holds."""
-    if fit is None or not refitting.is_large(fit):
+    if not refitting.is_large(fit):
         return None
-    limit = None
-    if (
+    limit, own = None, fit.parametric
+    generator = np.random.default_rng([seed, 0, 1])
+    if isinstance(fit, LikelihoodFit) and fit.is_mixture:
+        if fit.converged and not fit.defects:
+            limit = watson_limit(_simulated_rows(fit, generator))
+    elif (
         isinstance(fit, LikelihoodFit)
         and fit.profiled is not None
         and (errors := FittedErrors.of(fit, fit.design)) is not None
     ):
-        limit = watson_limit(errors.samples(np.random.default_rng([seed, 0, 1])))
-    elif is_ordinary(fit) and fit.design.has_constant:
+        limit = watson_limit(errors.samples(generator))
+    elif isinstance(fit.density, VonMisesResiduals):
+        limit = von_mises_watson_limit(fit.density.kappa)
+    elif (own is None and fit.family_name is None) or (
+        is_ordinary(fit) and fit.design.has_constant
+    ):
         limit = normal_watson_limit()
-    if limit is None or fit.leverage is None or fit.leverage.max() > refitting.LOW_LEVERAGE:
+    if limit is None:
         return None
-    return limit
+    leverage = fit.deletion().leverage if own is None else own.leverage
+    most = fit.df_fit / fit.nobs if leverage is None else leverage.max()
+    return limit if most <= refitting.LOW_LEVERAGE else None
+
+
+def _simulated_rows(
+    fit: LikelihoodFit, generator: np.random.Generator
+) -> Iterator[tuple[FloatArray, FloatArray]]:
+    """The probabilities and scores, at the estimates, of rows that follow a mixture."""
+    for y in fit.density.simulate(generator, -(-_SIMULATED_ROWS // fit.nobs)):
+        other = LikelihoodFit(fit.estimator.with_response(y), fit.covariance, fit.all_estimates)
+        probabilities, scores = other.density.residual_cdf(), other.likelihood.scores(other.point)
+        for rows in row_chunks(fit.nobs, 128):
+            yield probabilities[rows], scores[rows]
 
 
 def _u2(fit: Fit) -> tuple[float, float]:

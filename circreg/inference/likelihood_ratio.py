@@ -7,7 +7,7 @@ from circreg._typing import Progress, Seed
 from circreg.base.results import Results, fit_of
 from circreg.inference.base import HypothesisTest
 from circreg.inference.same_rows import in_same_order
-from circreg.numerics.resampling import Resampler
+from circreg.numerics.resampling import RESAMPLES, Resampler
 from circreg.uncertainty.defaults import run_test
 from circreg.uncertainty.fits.hypotheses import Hypothesis
 
@@ -47,7 +47,7 @@ class LikelihoodRatioTest(HypothesisTest):
         reduced: Results,
         method: str | None = None,
         *,
-        n_resamples: int = 999,
+        n_resamples: int = RESAMPLES,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

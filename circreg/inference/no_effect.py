@@ -9,7 +9,7 @@ from circreg._typing import Progress, Seed
 from circreg.base.results import Results, fit_of
 from circreg.formula.terms import variables_in
 from circreg.inference.base import DesignTest
-from circreg.numerics.resampling import Resampler
+from circreg.numerics.resampling import RESAMPLES, Resampler
 from circreg.uncertainty.fits.hypotheses import Hypothesis
 
 
@@ -42,7 +42,7 @@ class NoEffectTest(DesignTest):
         res: Results,
         method: str | None = None,
         *,
-        n_resamples: int = 999,
+        n_resamples: int = RESAMPLES,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

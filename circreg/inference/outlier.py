@@ -14,7 +14,7 @@ from circreg.base.results import Results, fit_of
 from circreg.diagnostics.influence import checked_deletion, warn_of_rows_alone
 from circreg.inference.base import HypothesisTest
 from circreg.inference.refitting import LOW_LEVERAGE, MANY_ROWS, is_large
-from circreg.numerics.resampling import Draw, Resampler
+from circreg.numerics.resampling import RESAMPLES, Draw, Resampler
 from circreg.numerics.tails import tail_size
 from circreg.report.cells import format_value
 from circreg.uncertainty.fits.densities import Deletion
@@ -26,6 +26,7 @@ _MEASURES = {"covratio": "|COVRATIO − 1|", "dmce_cos": "DMCEc", "dmce_sin": "D
 _LOOK_AHEAD = 3
 # This only keeps the summary short.
 _MOST_SHOWN = 20
+_FEWEST_DRAWS = 99
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,11 @@ class _Round:
         if deletion.obstacle:
             raise CircRegError(f"{deletion.obstacle}, so no row can be judged against the others.")
         values = np.where(deletion.alone, np.nan, deletion.discordance(sample.statistic))
-        return cls(sample.rows, values, np.sort(resampler.run(sample, sample.floats_each)))
+        # Least squares, and the tail alone, need no refit. A cut-off needs more draws than a test.
+        is_quick = sample.tail is not None or "covratio" in deletion.statistics
+        worst = None if is_quick else float(np.nanmax(values))
+        maxima = resampler.run(sample, sample.floats_each, worst, _FEWEST_DRAWS)
+        return cls(sample.rows, values, np.sort(maxima))
 
     @cached_property
     def pvalues(self) -> FloatArray:
@@ -128,7 +133,7 @@ class OutlierTest(HypothesisTest):
         ``"bootstrap"`` simulates every row and fits again. ``"tail"`` finds the same p-value far
         sooner, by simulating the largest errors and taking the sums over other rows as normal. It
         is the default wherever it applies: from 10,000 unweighted rows of low leverage, for
-        COVRATIO and for the models that maximise a likelihood.
+        COVRATIO, ``cr.kernel`` and the models that maximise a likelihood.
     n_resamples, rng, n_jobs, progress
         How many data sets to simulate in a round, the seed, the number of joblib workers, and
         whether to show a progress bar.
@@ -162,7 +167,7 @@ class OutlierTest(HypothesisTest):
         alpha: float = 0.05,
         sequential: bool = False,
         method: str | None = None,
-        n_resamples: int = 999,
+        n_resamples: int = RESAMPLES,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",
@@ -170,6 +175,8 @@ class OutlierTest(HypothesisTest):
         fit = fit_of(res, "OutlierTest")
         resampler = Resampler.from_options(n_resamples, rng, n_jobs, progress)
         self.alpha = check_number("alpha", alpha, 0, 1)
+        if self.alpha < 0.05:
+            resampler = replace(resampler, is_open=False)
         check_choice("sequential", sequential, (False, True))
         if fit.design.cycle is None:
             raise CircRegError(

@@ -14,7 +14,7 @@ from circreg.base.results import Results, fit_of
 from circreg.models.kernel.marginal import DensityFit
 from circreg.models.kernel.overlap import even_grid, overlap_interval
 from circreg.models.kernel.samples import NO_PREDICTORS
-from circreg.numerics.resampling import Resampler
+from circreg.numerics.resampling import RESAMPLES, Resampler
 from circreg.report.tables import NotedTable
 from circreg.uncertainty.checks.notes import table_notes
 from circreg.uncertainty.multiplicity import adjusted, check_adjustment
@@ -51,7 +51,7 @@ def overlap(
     *,
     alpha: float = 0.05,
     adjust: str | None = "holm",
-    n_resamples: int = 999,
+    n_resamples: int = RESAMPLES,
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: Progress = "auto",
@@ -92,9 +92,10 @@ def overlap(
     first, second = np.triu_indices(len(fit.samples), 1)
     pairs, found = np.column_stack([first, second]).tolist(), estimates(fit, first, second)
     ends = np.array([overlap_interval([fit.samples[k] for k in pair], alpha) for pair in pairs])
-    pvalues = np.array([fit.same_density(pair, resampler).pvalue for pair in pairs])
+    tests = [fit.same_density(pair, resampler) for pair in pairs]
+    pvalues = np.array([test.pvalue for test in tests])
     labels = pd.Index(fit.terms.group.levels, tupleize_cols=False)
-    columns = {
+    columns: dict[str, Any] = {
         "first": labels[first],
         "second": labels[second],
         "estimate": found,
@@ -105,8 +106,8 @@ def overlap(
     }
     is_outside = (found < ends[:, 0]) | (found > ends[:, 1])
     announce(own := list(_notes(fit, labels, bool(is_outside.any()))))
-    least = adjusted(np.r_[1 / (1 + n_resamples), np.ones(len(pairs) - 1)], adjust)[0]
-    if least > alpha:
+    is_least = pvalues * [1 + np.size(test.null_draws) for test in tests] < 1.5
+    if (columns["pvalue_adjusted"][is_least] > alpha).any():
         needed = int(np.ceil(4 * len(pairs) / alpha))
         own.append(caution(f"So many pairs need more permutations: pass n_resamples={needed}."))
     return NotedTable.of(pd.DataFrame(columns), [*own, *table_notes(fit)])

@@ -10,7 +10,7 @@ from circreg.base.results import Results, fit_of
 from circreg.formula.terms import FixedTerm, variables_in
 from circreg.inference.base import DesignTest
 from circreg.inference.groups import ComparedGroups
-from circreg.numerics.resampling import Resampler
+from circreg.numerics.resampling import RESAMPLES, Resampler
 from circreg.uncertainty.fits.hypotheses import Hypothesis
 
 
@@ -55,7 +55,7 @@ class ParallelismTest(DesignTest):
         method: str | None = None,
         *,
         pilot_bandwidth: float | None = None,
-        n_resamples: int = 999,
+        n_resamples: int = RESAMPLES,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

@@ -7,7 +7,7 @@ from circreg.formula.design import Design
 from circreg.formula.terms import INTERCEPT
 from circreg.formula.variables import Variable
 from circreg.inference.base import DesignTest
-from circreg.numerics.resampling import Resampler
+from circreg.numerics.resampling import RESAMPLES, Resampler
 from circreg.uncertainty.fits.hypotheses import Hypothesis
 
 
@@ -51,7 +51,7 @@ class RotationTest(DesignTest):
         res: Results,
         method: str | None = None,
         *,
-        n_resamples: int = 999,
+        n_resamples: int = RESAMPLES,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: Progress = "auto",

@@ -40,6 +40,16 @@ def normal_watson_limit() -> Draw:
     return watson_limit([(probabilities, np.column_stack([errors, errors**2 - 1]))])
 
 
+def von_mises_watson_limit(kappa: float) -> Draw:
+    """The same for von Mises errors about a curve that can turn as a whole."""
+    probabilities = (np.arange(_NODES) + 0.5) / _NODES
+    grid = np.linspace(-1, 1, _NODES) * min(np.pi, 10 / np.sqrt(max(kappa, 1.0)))
+    masses = np.exp(-2 * kappa * np.sin(grid / 2) ** 2)
+    errors = np.interp(probabilities, (np.cumsum(masses) - masses / 2) / masses.sum(), grid)
+    scores = np.column_stack([np.sin(errors), np.sin(errors / 2) ** 2])
+    return watson_limit([(probabilities, (scores - scores.mean(axis=0)) / scores.std(axis=0))])
+
+
 def _draw(variances: FloatArray, generator: np.random.Generator, size: int) -> FloatArray:
     squares = generator.standard_normal((size, len(variances))) ** 2
     return (squares @ variances + polygamma(1, _HARMONICS + 1)) / (2 * np.pi**2)

@@ -135,7 +135,8 @@ class Covariance:
             usable = ["pairs"] if design.is_penalised else usable
             method = options.get("method", usable[0])
             check_choice("method", method, usable)
-            found = replace(found, method=method, **vars(resampler))
+            drawn = {name: value for name, value in vars(resampler).items() if name != "is_open"}
+            found = replace(found, method=method, **drawn)
         return found
 
     @property

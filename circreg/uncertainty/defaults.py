@@ -36,6 +36,7 @@ from circreg.uncertainty.nested.ratio import (
     published_test,
     ratio_chi2_test,
     resampled_ratio_test,
+    resampling_method,
 )
 from circreg.uncertainty.nested.score import distribution_free_pvalue, is_beyond_doubt
 from circreg.uncertainty.nested.turns import turn_test
@@ -143,6 +144,10 @@ DEFAULTS: Table[Comparison] = (
         ],
         "score",
     ),
+    (
+        [EXCHANGEABLE, HAS_SCORE, _Fact("a Möbius or decentred curve", lambda c: c.searches_poles)],
+        "combined",
+    ),
     ([EXCHANGEABLE, _Fact("groups may differ in spread", lambda c: c.adds_spread_groups)], "wild"),
     ([EXCHANGEABLE, HAS_SCORE, _Fact("a curve that can leap is dropped", _may_leap)], "combined"),
     ([EXCHANGEABLE], "permutation"),
@@ -187,7 +192,7 @@ def _stretched_likelihood(comparison: Comparison, resampler: Resampler) -> Outco
 
 def _combined_test(comparison: Comparison, resampler: Resampler) -> Outcome:
     """The score finds a weak trend and the ratio a leap, and Bonferroni's bound joins them."""
-    ratio = _by_name(comparison, "permutation", resampler)
+    ratio = _by_name(comparison, resampling_method(comparison), resampler)
     pvalue = min(2 * ratio.pvalue, 2 * distribution_free_pvalue(comparison), 1.0)
     words = f"twice the smaller p-value of the score test and of the {ratio.description}"
     return replace(ratio, pvalue=pvalue, method="combined", description=words)

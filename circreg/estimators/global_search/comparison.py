@@ -18,11 +18,14 @@ from circreg.angles.units import signed_angle
 from circreg.estimators.global_search.fit import LikelihoodFit
 from circreg.estimators.global_search.maxima import likelihood_ratio
 from circreg.estimators.global_search.resamples import LikelihoodRefits
+from circreg.estimators.global_search.screened import ScreenedRefits
 from circreg.estimators.nesting import nothing_to_test, require_same_offsets, require_same_options
 from circreg.formula.design import Design
 from circreg.numerics.cluster_robust import orthonormal
 from circreg.numerics.least_squares import complement
+from circreg.numerics.likelihood.base import CurveLikelihood
 from circreg.numerics.likelihood.constrained import LinkedConstraints
+from circreg.numerics.likelihood.poles import Pole
 from circreg.numerics.sandwich import Rows, row_chunks
 from circreg.uncertainty.covariance import Covariance
 from circreg.uncertainty.fits.comparison import Comparison, Contrast, NullRefits, Ratio
@@ -163,6 +166,13 @@ class LikelihoodComparison(Comparison):
         return self.larger.score_is_enough
 
     @property
+    def searches_poles(self) -> bool:
+        """Whether the larger model has a Möbius or decentred curve, which is found by a search."""
+        likelihood = self.larger.variants[0]
+        parts = likelihood.curve.parts if isinstance(likelihood, CurveLikelihood) else ()
+        return bool(parts) and all(isinstance(part.shape, Pole) for part in parts)
+
+    @property
     def ratio_from_noise(self) -> float:
         """Each added parameter lets a leap meet about one row, which is chosen among all."""
         null = self.null
@@ -218,7 +228,7 @@ class LikelihoodComparison(Comparison):
         df = self.df if self.is_rotation else self.larger.chi2_df(self.smaller, self.df)
         return Ratio(self._statistic, df, self.full)
 
-    def null_refits(self) -> NullRefits:
+    def null_refits(self) -> LikelihoodRefits:
         """Both models, ready to be fitted to other responses."""
         null = self.null
         # No permutation within groups can change the maximum of their rotations alone.
@@ -234,6 +244,12 @@ class LikelihoodComparison(Comparison):
             self.offset,
             null.value if only_groups and self.held is None else None,
         )
+
+    def quick_refits(self) -> NullRefits | None:
+        """The ratio from a screen of the added curves."""
+        if not self.searches_poles or self.held is not None or not np.allclose(self.offset, 1):
+            return None
+        return ScreenedRefits(self.null_refits(), self.null.likelihood.curve)
 
     def _widened_at(self, rows: Rows) -> tuple[FloatArray, FloatArray]:
         """The two models' designs side by side at some rows, and the null's residuals."""

@@ -4,6 +4,7 @@ It builds a ``Likelihood`` of ``circreg.numerics`` from a design, and says how t
 """
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple, Self
 
@@ -309,6 +310,17 @@ class LikelihoodEstimator:
     def variants(self) -> list[Any]:
         """The likelihood of each variant, on the fitted rows."""
         return [self.likelihood(self.design, variant) for variant in range(self.n_variants)]
+
+    def with_response(self, y: FloatArray) -> Self:
+        """The same on other responses, with no new reading or checking of the predictors."""
+        other, kind = copy(self), type(self)
+        for name in vars(self):
+            if isinstance(getattr(kind, name, None), cached_property):
+                delattr(other, name)
+        other.design = self.design.with_response(y)
+        turned = unit_vectors(y - self.known_turn(self.design))[None]
+        other.variants = [variant.with_data(turned, variant.weights) for variant in self.variants]
+        return other
 
     def maximiser_under(self, constraints: LinkedConstraints | None) -> Maximiser:
         """``maximiser`` under some constraints, or under none."""

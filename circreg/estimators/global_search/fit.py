@@ -22,7 +22,7 @@ from circreg.formula.variables import Variable
 from circreg.numerics.cluster_robust import Linearised
 from circreg.numerics.likelihood.constrained import LinkedConstraints
 from circreg.numerics.likelihood.fixed_coordinates import FixedCoordinates
-from circreg.numerics.newton import generalised_inverse
+from circreg.numerics.newton import climb, generalised_inverse
 from circreg.numerics.resampling import Draw
 from circreg.numerics.sandwich import ALL_ROWS, Rows
 from circreg.uncertainty.covariance import Covariance
@@ -151,12 +151,25 @@ class LikelihoodFit(ParametricFit, Generic[MadeBy]):
         """The fit to each row of some other responses, all from one search."""
         covariance = self.covariance.for_refit(self.design, self.design)
         turned = np.exp(1j * (responses - self.estimator.known_turn(self.design)))
-        maxima = self.estimator.maxima(turned, self.constraints)
+        if self.is_firm and self.constraints is None and self.estimator.maximises:
+            maxima = self._nearby_maxima(turned)
+        else:
+            maxima = self.estimator.maxima(turned, self.constraints)
         for y, (estimates, converged, variant) in zip(responses, maxima, strict=True):
-            estimator = with_design(self.estimator, self.design.with_response(y))
+            estimator = self.estimator.with_response(y)
             yield LikelihoodFit(
                 estimator, covariance, estimates, converged, variant, self.constraints, self.words
             )
+
+    def _nearby_maxima(self, y: ComplexArray) -> list[tuple[FloatArray, bool, int]]:
+        """Those that are climbed from this fit, or else searched for afresh."""
+        likelihood = self.likelihood.with_data(y, self.likelihood.weights)
+        found = climb(likelihood, np.tile(self.point, (len(y), 1, 1))).best()
+        maxima = [(row, True, self.variant) for row in likelihood.report(found.states)]
+        if (failed := np.flatnonzero(~found.converged)).size:
+            for at, fresh in zip(failed, self.estimator.maxima(y[failed]), strict=True):
+                maxima[at] = fresh
+        return maxima
 
     # Constraints.
 

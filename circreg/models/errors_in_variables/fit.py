@@ -27,7 +27,7 @@ from circreg.numerics.vectors import EQUATIONS, direction, direction_jacobian
 from circreg.uncertainty.covariance import Covariance
 from circreg.uncertainty.fits.check import check
 from circreg.uncertainty.fits.densities import Deletion, Density
-from circreg.uncertainty.fits.fit import ParametricFit
+from circreg.uncertainty.fits.fit import ParametricFit, with_design
 from circreg.uncertainty.fits.parameters import Parameter
 
 if TYPE_CHECKING:
@@ -84,6 +84,12 @@ class LatentAngleFit(ParametricFit):
     def jacobian(self, rows: Design) -> FloatArray:
         """Its derivatives by the coefficients."""
         return direction_jacobian(rows.matrix, self.linear(rows))
+
+    def refit_nearby(self, design: Design) -> "LatentAngleFit":
+        """The minimum next to this one."""
+        estimator = with_design(self.estimator, design)
+        minimum = estimator.problem.solve(self.coefficients[None], tolerance=0.1 / self.nobs)
+        return LatentAngleFit(estimator, self.covariance.for_refit(design, self.design), *minimum)
 
     @property
     def density(self) -> Density:

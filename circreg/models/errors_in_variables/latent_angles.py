@@ -188,12 +188,16 @@ class LatentProblem:
                 break
         return LatentSolution(current, best, converged)
 
-    def solve(self, starts: FloatArray, span: FloatArray | None = None) -> tuple[FloatArray, bool]:
+    def solve(
+        self, starts: FloatArray, span: FloatArray | None = None, tolerance: float = 1e-14
+    ) -> tuple[FloatArray, bool]:
         """The lowest minimum reached from the starts, and whether any search did reach one."""
         weights = np.broadcast_to(self.weights, (len(starts), len(self.x)))
         directions = self.whitened(span)
         batches = np.array_split(np.arange(len(starts)), 1 if len(self.x) < 5000 else len(starts))
-        found = [self.descend(starts[b], directions, self.x, weights[b]) for b in batches]
+        found = [
+            self.descend(starts[b], directions, self.x, weights[b], tolerance) for b in batches
+        ]
         coefficients, objective, converged = (np.concatenate(p) for p in zip(*found, strict=True))
         best = np.lexsort((objective, ~converged))[0]
         return coefficients[best], bool(converged[best])

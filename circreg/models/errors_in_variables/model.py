@@ -137,7 +137,7 @@ class ErrorsInVariablesResults(ParametricResults):
 class ErrorsInVariablesRegression(ParametricModel):
     """A curve through two angles that both carry error. Build it with ``cr.errors_in_variables``.
 
-    ``fit()`` gives bootstrap standard errors by default.
+    ``fit()`` gives bootstrap standard errors by default, and from 10,000 rows a sandwich.
     """
 
     _type = ModelType(

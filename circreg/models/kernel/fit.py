@@ -76,13 +76,18 @@ class KernelFit(Fit):
 
     def refit(self, design: Design) -> "KernelFit":
         """The fit at the same bandwidth, or by the same search, on another design."""
-        estimator = with_design(self.estimator, design)
         if self.search is None:
-            return type(self)(estimator, self.bandwidth, self.bounds, None, self.response_bandwidth)
+            return self.refit_nearby(design)
+        estimator = with_design(self.estimator, design)
         chosen = bandwidths.choose(
             estimator, "cv", self.bounds if any(self.bounds) else None, self.by_group
         )
         return type(self)(estimator, *chosen, self.response_bandwidth)
+
+    def refit_nearby(self, design: Design) -> "KernelFit":
+        """The fit at the same bandwidth."""
+        estimator = with_design(self.estimator, design)
+        return type(self)(estimator, self.bandwidth, self.bounds, None, self.response_bandwidth)
 
     @cached_property
     def profiles(self) -> list[BandwidthProfile]:
@@ -139,7 +144,7 @@ class KernelFit(Fit):
         tests = self.estimator.tests
         if hypothesis.kind == "ratio":
             return tests.likelihood_ratio(self)
-        return tests.test(self, hypothesis, hypothesis.method, resampler)
+        return tests.test(self, hypothesis, hypothesis.method, resampler.for_rows(self.nobs))
 
     def trace(self, hypothesis: Hypothesis, resampler: Resampler, bandwidths: Any) -> pd.DataFrame:
         """The same test at each of some bandwidths."""

@@ -116,6 +116,6 @@ def permutation_test(
         np.fft.rfft(kernel / kernel.sum()).real,
     )
     statistic = draw.distances(draw.codes[None])[0]
-    draws = resampler.run(draw, 4 * (len(angles) + len(samples) * len(grid)))
+    draws = resampler.for_rows(len(angles)).run(draw, 4 * (len(angles) + len(samples) * len(grid)))
     words = f"distance of the groups' densities from the pooled one at κ = {kappa:.3g}, permutation"
     return Outcome.resampled(statistic, draws, "permutation", words)

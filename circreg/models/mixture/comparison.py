@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +13,7 @@ from circreg._notes import Note, caution
 from circreg._typing import FloatArray
 from circreg.angles.units import signed_angle
 from circreg.estimators.global_search.fit import LikelihoodFit
+from circreg.estimators.global_search.maxima import single_maximum_values
 from circreg.estimators.global_search.resamples import LikelihoodRefits
 from circreg.estimators.nesting import (
     nothing_to_test,
@@ -22,7 +23,7 @@ from circreg.estimators.nesting import (
 )
 from circreg.formula.design import Design
 from circreg.models.glm.model import GLMEstimator
-from circreg.models.mixture.search import AMPLE_ROWS
+from circreg.models.mixture.search import AMPLE_ROWS, climb_from
 from circreg.uncertainty.covariance import Covariance
 from circreg.uncertainty.fits.check import once_for_each_fit
 from circreg.uncertainty.fits.comparison import Comparison, Contrast, NullRefits, Ratio
@@ -169,7 +170,7 @@ class MixtureComparison(Comparison):
             defined(np.nan)
         return Ratio(max(2 * (full.value - null.value), 0.0), self.df, full)
 
-    def null_refits(self) -> NullRefits:
+    def null_refits(self) -> LikelihoodRefits:
         """Both models, ready to be fitted to other responses."""
         null, full = self.null, self.full
         return LikelihoodRefits(
@@ -181,6 +182,15 @@ class MixtureComparison(Comparison):
             null.density.at(null.design),
             null.estimator.known_turn(null.design),
         )
+
+    def quick_refits(self) -> NullRefits | None:
+        """The ratio between the maxima next to the smaller fit, if both have its components."""
+        if self.embedding is None:
+            return None
+        null, full = self.null, self.full
+        starts = null.point, full.likelihood.restore(self.embedding @ null.all_estimates)
+        less, more = (partial(single_maximum_values, partial(climb_from, at)) for at in starts)
+        return replace(self.null_refits(), null_values=less, full_values=more)
 
     def contrast(self) -> Contrast:
         """What the larger fit adds, as combinations of its parameters."""

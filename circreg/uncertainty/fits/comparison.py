@@ -154,6 +154,11 @@ class Comparison:
         return False
 
     @property
+    def searches_poles(self) -> bool:
+        """Whether the larger model has a Möbius or decentred curve, which is found by a search."""
+        return False
+
+    @property
     def cells(self) -> IntArray | None:
         """Sets of rows within which the null's residuals are exchangeable, if there are any."""
         return None
@@ -214,6 +219,10 @@ class Comparison:
     def null_refits(self) -> NullRefits:
         """Both models, ready to be fitted to other responses."""
         raise NotImplementedError
+
+    def quick_refits(self) -> NullRefits | None:
+        """The same for a ratio that needs no global search, if the model has one."""
+        return None
 
     @property
     def null(self) -> ParametricFit:

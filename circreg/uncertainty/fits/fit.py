@@ -52,6 +52,9 @@ from circreg.uncertainty.fits.information import (
 from circreg.uncertainty.fits.model_type import ModelType
 from circreg.uncertainty.fits.parameters import Parameter
 
+# The usual rule of ten rows for each parameter.
+_FIRM_ROWS = 10
+
 
 class Estimator(Protocol):
     """A model on one design. ``options`` is plain data that builds it again.
@@ -150,8 +153,22 @@ class Fit:
         )
 
     def refits(self, responses: FloatArray) -> Iterator["Fit"]:
-        """The fit to each row of some other responses."""
-        return (self.refit(self.design.with_response(y)) for y in responses)
+        """The fit to each row of some responses that were simulated about this one."""
+        refit = self.refit_nearby if self.is_firm else self.refit
+        return (refit(self.design.with_response(y)) for y in responses)
+
+    @property
+    def is_firm(self) -> bool:
+        """Whether its refits may start from it, and keep any bandwidth that it chose.
+
+        A new search would only follow the noise a little further, and with so many rows for each
+        parameter that leaves the residuals much as they are.
+        """
+        return self.converged and self.nobs >= _FIRM_ROWS * self.df_fit
+
+    def refit_nearby(self, design: Design) -> "Fit":
+        """``refit`` with no new search, for other responses at the same rows."""
+        return self.refit(design)
 
     @property
     def blocks(self) -> IntArray | None:

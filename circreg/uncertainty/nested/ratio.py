@@ -20,7 +20,7 @@ from circreg.uncertainty.checks.estimates import constraint_notes, is_borderline
 from circreg.uncertainty.checks.notes import notes_for_tests
 from circreg.uncertainty.fits.comparison import Comparison, NullRefits, Ratio
 from circreg.uncertainty.fits.fit import ParametricFit
-from circreg.uncertainty.fits.hypotheses import Outcome
+from circreg.uncertainty.fits.hypotheses import Outcome, defined
 from circreg.uncertainty.headings import if_identified
 from circreg.uncertainty.inference import inference_of, uncertainty_of
 from circreg.uncertainty.profile.inference import ProfileInference
@@ -121,7 +121,10 @@ def published_test(comparison: Comparison, method: str) -> Outcome:
 
 def resampled_ratio_test(comparison: Comparison, resampler: Resampler, method: str) -> Outcome:
     """The ratio against its values on responses that are made to obey the null hypothesis."""
-    ratio, refits, null = comparison.ratio(), comparison.null_refits(), comparison.null
+    ratio, null = comparison.ratio(), comparison.null
+    is_open = resampler.is_open and comparison.hypothesis.method in (None, "combined")
+    quick = comparison.quick_refits() if is_open else None
+    refits = quick or comparison.null_refits()
     draw: Draw
     if method == "bootstrap":
         draw, words = partial(_simulated, refits), "parametric bootstrap"
@@ -134,9 +137,13 @@ def resampled_ratio_test(comparison: Comparison, resampler: Resampler, method: s
             "The concentration varies under the null hypothesis, so the rows cannot be permuted. "
             "Use method='bootstrap'."
         )
-    draws = resampler.run(draw, refits.floats_each)
-    statistic, draws = (np.where(each < _NO_GAIN, 0.0, each) for each in (ratio.statistic, draws))
-    found = float(statistic), draws[np.isfinite(draws)], method, f"{ratio.words}, {words}"
+    statistic = observed = float(_gains(ratio.statistic))
+    if quick is not None:
+        # Any statistic will do, if the data and the resamples get the same one.
+        observed = defined(_gains(quick.ratios(null.design.y[None])[0]))
+        words += " with a short search"
+    draws = _gains(resampler.run(draw, refits.floats_each, observed)) + (statistic - observed)
+    found = statistic, draws[np.isfinite(draws)], method, f"{ratio.words}, {words}"
     outcome = _with_notes(Outcome.resampled(*found), ratio)
     if comparison.bootstrap_caveat:
         return outcome.with_notes(Note(comparison.bootstrap_caveat))
@@ -144,6 +151,10 @@ def resampled_ratio_test(comparison: Comparison, resampler: Resampler, method: s
         return outcome
     note = f"The {words} treats the rows as independent. Use cr.ScoreTest if they are not."
     return outcome.with_notes(Note(note))
+
+
+def _gains(ratios: FloatArray | float) -> FloatArray:
+    return np.where(np.less(ratios, _NO_GAIN), 0.0, ratios)
 
 
 def _simulated(refits: NullRefits, generator: np.random.Generator, size: int) -> FloatArray:

@@ -178,7 +178,7 @@ def test_rounded_data_are_searched_as_a_table(monkeypatch):
 
 def test_batched_refits_are_the_single_ones():
     res = fitted("decentred")
-    responses = res.__fit__.density.simulate(np.random.default_rng(0), 2) * [[1], [-1]]
+    responses = res.__fit__.density.simulate(np.random.default_rng(0), 2)
     fit = res.__fit__
     for y, batched in zip(responses, fit.refits(responses), strict=True):
         assert_allclose(

@@ -127,7 +127,7 @@ def test_what_a_curve_does_not_have():
     ("formula", "changes", "message"),
     [
         ("v ~ z", {}, "no circular variable"),
-        ("circ(y) ~ g", {}, "has 0. Use cr.trig"),
+        ("circ(y) ~ 0", {}, "has 0. Use cr.trig"),
         ("v ~ circ(x) + circ(w) + z + y", {}, "has 4. Use cr.cosinor"),
         ("v ~ circ(x, order=2)", {}, "fixes the shape"),
         ("circ(y) ~ bs(z, df=4)", {}, "fixes the shape"),
