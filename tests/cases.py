@@ -61,6 +61,7 @@ CASES = {
     "kernel_torus": Case("kernel", "circ({y}) ~ circ({x}) + g", (*NESTED, "OutlierTest")),
     "kernel_surface": Case("kernel", "circ({y}) ~ (circ({x}) + circ({w})) * g", options={"degree": 0}, fit_options={"bandwidth": [4, 1]}),  # noqa: E501
     "kernel_gamma": Case("kernel", "v ~ circ({x}) * g", ("NoEffectTest",), {"family": "gamma"}, {"by_group": True}),  # noqa: E501
+    "kernel_densities": Case("kernel", "circ({y}) ~ g", ("NoEffectTest", "EqualityTest")),
     "errors_in_variables": Case("errors_in_variables", "circ({y}) ~ circ({x})", SIMPLE, {"variance_ratio": 2}, {"n_resamples": 19, "rng": 1}),  # noqa: E501
     "errors_in_variables_hc": Case("errors_in_variables", "circ({y}) ~ circ({x})", SIMPLE, {"variance_ratio": 2}, {"cov_type": "HC1"}),  # noqa: E501
     "mobius": Case("mobius", "circ({y}) ~ circ({x}) + g", (*NESTED, "RotationTest")),

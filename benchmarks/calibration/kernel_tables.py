@@ -1,15 +1,19 @@
 """Tables 1 and 2 of Alonso-Pena et al. (2021): ``python -m benchmarks.calibration.kernel_tables``.
 
-Prints the rates of rejection at 5% as Markdown, each beside the printed one.
+Writes the rates of rejection at 5% to ``kernel_tables.csv``, each beside the printed one.
 """
 
 import argparse
 import warnings
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 from scipy.stats import fisher_exact
 
@@ -30,7 +34,7 @@ PAIRS = ((50, 50), (50, 100), (100, 100), (100, 250), (250, 250))
 class Block:
     """One model of both tables. The printed rates are in thousandths, a row for each size."""
 
-    title: str
+    family: str
     formula: str
     method: str
     errors: Callable[[np.random.Generator, int, int], np.ndarray]
@@ -55,7 +59,7 @@ class Block:
 
 BLOCKS = (
     Block(
-        "`y ~ circ(x)`, normal errors, χ²",
+        "normal",
         "y ~ circ(x)",
         "chi2",
         lambda rng, n, table: rng.normal(0, 0.25, n),
@@ -79,7 +83,7 @@ BLOCKS = (
         ),
     ),
     Block(
-        "`y ~ circ(x)`, exponential errors, bootstrap",
+        "exponential",
         "y ~ circ(x)",
         "bootstrap",
         lambda rng, n, table: rng.exponential(0.2, n) - 0.2,
@@ -103,7 +107,7 @@ BLOCKS = (
         ),
     ),
     Block(
-        "`circ(y) ~ x`, von Mises errors, bootstrap",
+        "von Mises",
         "circ(y, 'radians') ~ x",
         "bootstrap",
         lambda rng, n, table: rng.vonmises(0, 2 if table == 1 else 6, n),
@@ -127,7 +131,7 @@ BLOCKS = (
         ),
     ),
     Block(
-        "`circ(y) ~ circ(x)`, von Mises errors, bootstrap",
+        "von Mises",
         "circ(y, 'radians') ~ circ(x)",
         "bootstrap",
         lambda rng, n, table: rng.vonmises(0, 4, n),
@@ -181,7 +185,7 @@ def rejections(
     trial: Callable[..., list[float]], count: int, block: Block, *cell: object
 ) -> np.ndarray:
     """Whether each test rejects, with a row for each data set."""
-    rng = np.random.default_rng(zlib.crc32(f"{block.title} {cell}".encode()))
+    rng = np.random.default_rng(zlib.crc32(f"{block.formula} {block.family} {cell}".encode()))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.CircRegWarning)
         return np.array([trial(block, *cell, rng) for _ in range(count)]) <= 0.05
@@ -192,12 +196,15 @@ def dataset_count(printed: np.ndarray, null: bool, scale: float) -> int:
     return max(round(DATASETS[kind] * scale), 1)
 
 
-def beside(rejected: np.ndarray, printed: float) -> str:
-    """Our rate and the printed one, in bold if they differ by more than simulation error."""
+def beside(rejected: np.ndarray, printed: float | None) -> dict[str, Any]:
+    """Our rate, the printed one, and whether they differ by more than simulation error."""
+    own = {"data_sets": len(rejected), "rejected_percent": round(100 * rejected.mean(), 1)}
+    if printed is None:
+        return own
     theirs = round(printed * PAPER_DATASETS)
     counts = [[rejected.sum(), (~rejected).sum()], [theirs, PAPER_DATASETS - theirs]]
-    text = f"{100 * rejected.mean():.1f} ({100 * printed:.1f})"
-    return f"**{text}**" if fisher_exact(counts).pvalue < FLAG_LEVEL else text
+    differs = str(int(fisher_exact(counts).pvalue < FLAG_LEVEL))
+    return own | {"printed_percent": round(100 * printed, 1), "differs": differs}
 
 
 def printed_rates(rows: tuple[str, ...]) -> np.ndarray:
@@ -206,13 +213,7 @@ def printed_rates(rows: tuple[str, ...]) -> np.ndarray:
     return rates.reshape(len(rows), -1, 3).transpose(0, 2, 1)
 
 
-def show(title: str, head: list[str], rows: list[list[object]]) -> None:
-    print(f"\n### {title}\n")
-    for row in (head, ["---:"] * len(head), *rows):
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
-
-
-def table1(block: Block, scale: float, workers: Parallel) -> None:
+def table1(block: Block, scale: float, workers: Parallel) -> Iterator[tuple]:
     printed = printed_rates(block.table1)
     cells = [
         (n, beta, printed[i, j])
@@ -223,37 +224,37 @@ def table1(block: Block, scale: float, workers: Parallel) -> None:
         delayed(rejections)(no_effect, dataset_count(rates, beta == 0, scale), block, n, beta)
         for n, beta, rates in cells
     )
-    rows = [
-        [beta, n, len(ours), *map(beside, ours.T, rates), f"{100 * ours[:, -1].mean():.1f}"]
-        for (n, beta, rates), ours in zip(cells, found, strict=True)
-    ]
-    show(f"No effect: {block.title}", ["β", "n", "data sets", *block.factors, "default"], rows)
+    columns = [*((block.method, name) for name in block.factors), ("default", "cv")]
+    for (n, beta, rates), ours in zip(cells, found, strict=True):
+        for column, rejected, rate in zip(columns, ours.T, [*rates, None], strict=True):
+            yield "no effect", *column, beta, n, beside(rejected, rate)
 
 
-def table2(block: Block, scale: float, workers: Parallel) -> None:
-    printed, rows = printed_rates(block.table2), []
+def table2(block: Block, scale: float, workers: Parallel) -> Iterator[tuple]:
+    printed = printed_rates(block.table2)
     for j, beta in enumerate(block.curve_betas):
         for sizes, rates in zip(PAIRS, printed[:, j], strict=True):
-            count = dataset_count(rates, j == 0, scale)
+            count, rows = dataset_count(rates, j == 0, scale), "{}+{}".format(*sizes)
             found = workers(
                 delayed(rejections)(between_groups, count, block, sizes, beta, parallel)
                 for parallel in (False, True)
             )
-            rows.append(
-                [beta, "{}, {}".format(*sizes), count, *map(beside, np.hstack(found).T, rates)]
-            )
-    show(f"Groups: {block.title}", ["β", "n₁, n₂", "data sets", "equality", "parallelism"], rows)
+            for test, ours, rate in zip(("equality", "parallelism"), found, rates, strict=True):
+                yield test, block.method, "cv", beta, rows, beside(ours[:, 0], rate)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=float, default=1, help="multiplies the data sets in a cell")
     parser.add_argument("--jobs", type=int, default=-1, help="joblib workers")
-    options = parser.parse_args()
+    options, rows = parser.parse_args(), []
+    names = ("table", "test", "formula", "errors", "method", "bandwidth", "beta", "rows")
     with Parallel(options.jobs) as workers:
-        for table in (table1, table2):
-            for block in BLOCKS:
-                table(block, options.scale, workers)
+        for (number, table), block in product(enumerate((table1, table2), 1), BLOCKS):
+            for test, *cell, figures in table(block, options.scale, workers):
+                labels = number, test, block.formula, block.family, *cell
+                rows.append(dict(zip(names, labels, strict=True)) | figures)
+    pd.DataFrame(rows).to_csv(Path(__file__).with_suffix(".csv"), index=False)
 
 
 if __name__ == "__main__":

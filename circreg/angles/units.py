@@ -24,6 +24,8 @@ PERIODS = {
     "week": 7.0,
     "year": 365.25,
 }
+# What follows a number in some units.
+SUFFIXES = {"degrees": "°", "compass": "°", "hours": " h", "day": " h", "week": " d", "year": " d"}
 _LABELS = {
     "compass": "compass degrees",
     "day": "hours of the day",

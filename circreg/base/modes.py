@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from circreg._errors import CircRegError, warn
+from circreg._errors import CircRegError
 from circreg._limits import MAX_CELLS
+from circreg._notes import announce
 from circreg._typing import FloatArray
 from circreg.angles.reading import read_angles
 from circreg.angles.samples import as_series
@@ -33,10 +34,8 @@ def _read_values(design: Design, angles: Any) -> tuple[pd.Index, FloatArray]:
         if cycle is not None and np.isfinite(values).all():
             values = cycle.to_radians(values)
     elif cycle is not None and len(given):
-        period = None if cycle.units else cycle.full_turn
-        reading = read_angles(given, "angles", cycle.units, period, cycle.axial, fitted=cycle)
-        for note in reading.notes:
-            warn(note)
+        reading = read_angles(given, "angles", *cycle.options, fitted=cycle)
+        announce(reading.notes)
         values = reading.radians
     else:
         values = np.empty(0)

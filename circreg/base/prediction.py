@@ -48,7 +48,7 @@ def in_units(design: Design, responses: FloatArray) -> FloatArray:
 
 def _band_notes(fit: Fit, rows: Design, errors: FloatArray) -> list[Note]:
     if (own := fit.parametric) is None:
-        return list(fit.band_notes())
+        return []
     notes = list(inference_of(own).notes())
     if rows.nobs:
         ranks = np.linspace(0, rows.nobs - 1, min(rows.nobs, _JUDGED)).astype(int)

@@ -93,14 +93,10 @@ class WrappedStable(CircularDistribution):
         decay = -np.log1p(-gap)
         alpha = min(np.log2(-np.log(max(abs(second), 1e-300)) / decay), 2.0)
         scale = np.exp(np.clip(np.log(decay) / alpha, -600, 100))
-        intercept_shift = _drift(np.array([1.0, 2.0]), scale, alpha)
+        drift = _drift(np.array([1.0, 2.0]), scale, alpha)
         twist = signed_angle(np.angle(second) - 2 * mean)
-        beta = (
-            np.clip(twist / (intercept_shift[1] - 2 * intercept_shift[0]), -1, 1)
-            if alpha < 2
-            else 0.0
-        )
-        mu = sample.cycle.direction(mean - beta * intercept_shift[0])
+        beta = np.clip(twist / (drift[1] - 2 * drift[0]), -1, 1) if alpha < 2 else 0.0
+        mu = sample.cycle.direction(mean - beta * drift[0])
         return cls(mu, scale, alpha, beta, **sample.units)
 
     @staticmethod

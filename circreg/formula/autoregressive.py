@@ -13,7 +13,7 @@ from circreg.angles.reading.elapsed import read_elapsed
 from circreg.formula.expressions import Categorical, Circular, Expression
 from circreg.formula.groupings import BAR, Grouping
 from circreg.formula.terms import SpecialTerm
-from circreg.formula.variables import Variable, as_column
+from circreg.formula.variables import Variable, as_column, evaluated
 from circreg.numerics.autoregression import TimeSeries
 
 # The likelihood of a higher order is slow to search, and no correlation needs so many terms.
@@ -34,8 +34,7 @@ class Times(Variable):
 
 def read_times(expression: Expression, frame: pd.DataFrame) -> Times:
     """Evaluate a list that holds the times."""
-    title, rows = expression.code[1:-1], expression.evaluable(frame)
-    (value,) = expression.evaluate(frame if rows.all() else frame.loc[rows])
+    title, ((value,), rows) = expression.code[1:-1], evaluated(expression, frame)
     if isinstance(value, Circular | Categorical):
         raise CircRegError(
             f"`{title}` cannot be the time in ar(), which runs on from one cycle to the next. Give "

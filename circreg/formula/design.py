@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from keyword import iskeyword
 from typing import Any
 
 import numpy as np
@@ -309,7 +310,8 @@ class Design:
         """A design that also knows a column of the data as groups, though no term uses it yet."""
         column_of(self.source.frame, label, "group= names")
         frame = self.source.frame[[label]].take(self.positions)
-        code = f"C({label})" if str(label).isidentifier() else f"C(Q({label!r}))"
+        is_name = str(label).isidentifier() and not iskeyword(str(label))
+        code = f"C({label})" if is_name else f"C(Q({label!r}))"
         group = read_variable(Expression(code, frame, {}), frame)
         if group.missing.any():
             raise CircRegError(

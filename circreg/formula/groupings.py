@@ -12,7 +12,7 @@ from circreg._errors import CircRegError, listing
 from circreg._typing import BoolArray, IntArray
 from circreg.angles.labels import equal_labels, factorise, label_notes, match_labels
 from circreg.formula.expressions import Categorical, Expression
-from circreg.formula.variables import Variable
+from circreg.formula.variables import Variable, evaluated
 
 # The start of a grouping's name, which sets it apart from other uses of its column.
 BAR = "| "
@@ -90,8 +90,7 @@ def restore_grouping(
 def _levels(
     expression: Expression, frame: pd.DataFrame, keep_blank: bool = False
 ) -> tuple[IntArray, pd.Index]:
-    rows = expression.evaluable(frame)
-    values = expression.evaluate(frame if rows.all() else frame.loc[rows])
+    values, rows = evaluated(expression, frame)
     parts: Any = ast.parse(expression.code, mode="eval").body
     names = [ast.unparse(part) for part in parts.elts]
     count = int(rows.sum())

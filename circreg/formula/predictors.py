@@ -65,9 +65,7 @@ class Predictor:
             return position
         if self.cycle is None:
             return check_number(option, value)
-        units, axial = self.cycle.units, self.cycle.axial
-        period = None if units else self.cycle.period * (1 + axial)
-        reading = read_angles(pd.Series([value]), option, units, period, axial, fitted=self.cycle)
+        reading = read_angles(pd.Series([value]), option, *self.cycle.options, fitted=self.cycle)
         return check_number(option, float(reading.radians[0]))
 
 
@@ -138,10 +136,7 @@ def rows_at(design: Design, values: Mapping[Predictor, Any], count: int) -> Desi
 
     An offset is zero in them, so a count is for one unit of exposure.
     """
-    rows = design.take(np.zeros(count, dtype=int))
-    offsets = {term.name for term in design.special_terms(OffsetTerm)}
-    offsets -= {variable.name for variable in design.covariates()}
-    return held_at(rows.with_values(dict.fromkeys(offsets, np.zeros(count))), values)
+    return held_at(without_offsets(design.take(np.zeros(count, dtype=int))), values)
 
 
 def held_at(rows: Design, values: Mapping[Predictor, Any]) -> Design:

@@ -1,4 +1,4 @@
-"""The terms of a formula. Each owns its columns and their names, its penalties and its state."""
+"""The terms of a formula. Each owns its columns and their names, and its state."""
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
@@ -24,10 +24,6 @@ class Term(Protocol):
     def variables(self) -> tuple[str, ...]:
         """The names, in ``design.variables``, of what it reads."""
 
-    @property
-    def penalties(self) -> tuple[FloatArray, ...]:
-        """A matrix S for each penalty b'Sb on the coefficients b of its columns."""
-
     def label(self, variables: Mapping[str, Variable]) -> str:
         """The term as a formula writes it."""
 
@@ -45,11 +41,6 @@ class FixedTerm:
     """An unpenalised main effect or interaction: the product of its variables' columns."""
 
     variables: tuple[str, ...]
-
-    @property
-    def penalties(self) -> tuple[FloatArray, ...]:
-        """It has none."""
-        return ()
 
     def label(self, variables: Mapping[str, Variable]) -> str:
         """The term as a formula writes it."""
@@ -98,11 +89,6 @@ def _choices(variable: Variable, contrast: Any) -> list[tuple[str, Part]]:
 
 class SpecialTerm:
     """A term that has no column among the fixed terms."""
-
-    @property
-    def penalties(self) -> tuple[FloatArray, ...]:
-        """None lies on a column of the fixed terms."""
-        return ()
 
     def columns(
         self, variables: Mapping[str, Variable], blocks: Sequence[Contrasts]

@@ -137,7 +137,7 @@ class Flags(IntEnum):
 
 def flags_in(expression: Expression, frame: pd.DataFrame) -> Flags:
     """Whether an expression gives nothing but yes, no and missing values, and in which form."""
-    value = _evaluate(expression, frame)[0]
+    value = evaluated(expression, frame)[0]
     cells = np.ravel(np.asarray(value, dtype=object))
     present = cells[pd.notna(cells)]
     form = pd.api.types.infer_dtype(present)
@@ -155,7 +155,7 @@ def read_variable(
 ) -> Variable:
     """Evaluate a factor on the data to be fitted, and decide what kind of variable it is."""
     code = expression.code
-    value, rows = _evaluate(expression, frame)
+    value, rows = evaluated(expression, frame)
     if isinstance(value, Circular):
         name = angle_name(code)
         column = as_column(value.values, code, frame, rows)
@@ -206,7 +206,7 @@ def reread_variable(fitted: Variable, frame: pd.DataFrame, appended: bool = Fals
     if not fitted.expression.evaluable(frame).any():
         blank = -1 if fitted.kind == "categorical" else np.nan
         return fitted.with_values(np.full((len(frame), *fitted.values.shape[1:]), blank))
-    value, rows = _evaluate(fitted.expression, frame)
+    value, rows = evaluated(fitted.expression, frame)
     if isinstance(value, Circular):
         column = as_column(value.values, code, frame, rows)
         options = (value.units, value.period, value.axial)
@@ -224,7 +224,7 @@ def restore_variable(
     variable = Variable(
         state["name"], code, state["kind"], None, expression, None, 1, levels, contrast, notes
     )
-    value, rows = _evaluate(expression, frame)
+    value, rows = evaluated(expression, frame)
     if variable.kind != "circular":
         return variable.with_values(_values(variable, value, frame, rows, positions))
     # These are not new rows, so their times are not moved to the fit's zone.
@@ -247,7 +247,8 @@ def _values(fitted: Variable, value: Any, frame: pd.DataFrame, rows: BoolArray, 
     return _numbers(as_column(value, code, frame, rows), code)[kept]
 
 
-def _evaluate(expression: Expression, frame: pd.DataFrame) -> tuple[Any, BoolArray]:
+def evaluated(expression: Expression, frame: pd.DataFrame) -> tuple[Any, BoolArray]:
+    """An expression's value on the rows that have all its inputs, and those rows."""
     rows = expression.evaluable(frame)
     return expression.evaluate(frame if rows.all() else frame.loc[rows]), rows
 

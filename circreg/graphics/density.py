@@ -33,7 +33,7 @@ from circreg.graphics.figures import (
     point_style,
     set_title,
 )
-from circreg.graphics.predictors import axis_label, scale_of, value_text
+from circreg.graphics.predictors import axis_label, held_note, scale_of, value_text
 from circreg.graphics.scales import Scale
 from circreg.numerics.modes import Modes
 from circreg.uncertainty.fits.fit import Fit
@@ -76,17 +76,12 @@ def plot_density(fit: Fit, x: str | None, at: Mapping[str, Any] | None, ax: Any)
     top = max(density.max() for _, density in maps)
     for panel, values, (grid, density) in zip(axes, settings, maps, strict=True):
         others = {p: value for p, value in values.items() if p is not group}
-        x_scale = replace(scale_of(shown), note=_note(others))
+        x_scale = replace(scale_of(shown), note=held_note(others))
         mesh = _draw_map(panel, fit, shown, values, (x_scale, y_scale), grid, density, top)
         if group is not None:
             set_title(panel, plain(f"{group.name} = {value_text(group, values[group])}"))
     colour_bar(axes[-1], mesh, "density (dots: modes)")
     return drawn_on(axes)
-
-
-def _note(held: Mapping[Predictor, Any]) -> str:
-    values = ", ".join(f"{p.name} = {value_text(p, value)}" for p, value in held.items())
-    return values and f"at {values if len(values) <= 48 else 'fixed values of the others'}"
 
 
 def _response_scale(fit: Fit) -> Scale:
@@ -177,7 +172,7 @@ def _curves(
     rows = rows_at(
         fit.design, {**held, **({shown: np.arange(len(names))} if shown else {})}, len(names)
     )
-    scale = replace(_response_scale(fit), note=_note(held))
+    scale = replace(_response_scale(fit), note=held_note(held))
     grid = np.linspace(*scale.limits, 3 * _POINTS)
     density, modes = np.exp(fit.logpdf(rows, grid / scale.unit)) / scale.unit, fit.modes(rows)
     (ax,) = panels(ax, ["rectilinear"])

@@ -13,7 +13,7 @@ from circreg.formula.design import Design
 from circreg.formula.predictors import Predictor, rows_at, variable_name
 from circreg.formula.special_terms import OffsetTerm
 from circreg.graphics.penalised import level_rows
-from circreg.graphics.predictors import axis_label, scale_of, value_text
+from circreg.graphics.predictors import axis_label, held_note, scale_of
 from circreg.graphics.scales import Scale
 from circreg.uncertainty.bands import bands_of
 from circreg.uncertainty.fits.fit import Fit
@@ -79,10 +79,7 @@ def compute_effect(
             for value in (lambda f: f.mean(moved), lambda f: f.residuals_from(f.mean(design)))
         )
         y, label = fitted + residuals, f"{label}, adjusted"
-    if held:
-        values = ", ".join(f"{p.name} = {value_text(p, value)}" for p, value in held.items())
-        values = values if len(values) <= 48 else "fixed values of the other predictors"
-        x_scale = replace(x_scale, note=f"at {values}")
+    x_scale = replace(x_scale, note=held_note(held))
     y_scale = Scale.of(label, np.append(y, fitted[np.isfinite(fitted)]), design.cycle)
     x = x_scale.place(shown.values)
     count = codes.max() + 1

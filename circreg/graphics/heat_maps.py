@@ -74,6 +74,7 @@ def rhythm_heatmap(table: pd.DataFrame, data: Any, responses: Any, *, ax: Any = 
     values /= values.std()
     times = _times(angle.values)
     means = [values[codes == k].groupby(times[codes == k]).mean() for k in range(len(labels))]
+    means = [own.reindex(np.unique(times)) for own in means]
     order = np.argsort(_peaks(found, names, means[0], angle.name), kind="stable")
     axes = panels(ax, ["rectilinear"] * len(labels))
     for own, panel, label in zip(means, axes, labels, strict=True):
@@ -87,7 +88,7 @@ def rhythm_heatmap(table: pd.DataFrame, data: Any, responses: Any, *, ax: Any = 
         panel.set_yticks(range(len(named)), [plain(name) for name in named])
         panel.set_xlabel(plain(angle.name))
         if len(labels) > 1:
-            set_title(panel, label)
+            set_title(panel, plain(label))
     axes[0].set_ylabel(f"{len(names):,} responses, by peak")
     colour_bar(axes[-1], image, "standard deviations")
     return drawn_on(axes)

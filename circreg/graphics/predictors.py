@@ -1,5 +1,6 @@
 """How a predictor is shown: its axis, and its values in words."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from circreg.angles.units import Cycle
@@ -34,3 +35,9 @@ def value_text(predictor: Predictor, value: Any) -> str:
     if predictor.cycle is None:
         return f"{value:.4g}"
     return direction_text(predictor.cycle, float(predictor.cycle.direction(value)), 3)
+
+
+def held_note(held: Mapping[Predictor, Any]) -> str:
+    """Where the other predictors are held, for below an axis."""
+    values = ", ".join(f"{p.name} = {value_text(p, value)}" for p, value in held.items())
+    return values and f"at {values if len(values) <= 48 else 'fixed values of the others'}"

@@ -9,7 +9,16 @@ from circreg._typing import FloatArray
 from circreg.base.results import Results, fit_of
 from circreg.formula.predictors import Predictor, variable_name
 from circreg.graphics.effects import curve_grid
-from circreg.graphics.figures import ACCENT, MAIN, drawn_on, legend, panels, plain, set_title
+from circreg.graphics.figures import (
+    ACCENT,
+    MAIN,
+    MOST_PANELS,
+    drawn_on,
+    legend,
+    panels,
+    plain,
+    set_title,
+)
 from circreg.graphics.placement import is_laid_out, keeps_its_place
 from circreg.graphics.predictors import scale_of
 from circreg.graphics.traces import bandwidth_label
@@ -18,7 +27,6 @@ from circreg.models.kernel.fit import KernelFit
 from circreg.models.kernel.smoothing.slopes import slope_tests
 
 _COLUMNS, _ROWS = 240, 30
-_MOST_PANELS = 12
 # The narrowest kernel spans this many columns, so that no feature falls between two.
 _COLUMNS_IN_WIDTH = 2
 _KEY = {"falls": ACCENT, "neither": "#ECECEC", "rises": MAIN}
@@ -56,7 +64,7 @@ def sizer(res: Results, bandwidths: Any = None, *, alpha: float = 0.05, ax: Any 
             f"cr.{fit.name} fit of `{fit.design.formula}`."
         )
     terms, parts = fit.terms, fit.terms.sample.parts
-    if len(parts) > _MOST_PANELS:
+    if len(parts) > MOST_PANELS:
         raise CircRegError(f"There are {len(parts)} curves to map. Fit fewer groups, with subset=.")
     variable = terms.predictors[0]
     shown = Predictor(variable_name(variable), variable.name, variable.values, cycle=variable.cycle)

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from circreg._typing import FloatArray
-from circreg.angles.units import Cycle
+from circreg.angles.units import SUFFIXES, Cycle
 
 _POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 _MONTH_STARTS = np.cumsum([0, 31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30])
@@ -81,15 +81,7 @@ def turn_text(cycle: Cycle, value: float, digits: int = 8) -> str:
     if cycle.units == "radians" and value and _is_whole(8 * value / np.pi):
         top, bottom = Fraction(round(8 * value / np.pi), 8).as_integer_ratio()
         text = {1: "", -1: "-"}.get(top, str(top)) + "π" + (f"/{bottom}" if bottom > 1 else "")
-    suffixes = {
-        "degrees": "°",
-        "compass": "°",
-        "hours": " h",
-        "day": " h",
-        "week": " d",
-        "year": " d",
-    }
-    return text.replace("-", "−") + suffixes.get(cycle.units or "", "")
+    return text.replace("-", "−") + SUFFIXES.get(cycle.units or "", "")
 
 
 def _is_whole(value: float) -> bool:

@@ -47,7 +47,8 @@ def table_plot(table: Reading) -> Any:
     for row in table.rows[:_MOST_ROWS]:
         cells, label = row.cells, row.label
         if "first" in cells:
-            label = f"{cells.get('response', '')} {cells['first']} to {cells['second']}".strip()
+            response = cells.get(table.table.index.name or "response", "")
+            label = f"{response} {cells['first']} to {cells['second']}".strip()
         elif table.kind == "variances":
             label = f"{cells['term']} | {cells['factor']}"
         bare = {name: Estimate(cells[name], np.nan, np.nan) for name in main[:1]}

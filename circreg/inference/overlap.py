@@ -1,7 +1,7 @@
 """How far the densities of groups overlap, as the daily activity of two species does."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -106,10 +106,11 @@ def overlap(
     }
     is_outside = (found < ends[:, 0]) | (found > ends[:, 1])
     announce(own := list(_notes(fit, labels, bool(is_outside.any()))))
-    is_least = pvalues * [1 + np.size(test.null_draws) for test in tests] < 1.5
+    is_least = np.array([np.all(np.less(cast(Any, t.null_draws), t.statistic)) for t in tests])
     if (columns["pvalue_adjusted"][is_least] > alpha).any():
         needed = int(np.ceil(4 * len(pairs) / alpha))
         own.append(caution(f"So many pairs need more permutations: pass n_resamples={needed}."))
+    own += [note for test in tests for note in test.notes]
     return NotedTable.of(pd.DataFrame(columns), [*own, *table_notes(fit)])
 
 

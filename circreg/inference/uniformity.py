@@ -188,9 +188,8 @@ def _expected_direction(method: str, direction: Any, cycle: Cycle) -> float | No
         return float(cycle.to_radians(check_number("direction", direction)))
     if pd.api.types.is_list_like(direction):
         raise CircRegError("direction= takes one direction, in the units of the data.")
-    period = None if cycle.units else cycle.full_turn
     column = pd.Series([direction], name="direction")
-    radians = float(read_sample(column, cycle.units, period, cycle.axial).radians[0])
+    radians = float(read_sample(column, *cycle.options).radians[0])
     if np.isnan(radians):
         raise CircRegError(f"direction={direction!r} is missing. Give the direction expected.")
     return radians

@@ -20,6 +20,7 @@ _MOST_STEPS = 100
 _TOLERANCE = 1e-9
 # A climb that can go no further has converged if Newton's step promises less than this.
 _STALLED_GAIN = 1e-4
+_MANY_ROWS, _SURE_GAIN = 50_000, 0.01
 # To save time, a start is dropped after so many steps if it trails by more than a shrinking margin.
 _STEPS_BEFORE_PRUNING = 3
 _PRUNING_MARGIN = 3.0
@@ -82,9 +83,14 @@ def climb(
         trials = objective.advance(states[active], steps)
         done = gains < _tolerance(values[active])
         converged[active[done]] = hopes[done] < _STALLED_GAIN + 1e-12 * abs(values[active[done]])
-        # The last step gains too little to be checked, but it doubles the correct digits.
-        last = done & (lengths < 1e-3) & (hopes <= 2 * gains)
+        # The last step gains too little to be checked, but it doubles the correct digits. With many
+        # rows the objective is all but quadratic, and a larger one needs no check.
+        sure = (gains < _SURE_GAIN) & (getattr(objective, "nobs", 0) >= _MANY_ROWS)
+        last = (done | sure) & (lengths < 1e-3) & (hopes <= 2 * gains)
+        sure &= last & ~done
         states[active[last]] = trials[last]
+        values[active[sure]] += gains[sure]
+        converged[active[sure]], done = True, done | sure
         if count >= _STEPS_BEFORE_PRUNING:
             leaders = values.reshape(shape).max(axis=1)[which[active]]
             reach = values[active] + 4 * hopes + margin * _STEPS_BEFORE_PRUNING / count

@@ -5,7 +5,8 @@ The run is cut into blocks whose sizes and random streams depend on the seed and
 problem alone, so the answer is the same on any number of workers and on any joblib backend.
 
 Where resamples are costly and the user named no number of them, a test stops once its answer is
-plain. A large p-value is then Besag and Clifford's (1991), which is exact. A small one is 1/200.
+plain. A large p-value is then Besag and Clifford's (1991), which is exact. The least is 1/200, and
+levels near it are exceeded by at most 0.0013.
 """
 
 import numbers

@@ -33,7 +33,12 @@ def row_chunks(nobs: int, width: int) -> list[slice]:
     return [slice(first, min(first + step, nobs)) for first in range(0, nobs, step)]
 
 
-def cluster_sums(rows: FloatArray, clusters: IntArray | None) -> FloatArray:
+def rows_of_each(codes: IntArray) -> list[IntArray]:
+    """The positions of the rows that have each code in turn."""
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+def cluster_sums(rows: Any, clusters: IntArray | None) -> FloatArray:
     """Add up the rows (the first axis) within each cluster. None makes each row its own."""
     if clusters is None:
         return rows

@@ -21,7 +21,15 @@ import numpy as np
 
 from circreg._typing import FloatArray, IntArray
 from circreg.numerics.cluster_robust import NO_ROOM, Linearised
-from circreg.numerics.sandwich import ByRows, Rows, cluster_sums, newey_west, row_chunks, totals_by
+from circreg.numerics.sandwich import (
+    ByRows,
+    Rows,
+    cluster_sums,
+    newey_west,
+    row_chunks,
+    rows_of_each,
+    totals_by,
+)
 from circreg.numerics.spectra import cosine_transforms, fit_spectrum
 
 # Sun's tolerance, 0.15 × 5%, over x f(x) at the 5% point of χ²₁: the share that V may fall short.
@@ -136,7 +144,7 @@ class SeriesScores:
         """The information that each stretch of the record holds."""
         assert self.basis is not None
         codes = self._stretches(_WINDOW)
-        members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        members = rows_of_each(codes)
         parts = (self.basis[rows].reshape(-1, self.width) for rows in members)
         return np.array([part.T @ part for part in parts])
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from circreg._errors import CircRegError, check_choice, checked_keywords, warn
+from circreg.angles.reading.files import as_path
 from circreg.base.model import MODELS
 from circreg.base.results import Results
 from circreg.formula.build import saved_formulas
@@ -32,7 +33,7 @@ def save(results: Results, path: str | os.PathLike[str]) -> None:
     """Write the state of some Results."""
     fit = results.__fit__
     state = fit_state(fit)
-    target, design = _as_path(path), state["model"]["design"]
+    target, design = as_path(path), state["model"]["design"]
     try:
         Encoder().encode(design["learned"])
     except NoFormError:
@@ -98,7 +99,7 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Results:
     True
     """
     check_choice("trusted", trusted, (False, True))
-    source = _as_path(path)
+    source = as_path(path)
     version, document, arrays = read_archive(source, FORMAT_VERSION)
     with damage_reported(source):
         content = decode(document, arrays)
@@ -116,12 +117,6 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Results:
         results = restore_results(_with_scope(state, scope))
         _check_same_fit(source, results.__fit__, content)
     return results
-
-
-def _as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise CircRegError(f"path must be the name of a file, not a {type(path).__name__}.")
-    return Path(path).expanduser()
 
 
 def _with_scope(state: dict[str, Any], scope: dict[str, Any]) -> dict[str, Any]:

@@ -28,6 +28,7 @@ from circreg._notes import Note, caution
 from circreg._typing import FloatArray, IntArray, Progress, Seed
 from circreg.angles.reading.elapsed import read_elapsed
 from circreg.formula.design import Design
+from circreg.numerics.deletion import LEVERAGE_ONE
 from circreg.numerics.resampling import Resampler
 from circreg.numerics.sandwich import ByRows, Rows, newey_west, outer_sums
 from circreg.numerics.series_robust import SeriesScores
@@ -257,7 +258,7 @@ class Covariance:
             if leverage is None:
                 return influence(rows)
             # A row with leverage one has a residual of zero, and so no say in the estimate.
-            room = np.where(leverage[rows] < 1 - 1e-10, 1 - leverage[rows], np.inf)
+            room = np.where(leverage[rows] < LEVERAGE_ONE, 1 - leverage[rows], np.inf)
             return influence(rows) / room[:, None] ** self.leverage_power
 
         return self.correction(shape[0], n_columns) * self.of_sum(adjusted, *shape)

@@ -14,6 +14,7 @@ from circreg._errors import CircRegError, check_choice
 from circreg.formula.special_terms import SmoothTerm
 from circreg.numerics.resampling import Resampler
 from circreg.uncertainty.checks.notes import notes_for_tests
+from circreg.uncertainty.checks.spread import is_binary
 from circreg.uncertainty.facts import Fact, Table, choose
 from circreg.uncertainty.fits.comparison import Comparison, LinearHypothesis, compare_within
 from circreg.uncertainty.fits.fit import Fit, ParametricFit
@@ -62,15 +63,6 @@ def _drops_a_curve(comparison: Comparison) -> bool:
 
 def _may_leap(comparison: Comparison) -> bool:
     return _drops_a_curve(comparison) and not (comparison.is_regular or comparison.score_is_enough)
-
-
-def _is_binary(comparison: Comparison) -> bool:
-    family, design = comparison.fit.exponential_family, comparison.fit.design
-    if family is None or family.name != "Binomial":
-        return False
-    return bool(
-        (design.weights is None or (design.weights == 1).all()) and (design.y % 1 == 0).all()
-    )
 
 
 def _doubts_wald(comparison: Comparison) -> bool:
@@ -124,7 +116,7 @@ DEFAULTS: Table[Comparison] = (
         "directions",
     ),
     ([GROUPS, NUMBERS, CLUSTERS, _Fact("too few for Wald's test", _doubts_wald)], "score"),
-    ([GROUPS, NUMBERS, CLASSICAL, _Fact("not 0 or 1", lambda c: not _is_binary(c))], "box"),
+    ([GROUPS, NUMBERS, CLASSICAL, _Fact("not 0 or 1", lambda c: not is_binary(c.fit))], "box"),
     ([PUBLISHED, REGULAR], "chi2"),
     ([DEVIANCE, KNOWN_SCALE, MODEL_BASED], "chi2"),
     ([_Fact("an F distribution holds", lambda c: c.has_small_sample_law)], "f"),

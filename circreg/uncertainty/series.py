@@ -38,11 +38,6 @@ class SeriesReference(Reference):
     sandwich: SeriesSandwich
     mixed: Reference | None = None
 
-    @property
-    def is_constant(self) -> bool:
-        """Whether every combination has the same degrees of freedom."""
-        return False
-
     def df_each(self, combinations: FloatArray) -> FloatArray:
         """The degrees of freedom of each combination's t statistic."""
         df = self.sandwich.df(combinations[:, None])

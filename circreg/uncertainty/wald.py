@@ -253,7 +253,7 @@ class WaldInference:
         pvalues[self.bounded | fit.fixed] = np.nan
         ends, notes = np.where(fit.fixed, fit.estimates, np.nan), tuple(self.notes(method))
         least = least_pvalues(fit, np.eye(len(ends)))
-        is_angle = np.array([each.cycle is not None for each in fit.parameters], dtype=bool)
+        is_angle = fit.is_angle
         lower, upper = (
             np.where(is_angle & (least > alpha), fit.estimates + half, ends)
             for half in (-np.pi, np.pi)

@@ -26,7 +26,6 @@ def test_terms_keep_the_order_that_they_were_written_in():
         crossed: slice(3, 5),
     }
     assert design.with_terms([crossed, FixedTerm(("x", "z"))]).formula == "circ(y) ~ 0 + z:circ(x)"
-    assert crossed.penalties == ()
     assert term_from_state(crossed.state()) == crossed
 
 
@@ -34,7 +33,6 @@ def test_another_kind_of_term_brings_its_own_columns():
     @dataclass(frozen=True)
     class Shrunken:
         variables = ("g",)
-        penalties = (np.eye(3),)
 
         def label(self, variables):
             return "shrunken(g)"

@@ -201,3 +201,19 @@ def test_the_heat_map_orders_the_findings_by_peak(function):
     assert "Law et al., 2014" in cr.write_up(table).text
     with pytest.raises(cr.CircRegError, match="none to draw"):
         cr.graphics.rhythm_heatmap(table.query("pvalue > 0.5"), data, genes)
+
+
+def test_centred_responses_have_no_trend():
+    data, genes = screen(100)
+    genes -= genes.mean()
+    flat, trend = (cr.rhythms(ALONE, data, genes, moderated=m) for m in (True, "trend"))
+    assert_allclose(trend.pvalue, flat.pvalue)
+
+
+def test_the_heat_map_leaves_a_gap_where_a_group_lacks_a_time():
+    pytest.importorskip("matplotlib")
+    data, genes = screen(100, series=(2, 2))
+    kept = (data.group == "a") | (data.hour != 8)
+    arguments = data[kept], genes[kept]
+    figure = cr.graphics.rhythm_heatmap(cr.rhythms(BOTH, *arguments), *arguments)
+    assert figure.axes[1].images[0].get_array().mask.all(axis=0).tolist() == [0, 0, 1, 0, 0, 0]

@@ -116,3 +116,15 @@ def test_refusals():
     for res in (cr.kernel("circ(t) ~ 1", records()).fit(), cr.trig(FORMULA, records()).fit()):
         with pytest.raises(cr.CircRegError, match="densities of two or more groups"):
             cr.overlap(res)
+
+
+def test_weights_draw_a_caution_and_a_flat_kernel_finds_nothing():
+    weighted = cr.kernel(FORMULA, records(), weights="w").fit(8)
+    assert "shuffles the weights" in " ".join(cr.overlap(weighted, rng=0).attrs["notes"])
+    assert cr.EqualityTest(cr.kernel(FORMULA, records()).fit(0), rng=0).pvalue == 1
+
+
+def test_a_group_may_be_named_as_a_keyword():
+    data = records().assign(**{"class": lambda table: table.species})
+    res = cr.trig("circ(t) ~ 1", data).fit()
+    assert cr.EqualityTest(res, "class").pvalue == cr.EqualityTest(res, "species").pvalue

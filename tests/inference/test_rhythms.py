@@ -36,6 +36,7 @@ def assert_as_separate(table, formula, data, column, alpha=0.05):
     "formula",
     [
         SIMPLE,
+        "~ circ(t, 'hours', order=2)",
         "~ circ(t, 'hours', order=2) * g + bs(z, df=3)",
         "~ circ(t, 'hours') * z + circ(w) + offset(z)",
         "~ circ(t, 'hours') + (1 | mouse)",

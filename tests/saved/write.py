@@ -9,9 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from circreg.storage.versions import FORMAT_VERSION
-from tests.cases import CASES, sample
+from tests.cases import CASES, Case, sample
 
 FOLDER = Path(__file__).parent
+# Further kinds of fit, which need a file but not every other test.
+OTHERS = {
+    "kernel_density": Case("kernel", "circ({y}) ~ 1"),
+    "cosinor_nested": Case("cosinor", "v ~ circ({x}) + (1 | subject/g)"),
+    "cosinor_by_group": Case("cosinor", "v ~ g + s(circ({x}), k=3, by=g)"),
+}
 
 
 def observed(res):
@@ -33,7 +39,7 @@ def observed(res):
 def main():
     folder = FOLDER / f"format{FORMAT_VERSION}"
     folder.mkdir(exist_ok=True)
-    for name, case in CASES.items():
+    for name, case in (CASES | OTHERS).items():
         path = folder / f"{name}.circreg"
         if not path.exists():
             res = case.fit(sample())

@@ -102,3 +102,15 @@ def test_errors_in_variables_bootstraps_many_rows_only_on_request():
     plain, asked = model.fit(), model.fit(n_resamples=60, rng=0)
     assert (plain.cov_type, asked.cov_type) == ("HC0", "bootstrap")
     assert_allclose(plain.bse, asked.bse, rtol=0.35)
+
+
+@pytest.mark.parametrize("model", [cr.mobius, cr.decentred])
+def test_only_the_added_curve_of_two_even_angles_is_screened(model):
+    data = table(144).assign(x=np.arange(144) % 12 * np.pi / 6, w=np.arange(144) // 12 * np.pi / 6)
+    data["y"] += np.angle(1 + 0.7 * np.exp(1j * data.w)) + np.angle(1 + 0.7 * np.exp(1j * data.x))
+    fit = model(f"{CURVE} + circ(w)", data).fit().__fit__
+    null = fit.design.with_terms(fit.design.terms[:-1])
+    comparison = compare_within(fit, Hypothesis("term", null, fit.design), None)
+    quick = comparison.quick_refits()
+    assert {len(added) for added in quick.variants} == {1}
+    assert quick.ratios(data.y.to_numpy()[None])[0] > 20

@@ -35,7 +35,7 @@ def curves(model: Any, trial: Trial) -> None:
     }
     for name, shift in shifts.items():
         fit = truth.fit(trial, sample, truth.response(sample, shift))
-        whole = trial.test(cr.NoEffectTest, fit, resamples=99) if trial.sometimes(0.3) else None
+        whole = trial.test(cr.NoEffectTest, fit, resamples=99) if trial.sometimes(0.15) else None
         trial.power(f"NoEffectTest of {name}", trial.test(cr.NoEffectTest, fit, **UNNAMED), whole)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from circreg._typing import FloatArray
 from circreg.angles.reading.cells import DAY, HOUR, CellKind, Mark
 from circreg.angles.reading.columns import Column
+from circreg.angles.reading.unreadable_text import DROP
 
 DIGITS = ("hhmm", "hhmmss")
 
@@ -36,7 +37,7 @@ def digits_as_clock_times(column: Column, digits: str) -> tuple[Column, list[str
     numbers[suffixed] = np.where(pointed, 100 * hours, hours)
     seconds, high = clock_seconds(numbers, digits), np.nanmax(numbers)
     if (wrong := chosen & np.isnan(seconds)).any():
-        fix = "Correct them, set them to NaN, or leave their rows out with `subset=`."
+        fix = DROP
         if high <= 24 and np.nanmin(numbers) >= 0:
             fix = (
                 f"If they are decimal hours, fit with {column.with_units('hours')}. Or write 9:30."

@@ -25,9 +25,7 @@ def read_elapsed(values: pd.Series, name: str) -> tuple[FloatArray, bool]:
     refuse_unreadable(column, "numbers or dates")
     cells = column.cells
     if cells.are(CellKind.MISSING, CellKind.NUMBER).all():
-        numbers = read_numbers(values, name)
-        column.refuse(np.isinf(cells.value), "infinite values", "Replace them with NaN.")
-        return numbers, False
+        return read_numbers(values, name), False
     column.refuse(
         ~cells.are(CellKind.MISSING, *_TIMES),
         "values that do not say which reading came first",

@@ -93,10 +93,15 @@ def read_table(
         return typed(_under_names(cells, header, file.name), decimal, sep, file.name)
 
 
-def _checked_file(path: Any) -> Path:
+def as_path(path: Any) -> Path:
+    """The user's name of a file."""
     if not isinstance(path, str | os.PathLike):
         raise CircRegError(f"path must be the name of a file, not a {type(path).__name__}.")
-    file = Path(path).expanduser()
+    return Path(path).expanduser()
+
+
+def _checked_file(path: Any) -> Path:
+    file = as_path(path)
     try:
         if file.is_file():
             _require_small(file, file.stat().st_size)

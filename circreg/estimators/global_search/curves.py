@@ -50,6 +50,8 @@ from circreg.uncertainty.fits.parameters import Parameter
 _COLLAPSING = 8.0
 # Tied rows are merged only for speed, so small samples are left as they are.
 _MANY_ROWS = 1000
+# Three quarters of these are more than the search would ever make a table of.
+_SORTED_ROWS = 14_000
 # This bounds the time that a constrained refit spends on extra starts.
 _PLAIN_STARTS = 7
 # A 95% interval that is off by this many standard errors covers 93%.
@@ -376,8 +378,9 @@ def _ties(design: Design) -> IntArray | None:
     numbers = [t for t in design.special_terms(OffsetTerm) if not design.variables[t.name].cycle]
     for name in variables_in(sum(design.predictor_terms.values(), (*design.terms, *numbers))):
         for column in design.variables[name].values.reshape(design.nobs, -1).T:
-            # Sorting a third of a continuous column settles it, far sooner than hashing it all.
-            if np.count_nonzero(np.diff(np.sort(column[: design.nobs // 3]))) > design.nobs / 4:
+            # Sorting a part of a continuous column settles it, far sooner than hashing it all.
+            part = np.sort(column[: min(design.nobs // 3, _SORTED_ROWS)])
+            if np.count_nonzero(np.diff(part)) > 0.75 * len(part):
                 return None
             own, values = pd.factorize(column)
             codes = pd.factorize(codes * len(values) + own)[0]

@@ -16,7 +16,10 @@ from circreg.estimators.global_search.defects import Defect
 from circreg.estimators.global_search.density import ErrorDensity
 from circreg.estimators.global_search.maxima import MaximumValues, single_maximum_values
 from circreg.estimators.global_search.resamples import pairs_changes
-from circreg.estimators.level_effects import average_change, linear_level_effects
+from circreg.estimators.level_effects import (
+    level_effects_by_rows,
+    linear_level_effects,
+)
 from circreg.formula.design import Design
 from circreg.formula.variables import Variable
 from circreg.numerics.cluster_robust import Linearised
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
 MadeBy = TypeVar("MadeBy", bound="LikelihoodEstimator", covariant=True)
 # Residuals below this many radians count as rounding: their cosine is 1 to machine precision.
 _PERFECT = 2e-8
+_MANY_ROWS = 10_000
 
 
 class LikelihoodFit(ParametricFit, Generic[MadeBy]):
@@ -89,6 +93,11 @@ class LikelihoodFit(ParametricFit, Generic[MadeBy]):
     @cached_property
     def is_perfect(self) -> bool:
         """Whether the residuals are zero but for rounding."""
+        if self.nobs > _MANY_ROWS:
+            # A few rows nearly always settle it.
+            few = self.likelihood.take(slice(10))
+            if np.abs(few.y[0] - np.exp(1j * few.mean(self.point))).max() > 2 * _PERFECT:
+                return False
         return bool(np.abs(self.residuals).max() < _PERFECT)
 
     def on(self, rows: Design) -> Any:
@@ -119,20 +128,7 @@ class LikelihoodFit(ParametricFit, Generic[MadeBy]):
         """The mean turn from a factor's first level to each other one, and its gradient."""
         if (predictors := self.estimator.linear_predictors(factor)) is not None:
             return linear_level_effects(self, rows, factor, shares, *predictors)
-
-        def at(code: int) -> tuple[ComplexArray, FloatArray]:
-            likelihood = self.on(rows.with_values({factor.name: np.full(rows.nobs, code)}))
-            jacobian = likelihood.jacobian(self.point)[:, : len(self.parameters)]
-            return np.exp(1j * likelihood.mean(self.point)), jacobian
-
-        before, first = at(0)
-        effects = np.empty(len(factor.levels) - 1)
-        gradients = np.empty((len(effects), len(self.parameters)))
-        for position in range(len(effects)):
-            after, jacobian = at(position + 1)
-            effects[position], weights = average_change(before, after, shares)
-            gradients[position] = weights @ jacobian - weights @ first
-        return effects, gradients @ self._to_coordinates
+        return level_effects_by_rows(self, rows, factor, shares)
 
     def refit(self, design: Design) -> "LikelihoodFit[MadeBy]":
         """The same kind of fit, with the same covariance and constraints, on another design."""
@@ -332,20 +328,16 @@ class LikelihoodFit(ParametricFit, Generic[MadeBy]):
         """The least squares problem whose rows have the same influence on the estimates."""
         return self.estimator.linearised(self)
 
-    def leverages(self, equations: slice) -> FloatArray:
-        """Each row's mean leverage in some of its linearised equations."""
-        inverse = self.inverse_information
-        designs = (c.linearised(self.point)[0][:, equations] for c in self.likelihood.chunks)
-        return np.concatenate([((d @ inverse) * d).sum(axis=2).mean(axis=1) for d in designs])
-
     @cached_property
     def leverage(self) -> FloatArray:
         """Each row's leverage on the mean direction."""
-        return self.leverages(slice(self.likelihood.mean_equations))
+        inverse, count = self.inverse_information, self.likelihood.mean_equations
+        designs = (c.linearised(self.point)[0][:, :count] for c in self.likelihood.chunks)
+        return np.concatenate([((d @ inverse) * d).sum(axis=2).mean(axis=1) for d in designs])
 
     def changes(self) -> Callable[[FloatArray], FloatArray]:
         """A function from other estimates to their differences from these, as turns for angles."""
-        angles = np.array([parameter.cycle is not None for parameter in self.parameters])
+        angles = self.is_angle
         return partial(_differences, self.estimates, angles, self.estimator.intercept_shift(self))
 
     def bootstrap(self) -> tuple[Draw, int]:

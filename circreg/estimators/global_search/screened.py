@@ -6,7 +6,7 @@ coarse for a weak trend, which is left to the score test.
 """
 
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import i0e
@@ -73,7 +73,7 @@ class ScreenedRefits:
         if self.weights is not None:
             vectors *= self.weights[0] if order is None else self.weights[0][order]
         smaller, larger = (rotations.fit(vectors)[1] for rotations in self.rotations)
-        gains = [sum(added.gains(vectors) for added in variant) for variant in self.variants]
+        gains: Any = [sum(added.gains(vectors) for added in variant) for variant in self.variants]
         count = vectors.shape[1]
         lengths = np.minimum(np.array([smaller, larger + np.max(gains, axis=0)]) / count, 1 - 1e-15)
         kappas = kappa_from_resultant(lengths)
@@ -82,6 +82,6 @@ class ScreenedRefits:
 
 
 def _is_new(part: Part, null: Curve) -> bool:
-    keys = (np.asarray(other.shape.sort_key()) for other in null.parts)
-    own = np.asarray(part.shape.sort_key())
-    return not any(key.shape == own.shape and np.allclose(key, own) for key in keys)
+    """Whether the null has no curve of the same angle, with either sign, on the same rows."""
+    x, *others = (cast(Pole, each.shape).x for each in (part, *null.parts))
+    return not any(np.array_equal(own, other) for own in (x, x.conj()) for other in others)

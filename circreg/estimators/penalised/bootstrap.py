@@ -9,6 +9,7 @@ import pandas as pd
 from circreg._errors import CircRegError
 from circreg._typing import FloatArray, IntArray
 from circreg.angles.units import signed_angle
+from circreg.numerics.sandwich import rows_of_each
 from circreg.uncertainty.covariance import Covariance
 from circreg.uncertainty.subjects import groupings
 
@@ -19,11 +20,11 @@ if TYPE_CHECKING:
 def pairs_estimates(fit: "PenalisedFit", generator: np.random.Generator, size: int) -> FloatArray:
     """Changes of the estimates when rows or clusters are drawn with replacement; NaN on failure."""
     clusters = np.arange(fit.nobs) if fit.blocks is None else fit.blocks
-    members = np.split(np.argsort(clusters, kind="stable"), np.cumsum(np.bincount(clusters))[:-1])
+    members = rows_of_each(clusters)
     drawn = generator.integers(len(members), size=(size, len(members)))
     changes = np.array([_refitted(fit, [members[at] for at in each]) for each in drawn])
     changes -= fit.estimates
-    return np.where([p.cycle is not None for p in fit.parameters], signed_angle(changes), changes)
+    return np.where(fit.is_angle, signed_angle(changes), changes)
 
 
 def _refitted(fit: "PenalisedFit", members: list[IntArray]) -> FloatArray:

@@ -168,7 +168,7 @@ def _parts(full: PenalisedFit, null: Design) -> SmoothParts | None:
             raise nothing_to_test(null, full.design)
         return SmoothParts(full, None, smooths)
     shown = full.shown
-    angles = np.array([parameter.cycle is not None for parameter in shown.parameters])
+    angles = shown.is_angle
     departure = directions @ shown.estimates
     departure = np.where(directions[:, angles].any(axis=1), signed_angle(departure), departure)
     return SmoothParts(full, Contrast(shown, directions, departure), smooths)

@@ -102,10 +102,7 @@ class PenalisedFit(ParametricFit):
     @cached_property
     def _report(self) -> _Report:
         own = self.solution.params
-        first, last = (
-            sum(each.size for each in self.estimate.coefficients[:end])
-            for end in (self.first_smooth, self.first_random)
-        )
+        first, last = self._count(self.first_smooth), self._count(self.first_random)
         plain, smooth = np.r_[:first, last : len(own)], np.arange(first, last)
         estimates, slopes = self.response.report(own[plain], self.chart)
         count = len(estimates)

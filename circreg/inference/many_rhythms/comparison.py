@@ -130,7 +130,7 @@ class _Pairs:
                 f"them interact with the time, as in {angle.code} * {factors}."
             )
         self.tested = np.hstack([self._contrasts(rows) for _, rows in self.waves.values()])
-        if not self.tested.any(axis=(1, 2)).all():
+        if not self.tested.any(axis=2).all():
             raise CircRegError(
                 "The formula gives some of these groups one rhythm. Let every factor of group= "
                 "interact with the time, or name fewer."

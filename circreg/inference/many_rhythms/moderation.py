@@ -35,7 +35,8 @@ def fit_prior(squares: FloatArray, df: FloatArray, means: FloatArray | None = No
     variances = np.maximum(variances, _LEAST_SHARE * np.median(variances))
     halves, which = np.unique(df[known] / 2, return_inverse=True)
     logs = np.log(variances) - (special.digamma(halves) - np.log(halves))[which]
-    columns = np.ones((len(squares), 1)) if means is None else _natural_spline(means, known)
+    sd = np.sqrt(np.median(variances))
+    columns = np.ones((len(squares), 1)) if means is None else _natural_spline(means, known, sd)
     coefficients, _, rank, _ = np.linalg.lstsq(columns[known], logs, None)
     centres = columns @ coefficients
     spread = np.square(logs - centres[known]).sum() / (len(logs) - rank)
@@ -46,14 +47,14 @@ def fit_prior(squares: FloatArray, df: FloatArray, means: FloatArray | None = No
     return Prior(float(2 * half), np.exp(centres + special.digamma(half) - np.log(half)))
 
 
-def _natural_spline(x: FloatArray, known: BoolArray) -> FloatArray:
+def _natural_spline(x: FloatArray, known: BoolArray, sd: float) -> FloatArray:
     """A basis with knots at even quantiles of the known x, which is level beyond them."""
     from scipy.interpolate import CubicSpline
 
     count = 1 + sum(known.sum() >= least for least in _RESPONSES_PER_KNOT)
     knots = np.quantile(x[known], np.linspace(0, 1, count))
     # Means that differ by rounding alone, as those of centred responses do, show no trend.
-    knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9 * np.abs(knots).max()]
+    knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9 * max(np.abs(knots).max(), sd)]
     if len(knots) < 2:
         return np.ones((len(x), 1))
     return CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(x.clip(knots[0], knots[-1]))

@@ -91,6 +91,7 @@ def rhythms(
         screen.read_each(read, figures)
     if len(template) > 1:
         own = template.index
+        own = own if own.nlevels > 1 else pd.MultiIndex.from_arrays([own])
         codes = [np.repeat(np.arange(len(index)), len(own)), *np.tile(own.codes, len(index))]
         labels, distinct = index.factorize(use_na_sentinel=False)
         codes[0] = labels[codes[0]]

@@ -6,12 +6,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from circreg.angles.units import Cycle, positive_angle, signed_arc
+from circreg.angles.units import SUFFIXES, Cycle, positive_angle, signed_arc
 
-_UNITS = {
-    **{"degrees": "°", "compass": "°", "radians": " rad"},
-    **{"hours": " h", "day": " h", "week": " d", "year": " d"},
-}
+_UNITS = SUFFIXES | {"radians": " rad"}
 UNKNOWN = "not established"
 EstimateKind = Literal["number", "direction", "turn"]
 
@@ -123,6 +120,6 @@ def statistic_phrase(name: str, value: float, df: float | None, df_denom: float 
     return f"{name}({counts}) = {number(value)}"
 
 
-def joined(items: list[str], word: str = "and") -> str:
+def joined(items: list[str]) -> str:
     """a, b and c."""
-    return f" {word} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

@@ -12,7 +12,6 @@ from circreg.estimators.global_search.rotations import factors_of, some_columns
 from circreg.estimators.penalised.directions import FIRST_INPUT, MeanCurve
 from circreg.estimators.penalised.fitting.terms import Fixed
 from circreg.estimators.penalised.responses import Chart, SearchStart, lost_directions
-from circreg.formula.coding import Coding
 from circreg.formula.design import Design
 from circreg.formula.terms import FixedTerm
 from circreg.models.glm.links import tan_half
@@ -43,15 +42,10 @@ class LinkCurve(MeanCurve["GLMEstimator"]):
         self.slopes = plain.shapes
         self.inputs = int(bool(self.slopes.coding.names) or np.ndim(design.offset()) > 0)
 
-    def _matrix(self, rows: Design, coding: Coding) -> FloatArray:
-        centres = {n: at for n, at in self.slopes.centres.items() if n in rows.variables}
-        blocks = {name: rows.variables[name].block - at for name, at in centres.items()}
-        return coding.matrix(rows.variables, rows.nobs, blocks)
-
     def columns(self, rows: Design) -> list[Fixed]:
         """The columns of the slopes."""
         coding = self.slopes.coding
-        return [Fixed(self._matrix(rows, coding), (FIRST_INPUT,), "the slopes")] * bool(
+        return [Fixed(self.slopes.columns(rows, coding), (FIRST_INPUT,), "the slopes")] * bool(
             coding.names
         )
 
@@ -88,6 +82,6 @@ class LinkCurve(MeanCurve["GLMEstimator"]):
         fixed = [term for term in null.coding.slices if isinstance(term, FixedTerm)]
         terms = [term for term in fixed if term.variables != factors_of(null, term)]
         return lost_directions(
-            self._matrix(self.plain.design, self.slopes.coding),
-            self._matrix(null, some_columns(null, terms)),
+            self.slopes.columns(self.plain.design, self.slopes.coding),
+            self.slopes.columns(null, some_columns(null, terms)),
         )

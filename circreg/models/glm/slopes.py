@@ -88,7 +88,7 @@ class Slopes(Shapes):
         self.coding = some_columns(design, self.terms)
         self.centres = _far_centres(design) if centred and not wrapped else {}
         self._centred = centred
-        self.matrix = self._columns(design)
+        self.matrix = self.columns(design)
         factor = triangular_factor(rotations.fitted.matrix.T, self.matrix)
         # patsy puts the purely categorical terms first, so these are the design's own columns.
         design.require_full_rank(factor)
@@ -96,10 +96,10 @@ class Slopes(Shapes):
         if wrapped:
             self.links = [self._as_line(link, rotations.fitted) for link in self.links]
 
-    def _columns(self, rows: Design, coding: Coding | None = None) -> FloatArray:
-        blocks = {
-            name: rows.variables[name].block - centre for name, centre in self.centres.items()
-        }
+    def columns(self, rows: Design, coding: Coding | None = None) -> FloatArray:
+        """The covariates at some rows, with those that lie far from zero centred."""
+        centres = {name: at for name, at in self.centres.items() if name in rows.variables}
+        blocks = {name: rows.variables[name].block - at for name, at in centres.items()}
         return (coding or self.coding).matrix(rows.variables, rows.nobs, blocks)
 
     def _split(self, rotations: RotationTerms) -> list[Link]:
@@ -129,7 +129,7 @@ class Slopes(Shapes):
                 coding = some_columns(plain, [t for t in plain.coding.slices if t != INTERCEPT])
                 candidates = Groups(design, factors)
                 if len(candidates.codes) * len(coding.names) == len(names):
-                    columns, members = self._columns(design, coding), candidates.indicators(design)
+                    columns, members = self.columns(design, coding), candidates.indicators(design)
                     targets = (members[:, :, None] * columns[:, None]).reshape(design.nobs, -1)
                     transform = express(self.matrix @ mixing, targets)
                     if transform is not None:
@@ -213,7 +213,7 @@ class Slopes(Shapes):
 
     def parts(self, rows: Design, rotations: Rotations, variant: int) -> list[Part]:
         """The shapes on some rows."""
-        matrix = self.matrix if rows is self.design else self._columns(rows)
+        matrix = self.matrix if rows is self.design else self.columns(rows)
         members = {g: g.members(rows, rotations) for g in {link.groups for link in self.links}}
         parts, known = [], rows.offset()
         for link in self.links:

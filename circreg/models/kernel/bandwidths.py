@@ -203,10 +203,13 @@ def search_ranges(
 
 
 def cross_validate(
-    sample: KernelSample, terms: KernelTerms, bounds: list[list[float] | None]
+    sample: KernelSample,
+    terms: KernelTerms,
+    bounds: list[list[float] | None],
+    group: int | None = None,
 ) -> list[BandwidthProfile]:
     """The leave-one-out score along each predictor's bandwidth, through its lowest point."""
-    return search(sample.score(), search_ranges(terms, bounds))
+    return search(sample.score(), search_ranges(terms, bounds, group))
 
 
 def best_bandwidth(profiles: list[BandwidthProfile], terms: KernelTerms) -> FloatArray:

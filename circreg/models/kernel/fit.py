@@ -226,13 +226,7 @@ def degenerate_curve(fit: KernelFit) -> Iterator[str]:
     """A curve through every row, shifts that cannot be told, or directions that cancel."""
     size = float(np.ptp(fit.design.y)) if fit.design.cycle is None else 1.0
     shifts = fit.terms.sample.linear_shifts
-    if fit.df_resid < 1:
-        yield (
-            "The curve passes through nearly every row, so its residuals and intervals mean "
-            "little. Use a wider kernel (a smaller κ or a larger h), or more rows."
-        )
-    elif np.abs(fit.residuals).max() <= _PERFECT * size:
-        yield ("The fit is perfect, so its intervals and p-values mean nothing.")
+    yield from interpolation_notes(fit, size)
     if shifts is not None and not shifts.overlap:
         yield (
             "The groups do not overlap in the predictor, so their shifts cannot be told from "
@@ -251,3 +245,14 @@ def degenerate_curve(fit: KernelFit) -> Iterator[str]:
 def other_minima(fit: KernelFit) -> list[str]:
     """Other minima of the cross-validation score, and one at the end of the range."""
     return [] if fit.search is None else bandwidths.search_notes(fit.search, fit.terms)
+
+
+def interpolation_notes(fit: Fit, size: float) -> Iterator[str]:
+    """A curve through nearly every row, or through all but for rounding at some size."""
+    if fit.df_resid < 1:
+        yield (
+            "The curve passes through nearly every row, so its residuals and intervals mean "
+            "little. Use a wider kernel (a smaller κ or a larger h), or more rows."
+        )
+    elif np.abs(fit.residuals).max() <= _PERFECT * size:
+        yield "The fit is perfect, so its intervals and p-values mean nothing."

@@ -27,7 +27,7 @@ from circreg.estimators.densities import (
 from circreg.formula.design import Design
 from circreg.models.kernel import bandwidths
 from circreg.models.kernel.curve_tests import KernelTests
-from circreg.models.kernel.fit import KernelFit, other_minima
+from circreg.models.kernel.fit import KernelFit, interpolation_notes, other_minima
 from circreg.models.kernel.smoothing.groups import KernelGroups
 from circreg.models.kernel.smoothing.local_likelihood import (
     Law,
@@ -103,13 +103,7 @@ class LocalScoreTests(KernelTests):
 
 @check(Severity.WARNING)
 def _interpolation(fit: "LocalLikelihoodFit") -> Iterator[str]:
-    if fit.df_resid < 1:
-        yield (
-            "The curve passes through nearly every row, so its residuals and intervals mean "
-            "little. Use a wider kernel (a smaller κ or a larger h), or more rows."
-        )
-    elif np.abs(fit.residuals).max() <= 1e-7 * fit.design.y.max():
-        yield "The fit is perfect, so its intervals and p-values mean nothing."
+    return interpolation_notes(fit, fit.design.y.max())
 
 
 def _scale_between_neighbours(fit: "LocalLikelihoodFit") -> float:

@@ -12,11 +12,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy.special import i0e, i1e
 
 from circreg._errors import CircRegError, NotAvailableError, listing
 from circreg._notes import Severity
 from circreg._typing import FloatArray, IntArray
+from circreg.angles.concentration import resultant_from_kappa
 from circreg.formula.design import Design
 from circreg.formula.terms import INTERCEPT
 from circreg.formula.variables import Variable
@@ -33,6 +33,7 @@ from circreg.models.kernel.smoothing.responses import NO_DIRECTION
 from circreg.models.kernel.smoothing.search import BandwidthProfile, Range, search
 from circreg.numerics.modes import Modes
 from circreg.numerics.resampling import Resampler
+from circreg.numerics.sandwich import rows_of_each
 from circreg.uncertainty.checks.notes import CANCELLING
 from circreg.uncertainty.fits.check import check
 from circreg.uncertainty.fits.fit import Bands, Fit, with_design
@@ -71,7 +72,7 @@ def has_samples_only(design: Design) -> bool:
 @check(Severity.CAUTION)
 def _density_notes(fit: "DensityFit") -> Iterator[str]:
     group = fit.terms.group
-    if group is None and abs(fit.resultants[0]) < NO_DIRECTION:
+    if (abs(fit.resultants) < NO_DIRECTION).any():
         yield CANCELLING
     ends = [(profile.minima[0], len(profile.scores) - 1) for profile in fit.search or ()]
 
@@ -111,7 +112,7 @@ class DensityEstimator:
             )
         self.samples = [
             Sample(rows, design.y[rows], weights[rows] / weights[rows].mean())
-            for rows in np.split(np.argsort(codes, kind="stable"), np.cumsum(counts)[:-1])
+            for rows in rows_of_each(codes)
         ]
 
     def codes(self, rows: Design) -> IntArray:
@@ -180,9 +181,7 @@ class DensityFit(Fit):
         self.samples, self.by_group = estimator.samples, bandwidth.ndim == 2
         self.density_bandwidth, self.response_bandwidth = np.atleast_2d(bandwidth), None
         self.kappas: Any = np.resize(bandwidth, len(self.samples))
-        self.resultants = np.array(
-            [np.mean(s.weights * np.exp(1j * s.angles)) for s in self.samples]
-        )
+        self.resultants = np.array([sample.resultant for sample in self.samples])
 
     def refit(self, design: Design) -> "DensityFit":
         """The estimate at the same bandwidth, or by the same search, on other rows."""
@@ -209,9 +208,8 @@ class DensityFit(Fit):
     def own_test(self, hypothesis: Hypothesis, resampler: Resampler) -> Outcome:
         """Whether the groups have one density. There is no curve to test."""
         group = self.terms.group
-        if hypothesis.kind not in ("no_effect", "equality") or hypothesis.factors != [
-            group and group.name
-        ]:
+        is_of_groups = len(self.samples) > 1 and hypothesis.factors == [group.name]
+        if not is_of_groups or hypothesis.kind not in ("no_effect", "equality"):
             raise CircRegError(
                 "A kernel density estimate has no curve to test. Use cr.UniformityTest or "
                 "cr.HomogeneityTest on the angles, or cr.EqualityTest on `~ group`."
@@ -224,6 +222,12 @@ class DensityFit(Fit):
         """The test of some groups, at their one bandwidth if that was given."""
         kappa = None if self.search or self.by_group else float(self.kappas[0])
         return permutation_test([self.samples[code] for code in groups], kappa, resampler)
+
+    def trace(self, hypothesis: Hypothesis, resampler: Resampler, bandwidths: Any) -> NoReturn:
+        """The test of densities has none."""
+        raise CircRegError(
+            "A test of densities has no trace. Fit with each bandwidth=, and test it."
+        )
 
     @cached_property
     def densities(self) -> list[ConditionalDensity]:
@@ -295,7 +299,7 @@ class SmoothedSample:
     def resultant(self, rows: Design) -> FloatArray:
         """The mean resultant length of the estimate."""
         fit = self.fit
-        return (abs(fit.resultants) * i1e(fit.kappas) / i0e(fit.kappas))[fit.estimator.codes(rows)]
+        return (abs(fit.resultants) * resultant_from_kappa(fit.kappas))[fit.estimator.codes(rows)]
 
     def logpdf(self, rows: Design, angles: FloatArray) -> FloatArray:
         """The log-density in radians, with axes (row, angle)."""

@@ -25,7 +25,7 @@ from circreg.models.kernel.likelihood import LocalLikelihoodEstimator, LocalLike
 from circreg.models.kernel.marginal import DensityEstimator, has_samples_only
 from circreg.models.kernel.smoothing.curves import KernelSample
 from circreg.models.kernel.smoothing.responses import minus, signed
-from circreg.models.kernel.smoothing.search import BandwidthProfile, search
+from circreg.models.kernel.smoothing.search import BandwidthProfile
 from circreg.models.kernel.terms import KernelTerms
 from circreg.uncertainty.fits.model_type import ModelType
 
@@ -61,7 +61,7 @@ class KernelEstimator:
             if group is None
             else KernelSample(*self.terms.sample.parts[group][1:])
         )
-        return search(sample.score(), bandwidths.search_ranges(self.terms, bounds, group))
+        return bandwidths.cross_validate(sample, self.terms, bounds, group)
 
 
 def _estimator(

@@ -15,6 +15,7 @@ from scipy import special
 from scipy.optimize import brentq
 from scipy.special import i0e, ndtri
 
+from circreg._notes import caution
 from circreg._typing import FloatArray, IntArray
 from circreg.angles.units import TWO_PI
 from circreg.models.kernel.samples import NO_PREDICTORS, Sample
@@ -25,6 +26,10 @@ from circreg.uncertainty.fits.hypotheses import Outcome
 # Beyond this, a kernel is narrower than half a degree.
 _LARGEST_KAPPA = 1e4
 _MOMENTS = (1, 2, 3)
+_WEIGHTED = caution(
+    "The test shuffles the weights with the angles, so its p-value is too small if they vary more "
+    "in a small group. Fit without weights=, or give counts as freq_weights=."
+)
 
 
 def common_kappa(samples: Sequence[Sample]) -> float:
@@ -95,7 +100,8 @@ class _Relabelling:
             places.ravel(), np.tile(self.weights, len(codes)), len(codes) * groups * points
         ).reshape(-1, groups, points) / len(self.cells)
         masses -= masses.sum(axis=2, keepdims=True) * masses[0].sum(axis=0)
-        return np.abs(np.fft.irfft(np.fft.rfft(masses) * self.transform)).sum(axis=(1, 2))
+        found = np.abs(np.fft.irfft(np.fft.rfft(masses) * self.transform)).sum(axis=(1, 2))
+        return np.where(found > 1e-12, found, 0.0)
 
     def __call__(self, generator: np.random.Generator, size: int) -> FloatArray:
         return self.distances(permutations(generator, size, self.codes))
@@ -118,4 +124,5 @@ def permutation_test(
     statistic = draw.distances(draw.codes[None])[0]
     draws = resampler.for_rows(len(angles)).run(draw, 4 * (len(angles) + len(samples) * len(grid)))
     words = f"distance of the groups' densities from the pooled one at κ = {kappa:.3g}, permutation"
-    return Outcome.resampled(statistic, draws, "permutation", words)
+    outcome = Outcome.resampled(statistic, draws, "permutation", words)
+    return outcome.with_notes(_WEIGHTED) if np.ptp(draw.weights) > 1e-12 else outcome

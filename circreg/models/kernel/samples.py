@@ -28,6 +28,11 @@ class Sample(NamedTuple):
         order = np.arange(len(self.rows))
         return TiedCells(np.empty((1, 0)), 0 * order, order, (), self.weights, 0)
 
+    @property
+    def resultant(self) -> complex:
+        """Its mean vector."""
+        return complex(np.mean(self.weights * np.exp(1j * self.angles)))
+
     def density(self, kappa: float) -> ConditionalDensity:
         """Its estimate at a concentration."""
         return ConditionalDensity(self.cells, self.angles, True, np.array([kappa]))
@@ -37,7 +42,7 @@ class Sample(NamedTuple):
 
         The first is Fisher and Lewis's (1983), and the second a quantile of the residuals' sizes.
         """
-        count, resultant = len(self.rows), np.mean(self.weights * np.exp(1j * self.angles))
+        count, resultant = len(self.rows), self.resultant
         residuals = signed_angle(self.angles - np.angle(resultant))
         pulls, length = self.weights * np.sin(residuals), max(abs(resultant), NO_DIRECTION)
         se = min(float(np.sqrt(pulls @ pulls / (count * (count - 1))) / length), np.pi)

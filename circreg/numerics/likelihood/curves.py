@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from circreg._typing import BoolArray, ComplexArray, FloatArray, IntArray
+from circreg.numerics.sandwich import rows_of_each
 
 # From a weight for each row, the weighted sum of the rows' second derivatives.
 Curvature = Callable[[FloatArray], FloatArray]
@@ -175,8 +176,7 @@ class Rotations:
             return [slice(None)]
         crowded = len(self.cells) >= 3 * len(self.table)
         codes = self.cells if crowded else max(self.factors, key=np.max)[self.cells]
-        order = np.argsort(codes, kind="stable")
-        return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+        return [rows for rows in rows_of_each(codes) if len(rows)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,10 +70,12 @@ class Screen:
         piece = _PIECE * (4 if self.count > 8 else 1)
         for batch in batches(regions, each * max(self.count, self.nobs), piece):
             turns = shape.turn(candidates[batch].reshape(-1, width))
-            found = sum(
-                _score(turns[:, rows].T, totals, moments) for rows, totals, moments in self.blocks
-            )
-            if not self.turns_freely:
+            if self.turns_freely:
+                found = sum(
+                    _score(turns[:, rows].T, totals, moments)
+                    for rows, totals, moments in self.blocks
+                )
+            else:
                 found = (self.blocks[0][2][0] @ turns.T).real
             table = np.reshape(found, (self.count, -1, each))
             scores[:, batch], winners[:, batch] = table.max(axis=2), table.argmax(axis=2)

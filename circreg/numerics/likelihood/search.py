@@ -182,17 +182,10 @@ def invariant_order(likelihood: CurveLikelihood) -> IntArray:
 
 
 def _rough_argsort(key: FloatArray) -> IntArray:
-    """The order of some numbers but for their last digits, which give way to their positions.
-
-    Sorting whole numbers is several times faster than finding the order of any.
-    """
-    bits = len(key).bit_length()
-    packed = ((key - key.min()) * (2.0 ** (62 - bits) / (np.ptp(key) or 1.0))).astype(np.int64)
-    packed <<= bits
-    packed |= np.arange(len(key))
-    packed.sort()
-    packed &= (1 << bits) - 1
-    return packed
+    """The order of some numbers by their leading 32 bits, in two passes of numpy's radix sort."""
+    digits = ((key - key.min()) * ((2.0**32 - 1) / (np.ptp(key) or 1.0))).astype(np.uint32)
+    order = np.argsort(digits.astype(np.uint16), kind="stable")
+    return order[np.argsort((digits >> 16).astype(np.uint16)[order], kind="stable")]
 
 
 def subsample_rows(

@@ -83,6 +83,8 @@ def _too_bold(choice: Covariance, subject: str, level: float) -> Note:
         units, cure = "stretches of time", "Leave method= out."
     elif choice.n_clusters is None:
         units, cure = "rows", "Use method='bootstrap' where a test has it."
+    elif choice.kind == "CR2":
+        units, cure = "clusters", "Leave method= out."
     else:
         units, cure = "clusters", "Fit with cov_type='CR2', which allows for that."
     return caution(

@@ -99,7 +99,7 @@ def overdispersion(fit: ParametricFit) -> Iterator[str]:
     weights, mean = 1.0 if design.weights is None else design.weights, fit.fitted
     leverage = fit.leverage if design.is_penalised else None
     df = fit.df_resid if leverage is None else fit.nobs - leverage.sum()
-    if df < 1 or (family.name == "Binomial" and (design.y % 1 == 0).all() and np.all(weights == 1)):
+    if df < 1 or is_binary(fit):
         return
     ratio = float(np.sum(pearson_residuals(fit) ** 2) / df)
     # In these families the variance V is quadratic, and the excess kurtosis is V″ + V′² / V.
@@ -115,3 +115,13 @@ def overdispersion(fit: ParametricFit) -> Iterator[str]:
             f"gives them (Pearson's test, {p_words(pvalue)}), so standard errors and p-values are "
             f"too small. Use {other}{robust_fit(design)}."
         )
+
+
+def is_binary(fit: ParametricFit) -> bool:
+    """Whether each response is one trial, of 0 or 1."""
+    family, design = fit.exponential_family, fit.design
+    if family is None or family.name != "Binomial":
+        return False
+    return bool(
+        (design.weights is None or (design.weights == 1).all()) and (design.y % 1 == 0).all()
+    )

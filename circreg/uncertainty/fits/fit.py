@@ -228,10 +228,6 @@ class Fit:
         """The mean with its standard error and intervals, for a fit with no parameters."""
         raise NotImplementedError
 
-    def band_notes(self) -> Iterable[Note]:
-        """Reasons to distrust those intervals."""
-        return ()
-
     def own_test(self, hypothesis: Hypothesis, resampler: Resampler) -> Outcome:
         """The test of a hypothesis about a fit with no parameters, by its own statistic."""
         raise NotImplementedError
@@ -426,6 +422,11 @@ class ParametricFit(Fit):
     def fixed(self) -> BoolArray:
         """The parameters whose values are given by constraints."""
         return np.zeros(len(self.parameters), dtype=bool)
+
+    @cached_property
+    def is_angle(self) -> BoolArray:
+        """Which parameters are angles."""
+        return np.array([parameter.cycle is not None for parameter in self.parameters], dtype=bool)
 
     def identification_notes(self) -> Iterable[Note]:
         """Ways in which the data barely identify the parameters."""

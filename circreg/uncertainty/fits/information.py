@@ -25,10 +25,6 @@ class LinearEquations(Protocol):
     system: LeastSquares
 
     @property
-    def has_known_scale(self) -> bool:
-        """Whether the errors' variance follows from their mean, as that of counts does."""
-
-    @property
     def is_shrunken(self) -> bool:
         """Whether a ridge penalty biases the coefficients."""
 

@@ -44,13 +44,13 @@ class NullEquations:
 
     @classmethod
     def between(
-        cls, null: FloatArray, larger: FloatArray, residuals: FloatArray, df: int | None = None
+        cls, null: FloatArray, larger: FloatArray, residuals: FloatArray
     ) -> "NullEquations":
-        """From any two designs. With ``df``, only so many of the new directions are kept."""
+        """From any two designs."""
         nuisance = orthonormal(null)[0]
         inner, outer = (stacked(part) for part in (nuisance, orthonormal(larger)[0]))
         axes, sizes, _ = np.linalg.svd(outer - inner @ (inner.T @ outer), full_matrices=False)
-        axes = axes[:, sizes > 1e-7][:, :df]
+        axes = axes[:, sizes > 1e-7]
         return cls(nuisance, axes.reshape(*residuals.shape, axes.shape[1]), residuals)
 
     @property
@@ -87,7 +87,7 @@ class NullEquations:
 
 @dataclass(frozen=True, eq=False)
 class ChunkedNullEquations:
-    """An `NullEquations` that is made a few rows at a time, so that it takes little memory.
+    """A `NullEquations` that is made a few rows at a time, so that it takes little memory.
 
     ``equations`` gives, for some rows, the three arguments of ``NullEquations.between``.
     """

@@ -13,6 +13,7 @@ from circreg.formula.design import Design
 from circreg.formula.predictors import variable_name
 from circreg.formula.variables import Variable
 from circreg.numerics.resultants import length_tail
+from circreg.numerics.sandwich import cluster_sums
 from circreg.numerics.vectors import direction
 from circreg.uncertainty.fits.fit import ParametricFit
 from circreg.uncertainty.groups.curves import GroupCurves, is_two_valued
@@ -190,7 +191,7 @@ def scattered(turns: ComplexArray, groups: IntArray) -> FloatArray:
     A model with one concentration lends it to a group that has none.
     """
     count, squares = np.bincount(groups), np.bincount(groups, np.abs(turns) ** 2)
-    resultant = np.hypot(np.bincount(groups, turns.real), np.bincount(groups, turns.imag))
+    resultant = np.abs(cluster_sums(turns, groups))
     lengths = resultant / np.sqrt(count * np.maximum(squares, 1e-300))
     sizes = zip(lengths.tolist(), count.tolist(), strict=True)
     pvalues = np.array([length_tail(min(r, 1), n) if n > 1 else 1 for r, n in sizes])

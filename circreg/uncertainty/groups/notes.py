@@ -9,6 +9,7 @@ from scipy import special
 from circreg._errors import listing
 from circreg._notes import Note, caution
 from circreg._typing import FloatArray, IntArray
+from circreg.numerics.sandwich import cluster_sums
 from circreg.uncertainty.checks.estimates import SHRUNKEN, reference_notes
 from circreg.uncertainty.checks.residuals import robust_fit, trusting
 from circreg.uncertainty.checks.spread import unequal_spread
@@ -97,7 +98,7 @@ def subject_residuals(curves: GroupCurves) -> tuple[Any, IntArray]:
     cells, codes = np.unique(subjects * len(curves) + curves.membership, return_inverse=True)
     errors, weights = fit.residuals_from(fit.mean(design)), design.unit_weights
     errors = weights * (errors if design.cycle is None else np.exp(1j * errors))
-    sums = np.bincount(codes, errors.real) + 1j * np.bincount(codes, errors.imag)
+    sums = cluster_sums(errors, codes)
     # A row that stands alone keeps the root of its weight, which makes the variances equal.
     alone = len(cells) == fit.nobs
     return sums / np.bincount(codes, weights) ** (0.5 if alone else 1), cells % len(curves)

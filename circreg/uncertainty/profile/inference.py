@@ -212,7 +212,7 @@ class ProfileInference(WaldInference):
     @cached_property
     def _at_zero(self) -> LinkedConstraints:
         """That each parameter with an interval is zero."""
-        angles = np.array([parameter.cycle is not None for parameter in self.fit.parameters])
+        angles = self.fit.is_angle
         unit = np.eye(len(angles), self.coordinates.size)[self._open]
         return LinkedConstraints(unit, np.zeros(len(unit)), angles[self._open])
 
@@ -409,7 +409,7 @@ class ProfileInference(WaldInference):
         if not self.has_bands:
             return None
         found, whole = self._effects(effects, gradients, alpha), np.rint(gradients)
-        others = [parameter.cycle is None for parameter in self.fit.parameters]
+        others = ~self.fit.is_angle
         if (
             np.abs(gradients - whole).max() > 1e-8
             or whole[:, others].any()

@@ -54,10 +54,11 @@ Weights count as information: a row of weight two is as precise as two rows.
 
 Limits
 ------
-Time and memory are linear in the rows and in the levels of the largest factor. All other
-coefficients are dense: there may be ``MOST_DENSE`` (3,000) of them, and their number times that of
-the largest factor's coefficients may be ``MOST_BORDER`` (100 million). A million levels with an
-intercept each thus leave room for 100 others. A larger model is refused before any work is done.
+Time and memory are linear in the rows and in the levels of the largest factor, or the largest chain
+of nested factors. All other coefficients are dense: there may be ``MOST_DENSE`` (3,000) of them,
+and their number times that of the largest factor's coefficients may be ``MOST_BORDER`` (100
+million). A million levels with an intercept each thus leave room for 100 others. A larger model is
+refused before any work is done.
 """
 
 from circreg._limits import MOST_DENSE

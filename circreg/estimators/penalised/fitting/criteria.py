@@ -11,8 +11,9 @@ import numpy as np
 
 from circreg._typing import BoolArray, FloatArray
 from circreg.angles.units import LOG_TWO_PI
-from circreg.estimators.penalised.fitting.arrow import Arrow, Elimination, Factor, Posterior, Root
+from circreg.estimators.penalised.fitting.arrow import Arrow, Root
 from circreg.estimators.penalised.fitting.design import ModelMatrix, TaylorExpansion
+from circreg.estimators.penalised.fitting.elimination import Elimination, Factor, Posterior
 from circreg.estimators.penalised.fitting.optimise import Bounds, Point, differenced_hessian, failed
 from circreg.estimators.penalised.fitting.penalties import Penalties
 

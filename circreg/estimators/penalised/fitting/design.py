@@ -3,21 +3,26 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from circreg._typing import FloatArray, IntArray
 from circreg.distributions.rows import NormalRows, Pairs, Predictors, RowDerivatives
-from circreg.estimators.penalised.fitting.arrow import Arrow
+from circreg.estimators.penalised.fitting.arrow import Arrow, Tier
 from circreg.estimators.penalised.fitting.columns import Columns, tied_rows
 from circreg.estimators.penalised.fitting.layout import Layout, RandomFactor
+from circreg.estimators.penalised.fitting.parted_columns import Part, PartedColumns
 from circreg.estimators.penalised.fitting.terms import Fixed, Problem, Random, Smooth, Term
+from circreg.numerics.sandwich import rows_of_each
 
 # The rows in each piece of a pass, which bounds its memory.
 _PIECE = 16384
 # Tied rows are merged only for speed, so small samples are left as they are.
 _FEW_ROWS = 2000
+# With fewer smooths of groups, the columns of zeros cost little.
+_FEW_PARTS = 4
 
 
 def _scaled(values: FloatArray, *columns: FloatArray | None) -> FloatArray:
@@ -30,6 +35,11 @@ def _entry(pairs: Pairs, a: int, b: int) -> Any:
     return pairs.get((a, b) if a <= b else (b, a))
 
 
+def _has_any(term: Term, rows: IntArray) -> bool:
+    """Whether a term has any column that is not zero on some rows."""
+    return not isinstance(term, Smooth) or term.by is None or bool(term.by[rows].any())
+
+
 def _matrix(
     terms: Sequence[tuple[Term, FloatArray]], examples: IntArray | None, piece: slice
 ) -> FloatArray:
@@ -39,6 +49,8 @@ def _matrix(
         term.matrix(rows) @ mixing if isinstance(term, Fixed) else term.matrix(rows)
         for term, mixing in terms
     ]
+    if not parts:
+        return np.empty((len(np.asarray(rows)), 0))
     return parts[0] if len(parts) == 1 else np.vstack([part.T for part in parts]).T
 
 
@@ -79,16 +91,46 @@ class ModelMatrix(Layout):
         fixed = [term for term in self.terms[: self.given] if isinstance(term, Fixed)]
         return tied_rows(variables + [column for term in fixed for column in term.columns.T])
 
+    @cached_property
+    def _parts(self) -> list[IntArray]:
+        """The rows that have the same smooths of groups, if that saves time."""
+        smooths = [term for term in self.terms if isinstance(term, Smooth) and term.by is not None]
+        if self.nobs < _FEW_ROWS or len(smooths) < _FEW_PARTS or self.autoregression is not None:
+            return []
+        codes = np.zeros(self.nobs, dtype=int)
+        for code, term in enumerate(smooths, 1):
+            codes[(term.by != 0) & (codes == 0)] = code
+        return [rows for rows in rows_of_each(codes) if len(rows)]
+
     def _columns(self, own: Sequence[int], cells: Any, examples: Any) -> Columns:
-        parts = [(self.terms[index], self.mixing[index]) for index in own]
-        first, width = self.terms[own[0]], sum(term.width for term, _ in parts)
+        terms = [(self.terms[index], self.mixing[index]) for index in own]
+        first, width = self.terms[own[0]], sum(term.width for term, _ in terms)
         if width == 1 and isinstance(first, Fixed) and np.ptp(first.columns) == 0:
-            return Columns(lambda _: _matrix(parts, None, slice(1)), (1, 1), None)
-        shape = self.nobs if cells is None else len(examples), width
+            return Columns(lambda _: _matrix(terms, None, slice(1)), (1, 1), None)
+        if not self._parts:
+            return self._table(terms, cells, examples)
+        parts = []
+        for rows in self._parts:
+            kept = [_has_any(term, rows) for term, _ in terms]
+            places = np.flatnonzero(np.repeat(kept, [term.width for term, _ in terms]))
+            distinct, local = (
+                (rows, None) if cells is None else np.unique(cells[rows], return_inverse=True)
+            )
+            chosen = rows if cells is None else examples[distinct]
+            parts.append(
+                Part(rows, places, self._table(list(compress(terms, kept)), local, chosen))
+            )
+        return PartedColumns(parts, (self.nobs, width))
+
+    def _table(
+        self, terms: Sequence[tuple[Term, FloatArray]], cells: Any, examples: Any
+    ) -> Columns:
+        """The columns of some terms at the rows ``examples``, or at all."""
+        shape = self.nobs if examples is None else len(examples), sum(t.width for t, _ in terms)
         by_rows = bool(self.groupings)
-        reused = by_rows or not isinstance(self.likelihood, NormalRows)
+        reused = by_rows or bool(self._parts) or not isinstance(self.likelihood, NormalRows)
         return Columns(
-            partial(_matrix, parts, examples), shape, cells, reused=reused, by_rows=by_rows
+            partial(_matrix, terms, examples), shape, cells, reused=reused, by_rows=by_rows
         )
 
     def wind(self, windings: Sequence[IntArray]) -> None:
@@ -138,9 +180,19 @@ class ModelMatrix(Layout):
 
     def _strip(self, matrix: Arrow, grouping: RandomFactor, effect: int) -> FloatArray:
         """A view of the entries between the dense coefficients and one effect's levels."""
-        if grouping is self.groupings[-1]:
-            return matrix.border[effect]
+        if grouping in self.tiers:
+            return matrix.tiers[self.tiers.index(grouping)].border[effect]
         return matrix.dense[:, grouping.place(effect)]
+
+    def _within_tiers(
+        self, matrix: Arrow, one: RandomFactor, i: int, other: RandomFactor, j: int
+    ) -> FloatArray:
+        """A view of the entries between a tier's effect, and one of that or a finer tier."""
+        tier = matrix.tiers[self.tiers.index(other)]
+        if one is other:
+            return tier.blocks[j, i]
+        before = sum(len(outer.effects) for outer in self.tiers[: self.tiers.index(one)])
+        return tier.border[j, self.dense_size + before + i]
 
     def _effect_pairs(self) -> Iterator[tuple[Any, Any]]:
         effects = list(self._effects())
@@ -151,12 +203,17 @@ class ModelMatrix(Layout):
     def products(self, weights: Pairs) -> Arrow:
         """X′WX for all the columns."""
         if not self.groupings:
-            return Arrow.of_dense(self.curve_products(weights))
-        last, size = self.groupings[-1], self.dense_size
-        q = len(last.effects)
-        total = Arrow(
-            np.zeros((size, size)), np.zeros((q, size, last.levels)), np.zeros((q, q, last.levels))
-        )
+            return Arrow(self.curve_products(weights))
+        size, above, tiers = self.dense_size, self.dense_size, []
+        for own in self.tiers:
+            count = len(own.effects)
+            border, blocks = (
+                np.zeros((count, above, own.levels)),
+                np.zeros((count, count, own.levels)),
+            )
+            tiers.append(Tier(border, blocks, own.parents))
+            above += count
+        total = Arrow(np.zeros((size, size)), tuple(tiers))
         total.dense[: self.curve_size, : self.curve_size] = self.curve_products(weights)
         for grouping, effect, a, column in self._effects():
             for b, columns in self.columns.items():
@@ -167,8 +224,11 @@ class ModelMatrix(Layout):
             if (w := _entry(weights, a, b)) is None:
                 continue
             w = _scaled(w, left, right)
-            if one is last:
-                total.blocks[i, j] = total.blocks[j, i] = np.bincount(one.codes, w, one.levels)
+            if one in self.tiers:
+                table = np.bincount(other.codes, w, other.levels)
+                self._within_tiers(total, one, i, other, j)[:] = table
+                if one is other:
+                    self._within_tiers(total, one, j, one, i)[:] = table
             else:
                 cells = one.codes * other.levels + other.codes
                 table = np.bincount(cells, w, one.levels * other.levels)
@@ -197,8 +257,8 @@ class ModelMatrix(Layout):
                     add(a, b, _scaled(columns.level_times(part, grouping.codes), column), True)
         for (one, i, a, left), (other, j, b, right) in self._effect_pairs():
             if _entry(result, a, b) is not None:
-                if one is self.groupings[-1]:
-                    values = covariance.blocks[i, j][one.codes]
+                if one in self.tiers:
+                    values = self._within_tiers(covariance, one, i, other, j)[other.codes]
                 else:
                     values = self._strip(covariance, other, j)[one.place(i)][one.codes, other.codes]
                 add(a, b, _scaled(values, left, right), one is not other or i != j)

@@ -65,7 +65,7 @@ def normal_model(design: ModelMatrix, reml: bool) -> Quadratic:
         matrix, score = design.products({(0, 0): weights}), design.sums([scores])
     else:
         gram, score = design.columns[0].gram_and_sums(weights, scores)
-        matrix = Arrow.of_dense(gram)
+        matrix = Arrow(gram)
     penalties, nobs = _distinct(design, matrix), int(np.count_nonzero(weights))
     mask = integrated(penalties, reml)
     return Quadratic(penalties, matrix, origin, score, float(scores @ residuals), mask, nobs)

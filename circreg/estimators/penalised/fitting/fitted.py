@@ -1,7 +1,9 @@
 """The solver's entry point, and the fit that it returns."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -30,7 +32,11 @@ from circreg.estimators.penalised.fitting.terms import Estimate, Problem, Random
 from circreg.estimators.penalised.fitting.variance_information import (
     penalised_information,
 )
+from circreg.numerics.likelihood.base import batches
 from circreg.uncertainty.fits.information import PenalisedInformation, SmoothEstimate
+
+# This only bounds memory.
+_PIECE = 1_000_000
 
 NewTerms = Sequence[Term | None]
 
@@ -156,18 +162,22 @@ class Solution:
         As in lme4, it is conditional on the fixed and smooth coefficients. ``conditional=False``
         adds their uncertainty.
         """
-        design, (covariance, own, shrinkage) = self.state.design, self.state.posterior
+        design, posterior = self.state.design, self.state.posterior
         grouping = next(g for g in design.groupings if term in g.terms)
-        size, where = design.effect_count(term), design.where[term]
+        size, where, covariance = (
+            design.effect_count(term),
+            design.where[term],
+            posterior.covariance,
+        )
         if conditional:
             covariance = np.zeros(covariance.shape)
-            if len(design.groupings) > 1:
+            if design.dense_size > design.curve_size:
                 random = np.arange(design.dense_size) >= design.curve_size
                 covariance = self.state.factor.eliminated.over(random).covariance
-        if grouping is design.groupings[-1]:
+        if grouping in design.tiers:
             first = (where.start - grouping.start) // grouping.levels
-            blocks = own + np.einsum("apl,bpl->abl", covariance @ shrinkage, shrinkage)
-            blocks = blocks[first : first + size, first : first + size].transpose(2, 0, 1)
+            tier = replace(posterior, covariance=covariance).tier(design.tiers.index(grouping))
+            blocks = tier.blocks[first : first + size, first : first + size].transpose(2, 0, 1)
         else:
             shape = size, grouping.levels
             blocks = np.einsum("albl->lab", covariance[where, where].reshape(shape + shape))
@@ -187,12 +197,15 @@ class Solution:
             if term is None:
                 continue
             own, rows = self.estimate.coefficients[index], list(term.predictors)
-            for piece in _pieces(result.shape[1], term.width):
+            for piece in batches(result.shape[1], term.width, _PIECE):
                 if isinstance(term, Random):
                     codes = term.codes[piece]
                     effects = own[codes].reshape(len(codes), len(rows), -1)
                     columns = term.matrix(piece) * (codes >= 0)[:, None]
                     result[rows, piece] += np.einsum("nak,nk->an", effects, columns)
+                elif isinstance(term, Smooth) and term.by is not None:
+                    at = piece.start + np.flatnonzero(term.by[piece])
+                    result[np.ix_(rows, at)] += own @ term.matrix(at).T
                 else:
                     result[rows, piece] += own @ term.matrix(piece).T
             if isinstance(term, Smooth):
@@ -221,7 +234,7 @@ class Solution:
         """
         design, count = self.state.design, _length(terms)
         result = np.zeros((count, design.count, design.count))
-        for piece in _pieces(count, design.dense_size * design.count):
+        for piece in batches(count, design.dense_size * design.count, _PIECE):
             result[piece] = self.estimate.scale * self._known_covariance(terms, piece)
         return result + self.between_levels(terms) if new_levels else result
 
@@ -239,33 +252,32 @@ class Solution:
         return result
 
     def _known_covariance(self, terms: NewTerms, piece: slice) -> FloatArray:
-        design, (covariance, conditional, shrinkage) = self.state.design, self.state.posterior
-        curve = self.jacobian(terms, piece).transpose(1, 0, 2) @ self.mixing
-        rows = np.arange(len(curve))
+        design, curve = (
+            self.state.design,
+            self.jacobian(terms, piece).transpose(1, 0, 2) @ self.mixing,
+        )
+        rows, loads = np.arange(len(curve)), []
         dense = np.zeros((len(rows), design.count, design.dense_size))
         dense[:, :, : design.curve_size] = curve
-        own, levels = np.zeros((len(rows), design.count, len(conditional))), np.zeros_like(rows)
         for grouping in design.groupings:
+            own, levels = np.zeros((len(rows), design.count, len(grouping.effects))), 0 * rows
             for index in grouping.terms:
                 if not isinstance(term := terms[index], Random):
                     continue
                 codes = term.codes[piece]
                 columns = term.matrix(piece) @ design.mixing[index] * (codes >= 0)[:, None]
-                effect = (design.where[index].start - grouping.start) // grouping.levels
-                for a, column in ((a, column) for a in term.predictors for column in columns.T):
-                    if grouping is design.groupings[-1]:
-                        own[:, a, effect], levels = column, np.maximum(levels, codes)
-                    else:
-                        dense[rows, a, grouping.place(effect).start + np.maximum(codes, 0)] = column
-                    effect += 1
-        result: FloatArray | float = 0.0
-        if design.groupings:
-            dense -= own @ shrinkage[:, :, levels].transpose(2, 0, 1)
-            result = own @ conditional[:, :, levels].transpose(2, 0, 1) @ own.swapaxes(1, 2)
-        spread = (dense.reshape(len(rows) * design.count, design.dense_size) @ covariance).reshape(
-            dense.shape
-        )
-        return result + np.einsum("nap,nbp->nab", spread, dense)
+                first, levels = (
+                    (design.where[index].start - grouping.start) // grouping.levels,
+                    np.maximum(levels, codes),
+                )
+                for effect, (a, column) in enumerate(product(term.predictors, columns.T), first):
+                    own[:, a, effect] = column
+            if grouping in design.tiers:
+                loads.append([(levels, own)])
+            else:
+                for effect in range(len(grouping.effects)):
+                    dense[rows, :, grouping.place(effect).start + levels] = own[:, :, effect]
+        return self.state.posterior.of_sums(dense, loads)
 
 
 def _length(terms: NewTerms, offsets: Mapping[int, FloatArray] | None = None) -> int:
@@ -275,8 +287,3 @@ def _length(terms: NewTerms, offsets: Mapping[int, FloatArray] | None = None) ->
         if term is not None:
             return len(term.codes if isinstance(term, Random) else term.columns)
     return max((len(offset) for offset in (offsets or {}).values()), default=1)
-
-
-def _pieces(count: int, width: int) -> list[slice]:
-    step = max(1_000_000 // max(width, 1), 1)
-    return [slice(start, start + step) for start in range(0, count, step)]

@@ -1,6 +1,7 @@
 """Where each term's coefficients lie, in which coordinates, and what cannot be fitted."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -27,11 +28,8 @@ class RandomFactor:
     terms: list[int] = field(default_factory=list)
     effects: list[tuple[int, FloatArray | None]] = field(default_factory=list)
     start: int = 0
-
-    @property
-    def where(self) -> slice:
-        """The place of its coefficients."""
-        return slice(self.start, self.start + len(self.effects) * self.levels)
+    # The level of the tier above in which each of its own lies, if it is a nested tier.
+    parents: IntArray | None = None
 
     def place(self, effect: int) -> slice:
         """The place of one effect's coefficients."""
@@ -39,7 +37,9 @@ class RandomFactor:
 
 
 class Layout:
-    """Fixed and smooth coefficients come first, then the factors', with the largest factor last.
+    """Fixed and smooth coefficients come first, then the factors', with the ``tiers`` last.
+
+    Those are the largest factor, or the largest chain of factors that are nested in each other.
 
     Fixed and random columns are made orthonormal, so that neither accuracy nor the search depends
     on their units: ``mixing[t]`` turns term t's inner coefficients into the caller's.
@@ -62,11 +62,16 @@ class Layout:
                 self._reserve(index, term.width * len(term.predictors))
         self.curve_size = self.size
         self.groupings = self._groupings()
+        chains = (self._chain(finest) for finest in self.groupings if self._has_blocks(finest))
+        self.tiers = max(chains, key=lambda chain: sum(map(self._count, chain)), default=[])
+        for outer, inner in pairwise(self.tiers):
+            inner.parents = _parents(inner, outer)
+        self.groupings = [g for g in self.groupings if g not in self.tiers] + self.tiers
         for grouping in self.groupings:
             grouping.start = self.size
             for index in grouping.terms:
                 self._reserve(index, self.effect_count(index) * grouping.levels)
-        self.dense_size = self.groupings[-1].start if self.groupings else self.size
+        self.dense_size = self.tiers[0].start if self.tiers else self.size
         self._check_size()
         self.mixing = [_mixing(term) for term in self.terms]
         for grouping in self.groupings:
@@ -90,13 +95,19 @@ class Layout:
                     codes = np.asarray(term.codes, dtype=np.intp)
                     found.append(same := RandomFactor(codes, int(codes.max()) + 1))
                 same.terms.append(index)
-        found.sort(
-            key=lambda g: (self._has_blocks(g), g.levels * sum(map(self.effect_count, g.terms)))
-        )
-        if found and not self._has_blocks(found[-1]):
-            # Every factor must then be dense, so one with no effects comes last.
-            found.append(RandomFactor(np.zeros(self.nobs, dtype=np.intp), 1))
-        return found
+        return sorted(found, key=self._count)
+
+    def _count(self, grouping: RandomFactor) -> int:
+        return grouping.levels * sum(map(self.effect_count, grouping.terms))
+
+    def _chain(self, finest: RandomFactor) -> list[RandomFactor]:
+        """A factor, after those in which it is nested, unless the errors are autoregressive."""
+        chain = [finest]
+        for outer in sorted(self.groupings, key=lambda g: -g.levels):
+            is_open = self.autoregression is None and outer not in chain
+            if is_open and _parents(chain[0], outer) is not None:
+                chain.insert(0, outer)
+        return chain
 
     def _has_blocks(self, grouping: RandomFactor) -> bool:
         """Whether its levels are independent, as they are not if a series runs through two."""
@@ -154,6 +165,13 @@ class Layout:
         """A term's mixing, for all its predictors at once."""
         count = len(self.terms[index].predictors)
         return self.mixing[index] if count == 1 else np.kron(np.eye(count), self.mixing[index])
+
+
+def _parents(inner: RandomFactor, outer: RandomFactor) -> IntArray | None:
+    """The outer level of each inner one, or None if the factors are crossed."""
+    parents = np.zeros(inner.levels, dtype=np.intp)
+    parents[inner.codes] = outer.codes
+    return parents if np.array_equal(parents[inner.codes], outer.codes) else None
 
 
 def _mixing(term: Term) -> FloatArray:

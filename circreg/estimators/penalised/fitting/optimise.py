@@ -80,20 +80,24 @@ def minimise(
     box: Bounds,
     tolerance: float,
     curvature: Callable[[Point], FloatArray] | None = None,
+    is_known: bool = False,
 ) -> tuple[Point, bool]:
     """The minimum by BFGS updates of ``curvature``, and whether the search converged.
 
     It stops when a step promises less than ``tolerance``. Without ``curvature`` the Hessian is
-    differenced, and is made afresh now and then.
+    differenced, and is made afresh now and then. One that ``is_known`` exactly is used at each
+    step.
     """
     if not len(point.x) or not np.isfinite(point.value):
         return point, bool(np.isfinite(point.value))
 
     def exact(at: Point) -> FloatArray:
+        if curvature and is_known:
+            return _positive(curvature(at))
         return _positive(differenced_hessian(function, at, 1e-4 * np.minimum(box.strides, 1e4)))
 
     hessian, age = _positive(curvature(point)) if curvature else exact(point), 0
-    is_exact = curvature is None
+    is_exact = curvature is None or is_known
     for _ in range(_MOST_STEPS):
         step = _step(point, hessian, box)
         promise = -float(point.gradient @ step)
@@ -104,7 +108,7 @@ def minimise(
             # Rounding hides a gain this small, which no inference could notice.
             return point, promise < max(1e-4, 100 * tolerance)
         age += 1
-        if trial is None or age > _REFRESH + len(step):
+        if trial is None or is_known or age > _REFRESH + len(step):
             point = trial or point
             hessian, age, is_exact = exact(point), 0, True
             continue

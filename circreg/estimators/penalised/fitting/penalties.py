@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from circreg._typing import FloatArray, IntArray
-from circreg.estimators.penalised.fitting.arrow import Arrow, Factor, Root
+from circreg.estimators.penalised.fitting.arrow import Arrow, Root
+from circreg.estimators.penalised.fitting.elimination import Factor
 from circreg.estimators.penalised.fitting.layout import Layout, RandomFactor
 from circreg.estimators.penalised.fitting.terms import Random, Smooth
 
@@ -89,12 +90,10 @@ class Penalties:
 
     def __init__(self, layout: Layout, information: Arrow, random: bool = True) -> None:
         self.layout, self.size = layout, 0
-        self.groupings = layout.groupings if random else []
+        self.groupings, self.tiers = (layout.groupings, layout.tiers) if random else ([], [])
         self.dense_size = layout.dense_size if random else layout.curve_size
         self.penalised = np.arange(self.dense_size) >= layout.curve_size
-        diagonal = np.r_[
-            information.dense.diagonal(), np.einsum("aal->al", information.blocks).ravel()
-        ]
+        diagonal = information.diagonal()
         self.smooths = [
             self._roughness(index, term, diagonal)
             for index, term in enumerate(layout.terms)
@@ -160,19 +159,29 @@ class Penalties:
 
     def root(self, parameters: FloatArray) -> Root:
         """The root of the prior covariance of the coefficients."""
-        dense, block = np.eye(self.dense_size), np.zeros((0, 0))
+        scales, factors = np.ones(self.dense_size), []
         for smooth in self.smooths:
-            precision = smooth.precisions(parameters).sum(axis=0)
-            dense[smooth.positions, smooth.positions] = precision**-0.5
-        if self.groupings:
-            block = np.zeros((len(self.groupings[-1].effects),) * 2)
+            scales[smooth.positions] = smooth.precisions(parameters).sum(axis=0) ** -0.5
+        blocks = [np.zeros((len(tier.effects),) * 2) for tier in self.tiers]
         for component in self.components:
-            if component.grouping is self.groupings[-1]:
-                block[component.effects, component.effects] = component.root(parameters)
+            root, own = component.root(parameters), component.effects
+            if component.grouping in self.tiers:
+                blocks[self.tiers.index(component.grouping)][own, own] = root
+            elif len(root) == 1:
+                scales[self.layout.where[component.term]] = root.item()
             else:
-                where, levels = self.layout.where[component.term], component.grouping.levels
-                dense[where, where] = np.kron(component.root(parameters), np.eye(levels))
-        return Root(dense, block, self.penalised)
+                factors.append((self.layout.where[component.term], root))
+        sizes = [len(tier.effects) * tier.levels for tier in self.tiers]
+        return Root(scales, factors, blocks, sizes, self.penalised)
+
+    def traces(
+        self, component: VarianceComponent, parameters: FloatArray, factor: Factor
+    ) -> FloatArray:
+        """The derivative of the log-determinant by the covariance of a random term's effects."""
+        if component.grouping in self.tiers:
+            own = component.effects
+            return factor.block_traces[self.tiers.index(component.grouping)][own, own]
+        return factor.dense_traces(self.layout.where[component.term], component.root(parameters))
 
     def gradient(
         self,
@@ -192,13 +201,9 @@ class Penalties:
             at, precisions = smooth.positions, smooth.precisions(parameters)
             excess = spherical[0][at] * spherical[1][at] + factor.inverse[at, at] - 1
             gradient[smooth.own] = precisions @ (excess / precisions.sum(axis=0)) / 2
-        blocks = factor.block_traces() if len(factor.eliminated.root.block) else np.zeros((0, 0))
         for component in self.components:
             where, size = self.layout.where[component.term], len(component.frame)
-            if component.grouping is self.groupings[-1]:
-                traces = blocks[component.effects, component.effects]
-            else:
-                traces = factor.dense_traces(where, size)
+            traces = self.traces(component, parameters, factor)
             squares = scores[0][where].reshape(size, -1) @ scores[1][where].reshape(size, -1).T
             slope = component.frame.T @ (traces - squares) @ component.frame
             slopes.append((slope + slope.T) / 4)

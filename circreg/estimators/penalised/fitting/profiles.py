@@ -28,6 +28,8 @@ from circreg.estimators.penalised.fitting.state import State
 
 # Past this many rows each evaluation of Laplace's criterion is slow, and the working model serves.
 _MANY_ROWS = 20_000
+# With a smaller standard error than this, a profile is as good as quadratic in the logarithm.
+_PRECISE = 0.05
 
 
 def _limit(excess: Callable[[float], float], inside: float, steps: FloatArray) -> float | None:
@@ -84,9 +86,12 @@ class _Profile:
         if self.is_exact and not self.is_normal:
             self.criterion = Laplace(design, penalties, state.expansion, reml=True)
             x = self.criterion.variables(x)
-        self.best, self.box = descend(self.criterion, self.criterion(x))[0], self.criterion.box
+        self.box, scale = self.criterion.box, state.estimate.scale
+        if not (self.is_normal and state.estimate.reml):
+            self.best = descend(self.criterion, self.criterion(x))[0]
+            x, scale = self.best.x, self.best.state.scale
         if self.is_normal:
-            self.best = self.criterion(np.append(self.best.x, np.log(self.best.state.scale)))
+            self.best = self.criterion(np.append(x, np.log(scale)))
             self.box = self.box.joined(-np.inf, np.inf, 1.0)
         self.others = np.arange(len(self.best.x)) != self.pinned
         self.diagonal = np.zeros(len(self.others), dtype=bool)
@@ -113,12 +118,27 @@ class _Profile:
         found = minimise(held, held(start), self.box.take(self.others), 1e-6, lambda _: hessian)[0]
         return 2 * (found.value - self.best.value), found.x
 
+    def _relative_error(self) -> float:
+        """The standard error of the deviation's logarithm, or infinity if there is none."""
+        slopes, at = np.zeros(len(self.hessian)), self.best.x[self.pinned]
+        if at == 0 or not np.isfinite(self.hessian).all():
+            return np.inf
+        slopes[-1], slopes[self.pinned] = self.is_normal / 2, 1 / np.tanh(at)
+        variance = slopes @ np.linalg.pinv(self.hessian, 1e-12, hermitian=True) @ slopes
+        return (
+            float(np.sqrt(variance))
+            if min(variance, self.hessian[self.pinned, self.pinned]) > 0
+            else np.inf
+        )
+
     def interval(self, estimate: float, cutoff: float) -> tuple[float, float]:
         """The deviations that the likelihood ratio does not reject."""
         centre, root = abs(float(np.sinh(self.best.x[self.pinned]))), np.sqrt(cutoff)
         unit = self.unit * (np.exp(self.best.x[-1] / 2) if self.is_normal else 1.0)
         if not self.is_exact and min(centre * unit, estimate) > 0 and centre > 0.01:
             unit = estimate / centre
+        if (error := self._relative_error()) < _PRECISE:
+            return unit * centre * np.exp(-root * error), unit * centre * np.exp(root * error)
         start = self.best.x[self.others]
 
         def excess(relative: float) -> float:
@@ -150,12 +170,11 @@ def rotation_interval(state: State, cutoff: float) -> tuple[float, float]:
         return float(np.sqrt(np.maximum(2 * (top - found.value) + penalty @ start**2, 0.0)) - root)
 
     if np.isinf(best[-1]):
-        centre, upper = float(np.log(1e4 * state.working.matrix.blocks.max())), None
+        centre, upper = float(np.log(1e4 * state.working.matrix.tiers[0].blocks.max())), None
     else:
         centre, matrix = best[-1], at.curvature + np.diag(np.append(penalty, 0.0))
         error = np.sqrt(abs(np.linalg.inv(matrix)[-1, -1]))
-        if error < 0.05:
-            # The profile is as good as quadratic in log κ, and the rows are many.
+        if error < _PRECISE:
             return np.exp(centre - root * error), np.exp(centre + root * error)
         upper = _limit(excess, centre, centre + np.array([1.0, 2, 4, 8, 16]))
     start = best[:-1]
@@ -166,8 +185,8 @@ def rotation_interval(state: State, cutoff: float) -> tuple[float, float]:
 def _bartlett(state: State) -> float:
     """The mean likelihood ratio for a normal variance, given the levels and between-level terms."""
     matrix, size = state.working.matrix, state.design.curve_size
-    totals, flat = matrix.blocks[0, 0], state.precisions == 0
-    border = matrix.border[0][flat][:, totals > 0]
+    totals, flat = matrix.tiers[0].blocks[0, 0], state.precisions == 0
+    border = matrix.tiers[0].border[0][flat][:, totals > 0]
     between = (border / totals[totals > 0]) @ border.T
     shares = np.linalg.eigvals(np.linalg.solve(matrix.dense[:size, :size][flat][:, flat], between))
     levels = border.shape[1]

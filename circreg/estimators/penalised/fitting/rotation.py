@@ -294,7 +294,7 @@ def fit_rotation(
     for turn in range(25 if penalties.smooths else 0):
         matrix = made_positive(at.curvature, 1e-9 * np.abs(at.curvature.diagonal()))
         share = matrix[-1, :-1] / matrix[-1, -1]
-        reduced = Arrow.of_dense(matrix[:-1, :-1] - np.outer(share, matrix[-1, :-1]))
+        reduced = Arrow(matrix[:-1, :-1] - np.outer(share, matrix[-1, :-1]))
         expansion = at.value, at.score[:-1] - share * at.score[-1], reduced
         working = Quadratic.about(penalties, x[:-1], expansion, reml=False)
         point = search_quadratic(working, parameters if turn > 2 else None)[0]

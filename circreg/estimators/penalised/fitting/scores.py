@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from circreg._typing import FloatArray, IntArray
-from circreg.estimators.penalised.fitting.arrow import Elimination, Posterior
+from circreg.estimators.penalised.fitting.elimination import Elimination, Posterior
 from circreg.estimators.penalised.fitting.layout import RandomFactor
 from circreg.estimators.penalised.fitting.state import State
 from circreg.numerics.cluster_robust import Linearised, orthonormal, rows_by_cluster
@@ -49,7 +49,7 @@ class WorkingRows:
         inner = solve_triangular(
             self.cholesky, factor.inverse[: self.size, : self.size], lower=True
         )
-        return self.root.dense[: self.size, : self.size] @ inner.T
+        return self.root.scales[: self.size, None] * inner.T
 
     def _padded(self, curves: FloatArray) -> FloatArray:
         return np.pad(curves, ((0, 0), (0, self.design.size - self.size)))
@@ -106,8 +106,7 @@ class WorkingRows:
         """
         curve = self._columns(self._padded(self.cholesky.T))
         both = np.concatenate([curve, self.residuals[:, :, None]], axis=2)
-        factors = [factor for factor in self.design.groupings if factor.effects]
-        effects = [(_ranks(f.codes, clusters), self._effects(f)) for f in factors]
+        effects = [(_ranks(f.codes, clusters), self._effects(f)) for f in self.design.groupings]
         floats = both[0].size + sum(own[0].size * (ranks.max() + 1) for ranks, own in effects)
         parts = []
         for rows in rows_by_cluster(clusters, len(clusters), floats):

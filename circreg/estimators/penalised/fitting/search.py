@@ -1,5 +1,8 @@
 """The search for the penalties' parameters, on and off the boundary."""
 
+from functools import partial
+from typing import Any, cast
+
 import numpy as np
 
 from circreg._typing import FloatArray
@@ -7,6 +10,7 @@ from circreg.estimators.penalised.fitting.criteria import Laplace, Quadratic
 from circreg.estimators.penalised.fitting.design import ModelMatrix, TaylorExpansion
 from circreg.estimators.penalised.fitting.optimise import Point, minimise
 from circreg.estimators.penalised.fitting.penalties import STIFFEST, Penalties
+from circreg.estimators.penalised.fitting.smoothing_paths import paths, smoothing_hessian
 
 Criterion = Quadratic | Laplace
 
@@ -16,13 +20,19 @@ _STIFFNESSES = (2.0, -1.0, -4.0, -7.0, -10.0, -14.0)
 _MOST_WORKING_STEPS = 12
 # With this many levels for each effect, a second maximum of the likelihood is no real risk.
 _MANY_LEVELS = 30
+# Past so many dense coefficients a search takes seconds, and is repeated only for very few levels.
+_COSTLY_SIZE, _FEW_LEVELS = 500, 10
 
 
 def descend(criterion: Criterion, point: Point) -> tuple[Point, bool]:
     """The nearest minimum, where a variance of zero is accepted only if no increase would help."""
-    curvature = criterion.curvature if isinstance(criterion, Laplace) else None
+    curvature: Any = criterion.curvature if isinstance(criterion, Laplace) else None
+    if is_known := curvature is None and criterion.penalties.smooth_size == len(point.x):
+        curvature = partial(smoothing_hessian, cast(Quadratic, criterion))
     for _ in range(5):
-        point, converged = minimise(criterion, point, criterion.box, criterion.tolerance, curvature)
+        point, converged = minimise(
+            criterion, point, criterion.box, criterion.tolerance, curvature, is_known
+        )
         better = _off_boundary(criterion, point) if np.isfinite(point.value) else None
         if better is None:
             break
@@ -71,8 +81,8 @@ def search_quadratic(criterion: Quadratic, start: FloatArray | None = None) -> t
     grid = _STIFFNESSES if penalties.smooths else (0.0,)
     first = min((criterion(penalties.start(s, 0.7)) for s in grid), key=lambda p: p.value)
     best, converged = descend(criterion, first)
-    rivals = []
-    if any(c.grouping.levels < _MANY_LEVELS * len(c.frame) for c in penalties.components):
+    rivals, enough = [], _FEW_LEVELS if penalties.dense_size > _COSTLY_SIZE else _MANY_LEVELS
+    if any(c.grouping.levels < enough * len(c.frame) for c in penalties.components):
         for deviation in (0.1, 4.0):
             rivals.append(penalties.start(0.0, deviation))
             rivals[-1][: penalties.smooth_size] = best.x[: penalties.smooth_size]
@@ -85,12 +95,16 @@ def search_quadratic(criterion: Quadratic, start: FloatArray | None = None) -> t
         if found.value < best.value - 1e-7:
             best, converged = found, settled
     # Each λ can have one minimum that follows the broad shape and another that follows the detail.
-    for index in range(penalties.smooth_size):
-        own = np.arange(penalties.size) == index
-        scan = [criterion(np.where(own, s, best.x)) for s in (STIFFEST, *_STIFFNESSES)]
-        lowest = min(scan, key=lambda p: p.value)
-        if lowest.value < best.value - 1e-7:
-            best, converged = descend(criterion, lowest)
+    scanned = np.array([STIFFEST, *_STIFFNESSES])
+    for _ in range(penalties.smooth_size if np.isfinite(best.value) else 0):
+        values = np.array([path.values for path in paths(criterion, best, scanned)])
+        index, lowest = np.unravel_index(np.nanargmin(values), values.shape)
+        if values[index, lowest] > best.value - 1e-7:
+            break
+        trial = criterion(np.where(np.arange(penalties.size) == index, scanned[lowest], best.x))
+        if not trial.value < best.value - 1e-7:
+            break
+        best, converged = descend(criterion, trial)
     return best, converged
 
 

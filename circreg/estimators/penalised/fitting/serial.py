@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from circreg._typing import FloatArray, IntArray
-from circreg.estimators.penalised.fitting.arrow import Arrow, Posterior
+from circreg.estimators.penalised.fitting.arrow import Arrow, Tier
 from circreg.estimators.penalised.fitting.criteria import Quadratic
 from circreg.estimators.penalised.fitting.design import ModelMatrix
+from circreg.estimators.penalised.fitting.elimination import Posterior
 from circreg.estimators.penalised.fitting.layout import RandomFactor
 from circreg.estimators.penalised.fitting.optimise import Point, failed
 from circreg.numerics.sandwich import row_chunks
@@ -27,7 +28,8 @@ class WhitenedColumns:
     """A column of ``residuals`` and then the model matrix, weighted, for filters to combine."""
 
     def __init__(self, design: ModelMatrix, residuals: FloatArray, weights: FloatArray) -> None:
-        *others, last = design.groupings or [RandomFactor(np.zeros(design.nobs, dtype=np.intp), 0)]
+        others = [factor for factor in design.groupings if factor not in design.tiers]
+        (last,) = design.tiers or [RandomFactor(np.zeros(design.nobs, dtype=np.intp), 0)]
         self.last, self.width, self.size = last, 1 + design.curve_size, 1 + design.dense_size
         self.columns = np.ones((design.nobs, self.width + len(last.effects)))
         self.columns[:, 0] = residuals
@@ -76,7 +78,8 @@ class WhitenedColumns:
         border = rest[: count * size * levels].reshape(count, size, levels)
         blocks = rest[border.size :][: count**2 * levels].reshape(count, count, levels)
         score = np.concatenate([dense[0, 1:], border[:, 0].ravel()])
-        return Arrow(dense[1:, 1:], border[:, 1:], blocks), score, float(dense[0, 0])
+        tiers = (Tier(border[:, 1:], blocks),) if count else ()
+        return Arrow(dense[1:, 1:], tiers), score, float(dense[0, 0])
 
     def variances(self, rows: sparse.csr_array, posterior: Posterior) -> FloatArray:
         """The variance of each filtered row's fitted value, at a scale of one."""
@@ -86,11 +89,8 @@ class WhitenedColumns:
             dense = (
                 curve[:, 1:] if factors is None else np.hstack([curve[:, 1:], factors.toarray()])
             )
-            own: Any = 0.0
-            if effects.size:
-                dense = dense - np.einsum("na,apn->np", effects, posterior.shrinkage[..., codes])
-                own = np.einsum("na,abn,nb->n", effects, posterior.conditional[..., codes], effects)
-            found.append(own + np.einsum("np,np->n", dense @ posterior.covariance, dense))
+            loads = [[(codes, effects[:, None])] for _ in posterior.given]
+            found.append(posterior.of_sums(dense[:, None], loads).ravel())
         return np.concatenate(found)
 
 

@@ -11,6 +11,7 @@ from circreg.estimators.penalised.fitting.design import ModelMatrix
 from circreg.estimators.penalised.fitting.estimation import estimate_general, normal_model
 from circreg.estimators.penalised.fitting.penalties import STIFFEST, Penalties
 from circreg.estimators.penalised.fitting.search import search_quadratic
+from circreg.estimators.penalised.fitting.smoothing_paths import paths
 from circreg.estimators.penalised.fitting.state import State
 from circreg.estimators.penalised.fitting.terms import Problem, Smooth
 from circreg.formula.smooth_bases import Basis
@@ -18,6 +19,8 @@ from circreg.uncertainty.fits.information import SmoothEstimate
 
 # A small basis is checked against this many functions, since twice as many may miss as much.
 _LEAST_WIDTH = 40
+# The values of log λ that are tried for it, and a gain too small to be worth a search.
+_TRIALS, _NO_GAIN = np.arange(0.0, -16.0, -3.0), 0.1
 
 
 class BasisCheck(NamedTuple):
@@ -78,12 +81,17 @@ def check_basis(state: State, index: int) -> BasisCheck:
     start = penalties.restore([*estimate.penalties, extra.units], estimate.scale, estimate.serial)
     start[extra.own] = penalties.lower[extra.own] = STIFFEST
     null = search_quadratic(model, start)[0]
-    penalties.lower[extra.own], trials = -30.0, []
-    for stiffness in np.arange(0.0, -16.0, -3.0):
-        start = null.x.copy()
-        start[extra.own] = stiffness
-        trials.append(model(start))
-    best = search_quadratic(model, min(trials, key=lambda point: point.value).x)[0]
+    penalties.lower[extra.own], start, best = -30.0, null.x.copy(), null
+    is_hopeless = len(margins) == 1 and null.state is not None
+    if is_hopeless:
+        values = next(paths(model, null, _TRIALS, len(penalties.smooths) - 1)).values
+        is_hopeless = null.value - values.min() < _NO_GAIN
+    if not is_hopeless:
+        trials = [
+            model(np.r_[start[: extra.own.start], [s] * len(margins), start[extra.own.stop :]])
+            for s in _TRIALS
+        ]
+        best = search_quadratic(model, min(trials, key=lambda point: point.value).x)[0]
     gain = max(float(null.value - best.value), 0.0)
     used = [_edf(point.state.factor.inverse, wider, penalties, index) for point in (null, best)]
     return BasisCheck(

@@ -1,5 +1,6 @@
 """What inference needs at an estimate, rebuilt by one pass over the rows and then kept."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,14 +9,15 @@ from scipy import sparse
 from circreg._errors import CircRegError
 from circreg._typing import FloatArray, IntArray
 from circreg.distributions.rows import NormalRows
-from circreg.estimators.penalised.fitting.arrow import (
+from circreg.estimators.penalised.fitting.arrow import Tier
+from circreg.estimators.penalised.fitting.criteria import Laplace, Quadratic
+from circreg.estimators.penalised.fitting.design import ModelMatrix, TaylorExpansion
+from circreg.estimators.penalised.fitting.elimination import (
     Elimination,
     Factor,
     Posterior,
     positive_inverse,
 )
-from circreg.estimators.penalised.fitting.criteria import Laplace, Quadratic
-from circreg.estimators.penalised.fitting.design import ModelMatrix, TaylorExpansion
 from circreg.estimators.penalised.fitting.estimation import normal_model
 from circreg.estimators.penalised.fitting.penalties import Penalties
 from circreg.estimators.penalised.fitting.rotation import (
@@ -115,10 +117,12 @@ class State:
             posterior = Posterior.of(self.factor)
             if self.is_normal or self.estimate.reml or not self.design.groupings:
                 return posterior
-            return posterior._replace(covariance=self._observed(posterior.covariance))
+            return replace(posterior, covariance=self._observed(posterior.covariance))
         at, penalty = RotationLikelihood(self.design)(self.rotation), np.append(self.precisions, 0)
         inverse = positive_inverse(made_positive(at.curvature, penalty) + np.diag(penalty))[0]
-        return Posterior(inverse[:-1, :-1], at.variances[None, None], -at.slopes[None, :-1])
+        return Posterior(
+            inverse[:-1, :-1], (Tier(-at.slopes[None, :-1], at.variances[None, None]),)
+        )
 
     def _observed(self, covariance: FloatArray) -> FloatArray:
         """The covariance with the fixed effects' part from Laplace's own Hessian, as in glmer.
@@ -165,12 +169,7 @@ class State:
         kept, design = 1 - self.shrunk.diagonal(), self.design
         edf = np.array([kept[where].sum() for where in design.where])
         for component in self.working.penalties.components:
-            if component.grouping is design.groupings[-1]:
-                traces = self.factor.block_traces()[component.effects, component.effects]
-            else:
-                traces = self.factor.dense_traces(
-                    design.where[component.term], len(component.frame)
-                )
+            traces = self.working.penalties.traces(component, self.parameters, self.factor)
             root = component.root(self.parameters)
             edf[component.term] = np.trace(root.T @ traces @ root)
         return edf

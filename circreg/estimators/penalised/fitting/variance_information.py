@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from circreg._typing import FloatArray
-from circreg.estimators.penalised.fitting.arrow import Elimination
 from circreg.estimators.penalised.fitting.criteria import Quadratic, integrated
+from circreg.estimators.penalised.fitting.elimination import Elimination
 from circreg.estimators.penalised.fitting.penalties import VarianceComponent
 from circreg.estimators.penalised.fitting.search import search_quadratic
+from circreg.estimators.penalised.fitting.smoothing_paths import paths
 from circreg.estimators.penalised.fitting.state import State
 from circreg.estimators.penalised.fitting.terms import Smooth
 from circreg.uncertainty.fits.information import PenalisedInformation, RandomInformation
@@ -73,7 +74,7 @@ def kenward_roger_terms(
         for component, root in (directions[at] for at in which):
             x = component.with_root(x, np.hstack([component.triangle(x), root * np.sqrt(step)]))
         factor = Elimination(model.matrix, penalties.root(x)).over()
-        return np.append(factor.covariance[:size, :size], factor.logdet)
+        return np.append(factor.curve_covariance(size), factor.logdet)
 
     start, (rows, cols) = moved(0.0), np.triu_indices(count)
 
@@ -159,7 +160,7 @@ def _restricted(state: State) -> tuple[Quadratic, FloatArray, tuple[FloatArray, 
 def _covariance(state: State, model: Quadratic, x: FloatArray) -> FloatArray:
     size, matrix = state.design.curve_size, model.at(x[model.penalties.serial]).matrix
     factor = Elimination(matrix, model.penalties.root(x))
-    return factor.over().covariance[:size, :size] * (np.exp(x[-1]) if state.has_scale else 1.0)
+    return factor.over().curve_covariance(size) * (np.exp(x[-1]) if state.has_scale else 1.0)
 
 
 # The quadrature nodes in log λ, on the scale of ``penalties``.
@@ -170,21 +171,15 @@ def averaged_covariance(state: State) -> tuple[FloatArray, FloatArray]:
     """The working model's covariance at the estimated λ, and its mean squared error over λ."""
     penalties, size = state.working.penalties, state.design.curve_size
     model = replace(state.working, integrated=integrated(penalties, reml=True))
-    best = model(state.parameters).state
-    known = best.scale * best.factor.covariance[:size, :size]
-    total = known.copy()
-    for smooth in penalties.smooths:
-        for index in range(smooth.own.start, smooth.own.stop):
-            values, shrunk, errors = [], [], []
-            for stiffness in _GRID:
-                x = np.where(np.arange(penalties.size) == index, stiffness, state.parameters)
-                if (mode := (point := model(x)).state) is not None:
-                    shift = (mode.coefficients - best.coefficients)[:size]
-                    own = mode.scale * mode.factor.covariance[:size, :size]
-                    values.append(point.value)
-                    shrunk.append(mode.factor.inverse.diagonal()[smooth.positions].sum())
-                    errors.append(own + np.outer(shift, shift))
-            if len(values) > 1:
-                weights = np.exp(min(values) - np.array(values)) * np.abs(np.gradient(shrunk))
-                total += np.average(errors, axis=0, weights=weights + 1e-300) - known
-    return known, total
+    point = model(state.parameters)
+    known = point.state.scale * point.state.factor.covariance[:size, :size]
+    growth, columns, middles = 1.0, [], []
+    for path in paths(model, point, _GRID):
+        weights = np.exp(path.values.min() - path.values) * np.abs(np.gradient(path.shrunk))
+        weights = (weights + 1e-300) / (weights + 1e-300).sum()
+        growth += weights @ path.scales / point.state.scale - 1
+        lost = np.tensordot(weights * path.scales, path.losses, 1)
+        columns.append(path.loadings[:size])
+        middles.append(columns[-1] @ ((path.shifts.T * weights) @ path.shifts - lost))
+    added = np.hstack(middles) @ np.hstack(columns).T
+    return known, growth * known + (added + added.T) / 2

@@ -20,7 +20,7 @@ from circreg.models.kernel.smoothing.grid import (
     runs,
 )
 from circreg.models.kernel.smoothing.groups import KernelGroups
-from circreg.models.kernel.smoothing.responses import estimate, total_loss
+from circreg.models.kernel.smoothing.responses import estimate, halved, total_loss
 from circreg.models.kernel.smoothing.tiles import Tiled
 
 _MARGIN = 1e-5
@@ -119,7 +119,7 @@ class _Fit:
             fits = self.at_cells(run).view(float)
             pulls = self._fitter.grid.design.weights[cells, None] * fits
             change += np.einsum("ic,ic->c", fits, pulls - 2 * self._totals()[cells].view(float))
-        return _halved(change) if self._angular else change
+        return halved(change) if self._angular else change
 
 
 def _about_zero(design: TiedCells, values: Values) -> FloatArray:
@@ -128,7 +128,7 @@ def _about_zero(design: TiedCells, values: Values) -> FloatArray:
         sums = np.einsum("i,ic,ic->c", design.row_weights, columns, columns)
     else:
         sums = design.row_weights[0] * np.einsum("ic,ic->c", columns, columns)
-    return _halved(sums) if np.iscomplexobj(values) else sums
+    return halved(sums) if np.iscomplexobj(values) else sums
 
 
 class CondensedResiduals:
@@ -221,14 +221,9 @@ class CondensedGroups:
                 float
             )
             weights = (fitter.weights[..., 0] * smooth[:, None]).ravel()
-            between += _halved(weights @ np.square(gaps, out=gaps).reshape(len(weights), -1))
+            between += halved(weights @ np.square(gaps, out=gaps).reshape(len(weights), -1))
             for run, cells in fit.rest(smooth):
                 at = self._places[code][cells] - self._pooled.smoother.edges[run.start]
                 curves = fit.at_cells(run), common.at_cells(run)[at] * turn
                 between += total_loss(fitter.grid.design.weights[cells], *curves)
         return between, within
-
-
-def _halved(squares: FloatArray) -> FloatArray:
-    """The losses 1 − cos, from the squares in each pair of real and imaginary columns."""
-    return (squares[::2] + squares[1::2]) / 2

@@ -15,6 +15,7 @@ from numpy.polynomial.chebyshev import chebder, chebpts1, chebvander
 
 from circreg._typing import FloatArray, IntArray
 from circreg.angles.units import TWO_PI
+from circreg.models.kernel.smoothing.boxes import to_series
 from circreg.models.kernel.smoothing.cells import TiedCells
 from circreg.models.kernel.smoothing.direct import separations
 from circreg.models.kernel.smoothing.expansions import local_line
@@ -32,7 +33,7 @@ _DIRECT_PAIRS_FOR_EACH_CELL = 100
 _CHUNK = 8192
 
 _PLACES = chebpts1(NODES)
-_TO_SERIES = np.linalg.inv(chebvander(_PLACES, NODES - 1))
+_TO_SERIES = to_series(NODES)
 _TO_HALVES = chebvander(np.r_[_PLACES - 1, _PLACES + 1] / 2, NODES - 1) @ _TO_SERIES
 _DERIVATIVE = chebvander(_PLACES, NODES - 2) @ chebder(_TO_SERIES)
 

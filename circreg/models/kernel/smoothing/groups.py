@@ -16,6 +16,7 @@ from circreg.angles.units import TWO_PI
 from circreg.models.kernel.smoothing.cells import TiedCells, Values, per_row
 from circreg.models.kernel.smoothing.smoother import Smoother
 from circreg.models.kernel.smoothing.tiles import Matrix
+from circreg.numerics.sandwich import rows_of_each
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +32,7 @@ class KernelGroups:
     @cached_property
     def rows(self) -> list[IntArray]:
         """The rows of each group."""
-        order = np.argsort(self.codes, kind="stable")
-        return np.split(order, np.cumsum(np.bincount(self.codes))[:-1])
+        return rows_of_each(self.codes)
 
     @cached_property
     def designs(self) -> list[TiedCells]:

@@ -68,4 +68,9 @@ def total_loss(weights: FloatArray, first: Values, second: Values) -> FloatArray
         ],
         axis=0,
     )
-    return (sums[::2] + sums[1::2]) / 2 if np.iscomplexobj(first) else sums
+    return halved(sums) if np.iscomplexobj(first) else sums
+
+
+def halved(squares: FloatArray) -> FloatArray:
+    """The losses 1 − cos, from the squares in each pair of real and imaginary columns."""
+    return (squares[::2] + squares[1::2]) / 2

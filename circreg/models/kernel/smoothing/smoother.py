@@ -110,11 +110,6 @@ class Smoother:
             own[cells] = block[np.arange(len(cells)), position(cells, columns, len(own))]
         return own[self._place] * self.design.row_weights
 
-    @cached_property
-    def variance(self) -> FloatArray:
-        """The variance of each fit, where a row of weight one has variance one."""
-        return self.variance_of(np.ones(self.design.n_rows))
-
     def variance_of(self, variances: FloatArray) -> FloatArray:
         """The variance of each fit, given the variance that each row would have at weight one."""
         largest = max(variances.max(), 1e-300)

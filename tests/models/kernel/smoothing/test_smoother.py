@@ -40,7 +40,9 @@ def test_fits_and_their_variances(name, circular, machinery):
                 fast = Smoother(cells, sharpness(bandwidth, circular), targets)
                 matrix = dense.smoother(x, circular, bandwidth, targets, **options)
                 assert_allclose(fast(y), matrix @ y, **CLOSE)
-                assert_allclose(fast.variance, matrix**2 @ (1 / weights), rtol=1e-9)
+                assert_allclose(
+                    fast.variance_of(np.ones(cells.n_rows)), matrix**2 @ (1 / weights), rtol=1e-9
+                )
             assert_allclose(fast.leverage, np.diag(matrix), **CLOSE)
             assert_allclose(fast.transposed(y), (weights * y) @ matrix / weights, **CLOSE)
 
