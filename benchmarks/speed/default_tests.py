@@ -35,6 +35,12 @@ MODELS = {
     "kernel": (cr.kernel, CURVE, " * g"),
     "kernel density": (cr.kernel, "circ(two_ways) ~ 1", " + g"),
 }
+# On many rows these still refit in the tests of their errors, which takes minutes.
+PENALISED = {
+    "cosinor, mixed": (cr.cosinor, "wave ~ (1 | id) + circ(x)", " * g"),
+    "glm, mixed": (cr.glm, "circ(of_z) ~ (1 | id) + z1", " * g"),
+    "projected_normal, smooth": (cr.projected_normal, "circ(of_x) ~ s(circ(x))", " + g"),
+}
 
 
 def _plot(res: Any) -> None:
@@ -61,7 +67,7 @@ def table(rows: int) -> pd.DataFrame:
     ways = np.where(rng.random(rows) < 0.6, 1 + 2 * np.arctan(0.3 * data.z1), 4)
     data["two_ways"] = (ways + rng.vonmises(0, 8, rows)) % (2 * np.pi)
     data["wave"] = np.cos(data.x) + rng.normal(size=rows)
-    return data.assign(g=pd.Categorical(np.arange(rows) % 2))
+    return data.assign(g=pd.Categorical(np.arange(rows) % 2), id=np.arange(rows) // 10)
 
 
 def _seconds(call: Callable[[Any], Any], model: Callable[[], Any]) -> float | None:
@@ -77,7 +83,7 @@ def _seconds(call: Callable[[Any], Any], model: Callable[[], Any]) -> float | No
 
 def times(name: str, data: pd.DataFrame) -> Iterator[tuple[str, float]]:
     """Each call's seconds in each case. On few rows the better of two runs is taken."""
-    model, formula, groups = MODELS[name]
+    model, formula, groups = (MODELS | PENALISED)[name]
     responses = ["of_x", "of_z", "two_ways", "wave"]
     shuffled = np.random.default_rng(2).permutation(data[responses])
     noise = data.assign(**dict(zip(responses, shuffled.T, strict=True)))
@@ -101,7 +107,7 @@ def targets() -> Iterator[Target]:
     for rows, most in AT_MOST.items():
         data = table(rows)
         (unit,) = best_times(partial(ols, "mobius", data), repeats=9)
-        for name in MODELS:
+        for name in MODELS | (PENALISED if rows < 1000 else {}):
             found = dict(times(name, data))
             slowest = max(found, key=found.__getitem__)
             # Each miss has a row, and otherwise the slowest call stands for the rest.

@@ -91,6 +91,11 @@ class Resampler:
         is_costly = self.is_open and count >= COSTLY_ROWS
         return replace(self, n_resamples=_ENDS[-1], is_open=False) if is_costly else self
 
+    def to_beat(self, pvalue: float) -> "Resampler":
+        """With just enough resamples to draw, if an open run could give no smaller p-value."""
+        is_beaten = self.is_open and pvalue * (1 + _ENOUGH_WITH_NONE) <= 1
+        return replace(self, n_resamples=_ENOUGH_BEYOND - 1) if is_beaten else self
+
     def run(
         self, draw: Draw, floats_each: int, observed: float | None = None, least: int = 0
     ) -> FloatArray:
@@ -105,7 +110,9 @@ class Resampler:
 
         observed = observed if self.is_open else None
         block = int(np.clip(_BLOCK_FLOATS // max(floats_each, 1), 1, _LARGEST_BLOCK))
-        ends = (0, self.n_resamples) if observed is None else _ENDS
+        ends = [0, self.n_resamples]
+        if observed is not None:
+            ends = sorted({min(end, self.n_resamples) for end in _ENDS})
         tasks = (
             delayed(_run_block)(draw, self.seed, start, min(block, end - start))
             for first, end in pairwise(ends)

@@ -184,8 +184,9 @@ def _stretched_likelihood(comparison: Comparison, resampler: Resampler) -> Outco
 
 def _combined_test(comparison: Comparison, resampler: Resampler) -> Outcome:
     """The score finds a weak trend and the ratio a leap, and Bonferroni's bound joins them."""
-    ratio = _by_name(comparison, resampling_method(comparison), resampler)
-    pvalue = min(2 * ratio.pvalue, 2 * distribution_free_pvalue(comparison), 1.0)
+    score = distribution_free_pvalue(comparison)
+    ratio = _by_name(comparison, resampling_method(comparison), resampler.to_beat(score))
+    pvalue = min(2 * ratio.pvalue, 2 * score, 1.0)
     words = f"twice the smaller p-value of the score test and of the {ratio.description}"
     return replace(ratio, pvalue=pvalue, method="combined", description=words)
 

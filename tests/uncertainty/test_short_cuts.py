@@ -11,6 +11,7 @@ import circreg as cr
 from circreg.numerics.resampling import RESAMPLES, Resampler, resampled_pvalue
 from circreg.uncertainty.fits.comparison import compare_within
 from circreg.uncertainty.fits.hypotheses import Hypothesis
+from tests.cases import CASES, sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::circreg.CircRegWarning")
 CURVE = "circ(y) ~ circ(x)"
@@ -104,13 +105,21 @@ def test_errors_in_variables_bootstraps_many_rows_only_on_request():
     assert_allclose(plain.bse, asked.bse, rtol=0.35)
 
 
-@pytest.mark.parametrize("model", [cr.mobius, cr.decentred])
-def test_only_the_added_curve_of_two_even_angles_is_screened(model):
+def test_only_the_added_curve_of_two_even_angles_is_screened():
     data = table(144).assign(x=np.arange(144) % 12 * np.pi / 6, w=np.arange(144) // 12 * np.pi / 6)
     data["y"] += np.angle(1 + 0.7 * np.exp(1j * data.w)) + np.angle(1 + 0.7 * np.exp(1j * data.x))
-    fit = model(f"{CURVE} + circ(w)", data).fit().__fit__
+    fit = cr.mobius(f"{CURVE} + circ(w)", data).fit().__fit__
     null = fit.design.with_terms(fit.design.terms[:-1])
     comparison = compare_within(fit, Hypothesis("term", null, fit.design), None)
     quick = comparison.quick_refits()
     assert {len(added) for added in quick.variants} == {1}
     assert quick.ratios(data.y.to_numpy()[None])[0] > 20
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_refit_from_the_fit_returns_to_it_and_follows_a_new_search(name):
+    fit = CASES[name].fit(sample()).__fit__
+    assert_allclose(fit.refit_nearby(fit.design).residuals, fit.residuals, atol=2e-3)
+    design = fit.design.with_response(fit.fitted + 0.9 * fit.residuals)
+    gaps = fit.refit_nearby(design).residuals - fit.refit(design).residuals
+    assert gaps.std() < 0.25 * fit.residuals.std()

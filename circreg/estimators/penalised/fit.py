@@ -343,6 +343,16 @@ class PenalisedFit(ParametricFit):
         reml = self.estimate.reml if is_normal and self.design.is_penalised else None
         return self.estimator.on(design).estimate(covariance, reml)
 
+    def refit_nearby(self, design: Design) -> "PenalisedFit":
+        """The fit from this one, with its variance ratios and smoothing parameters held."""
+        estimator, covariance = (
+            self.estimator.on(design),
+            self.covariance.for_refit(design, self.design),
+        )
+        with np.errstate(all="ignore"):
+            solution = self.solution.nearby(problem_of(estimator, self.smooths, self.chart))
+        return PenalisedFit(estimator, covariance, self.smooths, solution, self.chart)
+
     def prediction_notes(self, rows: Design) -> list[Note]:
         """The model's own warnings about some new rows."""
         plain = self.estimator.plain

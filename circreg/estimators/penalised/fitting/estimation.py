@@ -10,7 +10,7 @@ from circreg.distributions.rows import NormalRows
 from circreg.estimators.penalised.fitting.arrow import Arrow
 from circreg.estimators.penalised.fitting.criteria import Laplace, Quadratic, integrated
 from circreg.estimators.penalised.fitting.design import ModelMatrix, TaylorExpansion
-from circreg.estimators.penalised.fitting.optimise import Point
+from circreg.estimators.penalised.fitting.optimise import Point, minimise
 from circreg.estimators.penalised.fitting.penalties import Penalties
 from circreg.estimators.penalised.fitting.rotation import (
     RotationLikelihood,
@@ -108,7 +108,10 @@ def estimate_normal(design: ModelMatrix, model: Quadratic, reml: bool) -> Estima
     point, converged = search_quadratic(model)
     if point.state and point.state.scale * design.nobs < 1e-12 * model.deviance:
         raise CircRegError("The model fits the response exactly, so no variance is left.")
-    estimate = _packed(design, model, point, converged, reml)
+    return _with_weights(design, _packed(design, model, point, converged, reml))
+
+
+def _with_weights(design: ModelMatrix, estimate: Estimate) -> Estimate:
     weights = getattr(design.likelihood, "weights", None)
     if weights is None:
         return estimate
@@ -226,3 +229,23 @@ def _estimate(
         reml=False,
         converged=bool(converged),
     )
+
+
+def estimate_nearby(design: ModelMatrix, near: Estimate, coefficients: FloatArray) -> Estimate:
+    """The estimate from the inner ``coefficients`` of one on other responses, at its penalties."""
+    start, model = StartingValues(coefficients, near.windings), None
+    if near.rotation_kappa is not None:
+        return _rotated(design, start)
+    if isinstance(design.likelihood, NormalRows):
+        model = normal_model(design, near.reml)
+    penalties = model.penalties if model else _penalties(design, at := _expanded(design, start))
+    x = penalties.lower = penalties.upper = penalties.restore(
+        near.penalties, near.scale, near.serial
+    )
+    if model is not None:
+        return _with_weights(design, _packed(design, model, model(x), True, near.reml))
+    criterion = Laplace(design, penalties, at, near.reml)
+    found = minimise(
+        criterion, criterion(criterion.variables(x)), criterion.box, 1e-4, criterion.curvature
+    )
+    return replace(_packed(design, criterion, *found, near.reml), windings=near.windings)

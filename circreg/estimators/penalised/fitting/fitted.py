@@ -14,6 +14,7 @@ from circreg.distributions.rows import NormalRows
 from circreg.estimators.penalised.fitting.design import ModelMatrix
 from circreg.estimators.penalised.fitting.estimation import (
     estimate_general,
+    estimate_nearby,
     estimate_normal,
     normal_model,
 )
@@ -84,6 +85,13 @@ class Solution:
         design = self.state.design
         curve = [i for i, term in enumerate(design.terms) if not isinstance(term, Random)]
         return block_diag(np.zeros((0, 0)), *(design.full_mixing(index) for index in curve))
+
+    def nearby(self, problem: Problem) -> "Solution":
+        """That of the same terms on other responses, from this one and at its penalties."""
+        design = ModelMatrix(problem)
+        result = Solution(problem, estimate_nearby(design, self.estimate, self.state.coefficients))
+        result.state = State(design, result.estimate)
+        return result
 
     @property
     def params(self) -> FloatArray:
