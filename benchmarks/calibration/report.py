@@ -106,6 +106,16 @@ def _clean(cells: pd.DataFrame) -> str:
     )
 
 
+def _overlap(cells: pd.DataFrame) -> str:
+    own = cells[(cells.check == POOLED) & (cells.factor == "all")].set_index("kind")
+    level, coverage = (f"{own.rate[k]:.1f}% ± {own.se[k]:.1f}" for k in ("level", "coverage"))
+    return (
+        f"In {own.simulated.iloc[0]:,} pairs of species with overlaps from 0.2 to 0.95 and 25 to "
+        f"400 records, the interval of `cr.overlap` covers {coverage}, and its test's level is "
+        f"{level}. That leaves out the {own.flagged['coverage']:.0f}% with a caution or warning."
+    )
+
+
 def headline(cells: pd.DataFrame) -> str:
     """The figures over all scenarios, each of which counts by its data sets."""
     pooled, parts = cells[(cells.check == POOLED) & (cells.factor == "all")], []
@@ -128,6 +138,8 @@ def table(cells: pd.DataFrame) -> str:
         parts.append(_series(series))
     if len(clean := cells[cells.kind == "cautioned"]):
         parts.append(_clean(clean))
+    if len(overlap := cells[cells.scenario == "overlap"]):
+        parts.append(_overlap(overlap))
     crashed = len(crashes(cells))
     note = f" {crashed} data sets ended in an unexpected error." * bool(crashed)
     return "\n\n".join([*parts, f"The seed is `{cells.seed.iloc[0]}`.{note}"])

@@ -188,6 +188,7 @@ def _combined_test(comparison: Comparison, resampler: Resampler) -> Outcome:
     ratio = _by_name(comparison, resampling_method(comparison), resampler.to_beat(score))
     pvalue = min(2 * ratio.pvalue, 2 * score, 1.0)
     words = f"twice the smaller p-value of the score test and of the {ratio.description}"
+    words += "; the score test's is the smaller" if score < ratio.pvalue else ""
     return replace(ratio, pvalue=pvalue, method="combined", description=words)
 
 

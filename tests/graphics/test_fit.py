@@ -23,8 +23,8 @@ def winding(n=200, seed=0):
     return data, cr.trig("circ(wind, 'compass') ~ circ(hour, 'hours')", data).fit()
 
 
-# A mixture draws a curve for each component, which its own tests check.
-@pytest.mark.parametrize("name", [name for name in CASES if name != "mixture"])
+# A mixture draws a curve for each component, and densities have none. Their own tests check them.
+@pytest.mark.parametrize("name", [n for n in CASES if n not in ("mixture", "kernel_densities")])
 def test_every_model_draws_its_predictions_and_partial_residuals(name):
     data = sample()
     res = CASES[name].fit(data)

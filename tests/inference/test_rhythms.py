@@ -26,9 +26,7 @@ def assert_as_separate(table, formula, data, column, alpha=0.05):
     assert list(found) == list(expected)
     np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9)
     if found.index.nlevels > 1:
-        assert found.index.droplevel(0).tolist() == [
-            label[0] if len(label) == 1 else label for label in expected.index
-        ]
+        assert found.index.droplevel(0).tolist() == expected.index.tolist()
 
 
 @pytest.mark.parametrize("missing", [0, 0.15])

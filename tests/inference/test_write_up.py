@@ -74,6 +74,8 @@ def test_its_numbers_are_the_fits(name):
         for quantity in ("mesor", "amplitude", "acrophase"):
             cells = table(paper, "Rhythm")[f"{quantity.capitalize()} (95% CI)"]
             check_column(cells, res.rhythm(), None, f"{quantity}_", quantity)
+    elif name == "kernel_densities":
+        check_column(table(paper, "Overlap")["Estimate (95% CI)"], cr.overlap(res, **FEW))
     elif CASES[name].model not in ("consensus", "mixture"):
         caption = next(caption for caption in paper.tables if caption.startswith("Fitted"))
         fitted = paper.tables[caption]

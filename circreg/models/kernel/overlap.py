@@ -112,13 +112,17 @@ def permutation_test(
 ) -> Outcome:
     """The test that some samples have one density. For two, it rejects a small overlap."""
     kappa = common_kappa(samples) if kappa is None else kappa
-    angles = np.concatenate([sample.angles for sample in samples])
+    # In the order of the rows, so that a seed gives the same draws whichever group is first.
+    order = np.argsort(np.concatenate([sample.rows for sample in samples]))
+    angles = np.concatenate([sample.angles for sample in samples])[order]
     grid = even_grid(0.0, kappa, 64)
     kernel = np.exp(kappa * (np.cos(grid) - 1))
+    # The cells start at the pooled mean, so neither zero nor the rows' order moves them.
+    origin = np.angle(np.exp(1j * angles).sum())
     draw = _Relabelling(
-        np.rint((angles - angles[0]) / grid[1]).astype(int) % len(grid),
-        np.concatenate([sample.weights for sample in samples]),
-        np.repeat(np.arange(len(samples)), [len(sample.rows) for sample in samples]),
+        np.rint((angles - origin) / grid[1]).astype(int) % len(grid),
+        np.concatenate([sample.weights for sample in samples])[order],
+        np.repeat(np.arange(len(samples)), [len(sample.rows) for sample in samples])[order],
         np.fft.rfft(kernel / kernel.sum()).real,
     )
     statistic = draw.distances(draw.codes[None])[0]
