@@ -12,6 +12,7 @@ as its own cluster, CR2 is HC2. Nothing here is as large as the square of a clus
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -187,7 +188,7 @@ class Sandwich:
                 weights = adjusted.reshape(-1, width) @ directions
                 weights = weights.reshape(count, len(basis), -1, size).swapaxes(2, 3)
                 factor = weights @ basis
-                yield weights @ weights.swapaxes(2, 3) - factor @ factor.swapaxes(2, 3), factor
+                yield weights @ (weights.swapaxes(2, 3) - basis @ factor.swapaxes(2, 3)), factor
 
     def _total_variance(self, directions: FloatArray) -> FloatArray:
         """The summed variances of the sandwich's entries, from every pair of clusters' scores."""
@@ -196,6 +197,8 @@ class Sandwich:
         # That subtracts each cluster's pair with itself, which would lose the digits of a large
         # factor, so those are paired one by one, as are all when the clusters are few.
         few = len(self.scores) <= size * width
+        if few and all(block.basis.shape[1] < size for block in self.blocks):
+            return self._total_variance_by_rows(directions)
         total, large = np.zeros(count), []
         products = np.zeros(1)
         for own, factor in self._pieces(directions):
@@ -219,6 +222,28 @@ class Sandwich:
             np.reshape(p, shape) for p in (products, products + 2 * flat.swapaxes(1, 2) @ flat)
         )
         return total + (small * (both + both.swapaxes(1, 3))).sum(axis=(1, 2, 3, 4))
+
+    def _total_variance_by_rows(self, directions: FloatArray) -> FloatArray:
+        """The same from products of the clusters' rows, where they are fewer than the combinations.
+
+        Two scores have the covariance W₁(I − H)₁₂W₂', whose traces are those of (I − H)₁₂W₂'W₁.
+        """
+        count, width, _ = directions.shape
+        total = np.zeros(count)
+        bases = [block.basis.reshape(-1, width) for block in self.blocks]
+        weights = [block[1].reshape(-1, width) @ directions for block in self.blocks]
+        for a, b in product(range(len(bases)), repeat=2):
+            left, (clusters, right, _) = self.blocks[a].basis.shape[1], self.blocks[b].basis.shape
+            step = left * max(_BLOCK_FLOATS // (count * left**2 * len(bases[b])), 1)
+            for first in range(0, len(bases[a]), step):
+                hat = bases[a][first : first + step] @ bases[b].T
+                if a == b:
+                    hat -= np.eye(*hat.shape, k=first)
+                gram = weights[a][:, first : first + step] @ weights[b].swapaxes(1, 2)
+                shape = (len(hat) // left, left, clusters, right)
+                pairs = np.einsum("imjn,sikjn->sijmk", hat.reshape(shape), gram.reshape(-1, *shape))
+                total += _pair_variance(pairs).sum(axis=(1, 2))
+        return total
 
 
 def _pair_variance(covariance: FloatArray) -> FloatArray:

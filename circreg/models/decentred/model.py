@@ -127,6 +127,13 @@ class RivestComparison(LikelihoodComparison):
         simple = constant and hypothesis.kind in ("no_effect", "rotation")
         return fit.covariance.is_classical or simple
 
+    @property
+    def drops_leaping_curve(self) -> bool:
+        """Whether the null has no curve, so that a spike alone can raise the ratio."""
+        null, full = self.hypothesis.null, self.hypothesis.full
+        is_dropped = bool(full.covariates("circular")) and not null.covariates("circular")
+        return is_dropped and self.is_regular and not self.is_rotation
+
     def published(self, score: bool) -> tuple[float, int, str]:
         """The score over its own dispersion, or the gain in the squared mean cosine."""
         if score:
@@ -250,7 +257,13 @@ class DecentredEstimator(CurveEstimator):
         return self.turn_and_spread()
 
     def is_regular(self, null: LikelihoodFit, rotation: bool) -> bool:
-        """Near r = ∞ the curve is regular in (cos α, sin α) / r, unlike Möbius's near r = 1."""
+        """Near r = ∞ the curve is regular in (cos α, sin α) / r, unlike Möbius's near r = 1.
+
+        But where each group gets a curve and the null's may be flat, some curve is apt to spike.
+        """
+        by_group = any(len(groups.labels) > 1 for _, groups in self.shapes.curves)
+        if by_group and not rotation and self.adds_shapes(null):
+            return bool(null.design.covariates("circular")) and self.has_shape(null)
         return self.has_direction(null)
 
 
