@@ -145,3 +145,21 @@ def test_a_weighted_fit_has_one_pvalue_for_no_effect():
 def test_a_slope_says_that_its_interval_is_too_short():
     notes = cr.decentred(PLAIN, DATA).fit().marginal_effects({"x": [1.0]}).attrs["notes"]
     assert [note.severity for note in notes if "too short" in note] == [1]
+
+
+
+
+def test_a_curve_for_each_group_is_resampled_only_where_the_shared_one_may_be_flat():
+    noise = DATA.assign(y=np.random.default_rng(0).vonmises(3, 8, len(DATA)))
+    for data, is_resampled in ((noise, True), (DATA, False)):
+        res = cr.decentred(f"{PLAIN} * g", data).fit()
+        assert (cr.ParallelismTest(res, "g", rng=0).method == "combined") == is_resampled
+
+
+def test_a_borderline_pvalue_of_no_effect_has_a_caution_that_the_bootstrap_lacks():
+    errors = np.random.default_rng(0).vonmises(3, 8, len(DATA))
+    responses = errors + np.outer(np.arange(9) / 30, np.sin(DATA.x))
+    fits = (cr.decentred(PLAIN, DATA.assign(y=y)).fit() for y in responses)
+    res = next(res for res in fits if 0.001 < cr.NoEffectTest(res).pvalue < 0.05)
+    assert "by a spike" in str(cr.NoEffectTest(res))
+    assert "by a spike" not in str(cr.NoEffectTest(res, "bootstrap", n_resamples=19, rng=0))

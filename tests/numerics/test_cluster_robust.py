@@ -60,6 +60,15 @@ def test_cr2_and_its_degrees_of_freedom_match_the_definition(spread, count, extr
         assert ours.moments(contrasts[None]).df[0] == pytest.approx(df, rel=1e-6)
 
 
+def test_more_combinations_than_a_cluster_has_rows():
+    rng = np.random.default_rng(0)
+    clusters = np.repeat(np.arange(24), np.resize([1, 2, 3], 24))
+    x, y, variances = rng.normal(size=(48, 7)), rng.normal(size=48), rng.uniform(1, 3, 48)
+    sets = np.array([np.eye(7)[:5], np.eye(7)[2:]])
+    expected = [dense(x, y, variances, clusters, contrasts)[1] for contrasts in sets]
+    assert_allclose(sandwich(x, y, variances, clusters).moments(sets).df, expected, rtol=1e-6)
+
+
 def test_memory_is_linear_in_the_rows_of_a_large_cluster():
     rng, n = np.random.default_rng(0), 30_000
     x = np.c_[np.ones(n), rng.normal(size=n)]
