@@ -17,15 +17,14 @@ def penalised_targets() -> Iterator[Target]:
     """The tests of the errors on many rows, from the cost of four more resamples."""
     data = table(100_000)
     (unit,) = best_times(partial(ols, "mobius", data), repeats=9)
-    for name in ("glm, mixed", "projected_normal, smooth"):
-        model, formula, _ = PENALISED[name]
-        res = model(formula, data).fit()
-        for test in (partial(cr.OutlierTest, alpha=0.5), partial(cr.GoodnessOfFitTest)):
-            runs = (partial(test, res, n_resamples=n, rng=0, progress=False) for n in (2, 6))
-            few, more = best_times(*runs, repeats=2)
-            title = f"{name} on 100,000 rows, {test.func.__name__}: one resample over one OLS"
-            each = (more - few) / 4
-            yield Target(title, each / unit, detail=f"{each:.2f} s and {1000 * unit:.0f} ms")
+    model, formula, _ = PENALISED["glm, mixed"]
+    res = model(formula, data).fit()
+    for test in (partial(cr.OutlierTest, alpha=0.5), partial(cr.GoodnessOfFitTest)):
+        runs = (partial(test, res, n_resamples=n, rng=0, progress=False) for n in (2, 6))
+        few, more = best_times(*runs, repeats=2)
+        title = f"glm, mixed on 100,000 rows, {test.func.__name__}: one resample over one OLS"
+        each = (more - few) / 4
+        yield Target(title, each / unit, detail=f"{each:.2f} s and {1000 * unit:.0f} ms")
 
 
 def targets() -> Iterator[Target]:

@@ -147,8 +147,6 @@ def test_a_slope_says_that_its_interval_is_too_short():
     assert [note.severity for note in notes if "too short" in note] == [1]
 
 
-
-
 def test_a_curve_for_each_group_is_resampled_only_where_the_shared_one_may_be_flat():
     noise = DATA.assign(y=np.random.default_rng(0).vonmises(3, 8, len(DATA)))
     for data, is_resampled in ((noise, True), (DATA, False)):
