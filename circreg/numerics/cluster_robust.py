@@ -238,7 +238,7 @@ class Sandwich:
             for first in range(0, len(bases[a]), step):
                 hat = bases[a][first : first + step] @ bases[b].T
                 if a == b:
-                    hat -= np.eye(*hat.shape, k=first)
+                    hat -= np.eye(len(hat), hat.shape[1], first)
                 gram = weights[a][:, first : first + step] @ weights[b].swapaxes(1, 2)
                 shape = (len(hat) // left, left, clusters, right)
                 pairs = np.einsum("imjn,sikjn->sijmk", hat.reshape(shape), gram.reshape(-1, *shape))
