@@ -90,7 +90,9 @@ def test_statsmodels_names_with_an_exposure(option):
     assert_allclose(
         [ours.margeff, ours.margeff_se], [expected.margeff, expected.margeff_se], rtol=1e-5
     )
-    glm = sm.GLM(data.k, sm.add_constant(data.z), sm.families.Poisson(), **{option: data.known})
+    # The oldest statsmodels fails on a Series here.
+    known = {option: data.known.to_numpy()}
+    glm = sm.GLM(data.k, sm.add_constant(data.z), sm.families.Poisson(), **known)
     assert_allclose(model.fit("HC0").bse, glm.fit(cov_type="HC0").bse, rtol=1e-5)
     assert_allclose(model.fit("HC1").bse, model.fit("HC0").bse * np.sqrt(60 / 58))
 
